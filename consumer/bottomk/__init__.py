@@ -1,0 +1,26 @@
+"""Distinct counts and set overlaps with error intervals."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .errors import BottomkError
+
+if TYPE_CHECKING:
+    from .sketch.intervals import Estimate
+    from .sketch.overlap import Overlap, overlap
+    from .sketch.sketch import Sketch
+
+__all__ = ["BottomkError", "Estimate", "Overlap", "Sketch", "overlap"]
+
+# Loaded on first use: importing numba would make `bottomk --help` slow.
+_HOMES = {"Estimate": "intervals", "Overlap": "overlap", "Sketch": "sketch", "overlap": "overlap"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bottomk' has no attribute {name!r}")
+    return getattr(import_module(f".sketch.{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

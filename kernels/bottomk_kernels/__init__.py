@@ -1,0 +1,1 @@
+"""Numba kernels for bottomk: arrays in, arrays out. Not a public interface."""

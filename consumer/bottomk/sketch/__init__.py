@@ -1,0 +1,1 @@
+"""Sketches: hashing, sizing, intervals, overlaps and the byte format. No Kafka."""

@@ -1,0 +1,59 @@
+"""The random tables that a seed stands for. Stored hashes depend on every detail here."""
+
+import hashlib
+import operator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bottomk_kernels import tabulation as layout
+from bottomk_kernels.jit import Words, aligned_words, frozen
+from bottomk_kernels.text import PRIME
+
+from ..errors import ConfigError
+
+FINGERPRINT_BYTES = 8
+_SEED_BYTES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Hasher:
+    tables: Words
+    fingerprint: bytes
+
+
+def hasher_for(seed: int) -> Hasher:
+    if not 0 <= operator.index(seed) < 256**_SEED_BYTES:
+        raise ConfigError("the seed must be an integer from 0 to 2^256 - 1")
+    return _derive(operator.index(seed))
+
+
+def _stream(seed: int, purpose: str, size: int) -> bytes:
+    message = f"bottomk/1/{purpose}/".encode() + seed.to_bytes(_SEED_BYTES, "little")
+    return hashlib.shake_256(message).digest(size)
+
+
+def _permutation(seed: int) -> Words:
+    # Ranking 256 random 128-bit tags is a uniform shuffle unless two tie (under 2^-112).
+    tags = np.frombuffer(_stream(seed, "permutation", 256 * 16), ">u8").reshape(256, 2)
+    return np.lexsort((tags[:, 1], tags[:, 0])).astype(np.uint64)
+
+
+@lru_cache(maxsize=16)
+def _derive(seed: int) -> Hasher:
+    characters = np.frombuffer(_stream(seed, "tables", 8 * layout.PERMUTATION), "<u8")
+    multiplier, point, text_mask, tuple_mask = np.frombuffer(
+        _stream(seed, "constants", 32), "<u8"
+    ).tolist()
+    permutation = _permutation(seed)
+    top_bytes = np.concatenate([characters >> 56, permutation]).astype(np.uint8)
+
+    tables = aligned_words(layout.TABLE_WORDS)
+    tables[: layout.PERMUTATION] = characters
+    tables[layout.PERMUTATION : layout.TOP_BYTES] = (
+        permutation ^ np.arange(256, dtype=np.uint64)
+    ) << 56
+    tables[layout.TOP_BYTES : layout.MULTIPLIER] = top_bytes.view(np.uint64)
+    tables[layout.MULTIPLIER :] = [multiplier | 1, (point >> 3) % PRIME, text_mask, tuple_mask]
+    return Hasher(frozen(tables), _stream(seed, "fingerprint", FINGERPRINT_BYTES))

@@ -1,0 +1,36 @@
+"""The two kinds of sketch, and what either one holds."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
+
+from bottomk_kernels.jit import Words
+
+from ..errors import ConfigError, did_you_mean
+
+Kind = Literal["bottom-k", "threshold"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+MIN_K, MAX_K = 2, 2**26
+NO_LIMIT = 2**64 - 1
+
+
+@dataclass(frozen=True)
+class Shape:
+    kind: Kind
+    k: int
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise ConfigError(f"no sketch kind {self.kind!r}; {did_you_mean(self.kind, KINDS)}")
+        if not MIN_K <= self.k <= MAX_K:
+            raise ConfigError(f"k must be from {MIN_K} to {MAX_K:,}, not {self.k:,}")
+
+
+class Sample(NamedTuple):
+    """Every hash of a set that is at most `limit`, ascending.
+
+    The limit is NO_LIMIT while the sketch holds the whole set. After that it is h(k) for a
+    bottom-k sketch, and 2^(64-b) - 1 for a threshold sketch.
+    """
+
+    hashes: Words
+    limit: int

@@ -1,0 +1,56 @@
+"""How large a sketch must be for an error of at most epsilon with probability 1 - delta."""
+
+import math
+import operator
+from bisect import bisect_left
+from functools import lru_cache
+
+from scipy import special
+
+from ..errors import ConfigError
+from .shape import MAX_K, MIN_K, Kind, Shape
+
+DEFAULT_EPSILON = DEFAULT_DELTA = 0.01
+
+
+def check_fraction(name: str, value: float) -> float:
+    if not 0 < value < 1:
+        raise ConfigError(f"{name} must lie between 0 and 1 (0.01 is 1%), not {value}")
+    return value
+
+
+def choose_shape(kind: Kind, epsilon: float | None, delta: float, k: int | None) -> Shape:
+    check_fraction("delta", delta)
+    if k is None:
+        k = least_k(kind, DEFAULT_EPSILON if epsilon is None else epsilon, delta)
+    elif epsilon is not None:
+        raise ConfigError("give epsilon or k, not both: each decides the other")
+    return Shape(kind, operator.index(k))
+
+
+def miss_probability(kind: Kind, k: int, epsilon: float) -> float:
+    """The chance of a relative error above epsilon, for a fully random hash and a large set."""
+    # n * h(k) is Gamma(k), and the estimate is (k - 1) / h(k).
+    too_high = special.gammainc(k, (k - 1) / (1 + epsilon))
+    too_low = special.gammaincc(k, (k - 1) / (1 - epsilon))
+    return float(too_high + too_low)
+
+
+@lru_cache(maxsize=64)
+def least_k(kind: Kind, epsilon: float, delta: float) -> int:
+    check_fraction("epsilon", epsilon)
+    sizes = range(MIN_K, MAX_K + 1)
+    at = bisect_left(sizes, True, key=lambda k: miss_probability(kind, k, epsilon) <= delta)
+    if at == len(sizes):
+        raise ConfigError(f"epsilon {epsilon} and delta {delta} need k above {MAX_K:,}; raise one")
+    return sizes[at]
+
+
+def chernoff_k(epsilon: float, delta: float) -> int:
+    """The paper's size for one sketch."""
+    return math.ceil(6 * math.log(2 / delta) / epsilon**2)
+
+
+def repetition_sizes(epsilon: float, delta: float) -> tuple[int, int]:
+    """The paper's number of repetitions with a strongly universal hash, and the k of each."""
+    return math.ceil(12 * math.log(1 / delta)), math.ceil(8 / epsilon**2)

@@ -1,0 +1,92 @@
+"""From keys to buffers: a pipeline of filters over blocks that stay in the first-level cache.
+
+    top-byte filter (vector path) -> cache of recent keys -> full hash -> buffer
+
+The first two only drop keys that cannot change the buffer, so each runs only where it pays.
+"""
+
+import numpy as np
+
+from .buffers import insert
+from .intrinsics import among_four, prefetch
+from .jit import Ints, Rows, Words, inline, kernel
+from .tabulation import MULTIPLIER, hash_under
+from .top_byte import WIDTH, keep_candidates
+
+BLOCK = 2048
+# Above this limit the top byte rejects too few keys to pay for itself.
+_FILTER_LIMIT = np.uint64(0xA0 << 56)
+_CACHE_BITS, _CACHE_WAYS = 14, 4
+CACHE_WORDS = _CACHE_WAYS << _CACHE_BITS
+# Clearing and warming the cache is worth it only on a long run.
+CACHE_MIN_RUN = 1 << 18
+_TRIAL_KEYS, _REST_KEYS = 1 << 16, 1 << 21
+
+
+@inline
+def _cache_line(key: np.uint64, multiplier: np.uint64) -> np.int64:
+    return np.int64((key * multiplier) >> np.uint64(64 - _CACHE_BITS)) * _CACHE_WAYS
+
+
+@kernel
+def _drop_recent(cache: Words, multiplier: np.uint64, keys: Words, out: Words) -> int:
+    """Copy to `out` the keys that the cache lacks, then cache them. `out` may be `keys`."""
+    kept = 0
+    for at in range(keys.size):
+        prefetch(keys, at + 256)
+        key = keys[at]
+        out[np.uint64(kept)] = key
+        kept += int(not among_four(cache, _cache_line(key, multiplier), key))
+    for at in range(kept):
+        line = np.uint64(_cache_line(out[at], multiplier))
+        for way in range(_CACHE_WAYS - 1, 0, -1):
+            cache[line + np.uint64(way)] = cache[line + np.uint64(way - 1)]
+        cache[line] = out[at]
+    return kept
+
+
+@kernel
+def add_keys(
+    arena: Words,
+    buffers: Rows,
+    pools: Rows,
+    log: Words,
+    indexes: Ints,
+    ends: Ints,
+    keys: Words,
+    start: int,
+    tables: Words,
+    block: Words,
+    cache: Words,
+    vector: bool,
+) -> int:
+    """Like `add_hashes`, for keys. `block` and `cache` are work space."""
+    multiplier = tables[MULTIPLIER]
+    for run in range(indexes.size):
+        index, end = indexes[run], ends[run]
+        caching = end - start >= CACHE_MIN_RUN
+        if caching:
+            # An empty line holds a key that belongs in another: 0 belongs in the first line,
+            # and 2^63 times an odd number does not.
+            cache[:] = 0
+            cache[:_CACHE_WAYS] = np.uint64(1 << 63)
+        tried = missed = resting = 0
+        while start < end:
+            stop = min(start + BLOCK, end)
+            limit, left = buffers[index].limit, keys[start:stop]
+            if vector and limit < _FILTER_LIMIT and left.size >= WIDTH:
+                left = block[: keep_candidates(tables, left, limit, block)]
+            if resting > 0:
+                resting -= left.size
+            elif caching:
+                tried += left.size
+                left = block[: _drop_recent(cache, multiplier, left, block)]
+                missed += left.size
+                if tried >= _TRIAL_KEYS:
+                    resting = _REST_KEYS if 2 * missed > tried else 0
+                    tried = missed = 0
+            hashes = block[: hash_under(tables, left, limit, block)]
+            if not insert(arena, buffers, pools[0], index, hashes, log):
+                return start
+            start = stop
+    return start

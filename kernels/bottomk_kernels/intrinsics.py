@@ -1,0 +1,118 @@
+"""Machine operations that numba has no spelling for. Each works on every CPU."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+
+I8, I32, I64, I128 = (ir.IntType(bits) for bits in (8, 32, 64, 128))
+
+
+def intrinsic(definition: Any) -> Any:
+    return _intrinsic(definition)
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: int) -> Any:
+    """The address of array[index], from which `span` elements will be read."""
+    view = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck and span:
+        for edge in (index, builder.add(index, I64(span - 1))):
+            cgutils.do_boundscheck(context, builder, edge, view.nitems)
+    return builder.gep(view.data, [index])
+
+
+def load(builder: Any, pointer: Any, kind: Any) -> Any:
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
+
+
+def splat(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector, None), value, I32(0))
+    lanes = ir.Constant(ir.VectorType(I32, vector.count), None)
+    return builder.shuffle_vector(first, first, lanes)
+
+
+def lane_bits(builder: Any, lanes: Any) -> Any:
+    return builder.zext(builder.bitcast(lanes, ir.IntType(lanes.type.count)), I64)
+
+
+@intrinsic
+def load_word(_typing: Any, data: Any, _at: Any) -> Any:
+    """The little-endian word at data[at : at + 8]."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return load(builder, address(context, builder, data, args[0], args[1], 8), I64)
+
+    return types.uint64(data, types.int64), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
+    """Start fetching array[index]. An index past the end is harmless."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        pointer = address(context, builder, array, args[0], args[1], 0)
+        kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(pointer, I8.as_pointer()), I32(0), I32(3), I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
+@intrinsic
+def multiply_wide(_typing: Any, _a: Any, _b: Any) -> Any:
+    """The high and the low word of a * b."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        product = builder.mul(builder.zext(args[0], I128), builder.zext(args[1], I128))
+        halves = [builder.trunc(builder.lshr(product, I128(64)), I64), builder.trunc(product, I64)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
+
+
+@intrinsic
+def trailing_zeros(_typing: Any, _word: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def bit_length(_typing: Any, _word: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.sub(I64(64), builder.ctlz(args[0], ir.IntType(1)(0)))
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def among_four(_typing: Any, words: Any, _at: Any, _word: Any) -> Any:
+    """Whether `word` is in words[at : at + 4]."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(I64, 4)
+        held = load(builder, address(context, builder, words, args[0], args[1], 4), vector)
+        equal = builder.icmp_unsigned("==", held, splat(builder, args[2], vector))
+        return builder.icmp_unsigned("!=", lane_bits(builder, equal), I64(0))
+
+    return types.boolean(words, types.int64, types.uint64), generate
+
+
+@intrinsic
+def string_stops(_typing: Any, data: Any, _at: Any) -> Any:
+    """Bit i is set where data[at + i], of 32, is a quote, a backslash, a control or not ASCII."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(I8, 32)
+        text = load(builder, address(context, builder, data, args[0], args[1], 32), vector)
+        stops = builder.icmp_signed("<", text, ir.Constant(vector, [32] * 32))
+        for byte in b'"\\':
+            equal = builder.icmp_signed("==", text, ir.Constant(vector, [byte] * 32))
+            stops = builder.or_(stops, equal)
+        return lane_bits(builder, stops)
+
+    return types.uint64(data, types.int64), generate

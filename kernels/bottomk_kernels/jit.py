@@ -1,0 +1,69 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Bytes = NDArray[np.uint8]
+Words = NDArray[np.uint64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+# A structured array. Numba reads its fields as attributes, which numpy's types cannot say.
+Rows = Any
+
+
+def _source_stamp() -> bytes:
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+_SOURCE_STAMP = _source_stamp()
+
+
+def _compile(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    # With no writable cache directory numba raises; such an install compiles at every start.
+    with suppress(RuntimeError):
+        dispatcher.enable_caching()
+        # Numba watches only the function's own file, and would miss a change in a callee's.
+        dispatcher._cache._cache_file._source_stamp = _SOURCE_STAMP
+    return cast(F, dispatcher)
+
+
+def kernel(function: F) -> F:
+    """A kernel that allocates nothing, so it can do without atomic reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def allocating_kernel(function: F) -> F:
+    return _compile(function, _nrt=True)
+
+
+def inline(function: F) -> F:
+    """A step that only kernels call, folded into each caller."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(F, numba.njit(forceinline=True, _nrt=False, **options)(function))
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only view. Numba would compile a kernel twice for read-only and writable input."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def aligned_words(size: int) -> Words:
+    """Uninitialised words that start on a cache line, so that no vector load spans two."""
+    words = np.empty(size + 7, np.uint64)
+    skip = -words.ctypes.data % 64 // 8
+    return words[skip : skip + size]

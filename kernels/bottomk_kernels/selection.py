@@ -1,0 +1,42 @@
+"""Selection in linear time on any input."""
+
+import numpy as np
+
+from .intrinsics import bit_length
+from .jit import Words, allocating_kernel
+
+_BITS = 8
+
+
+@allocating_kernel
+def select(values: Words, rank: int) -> np.uint64:
+    """The value that sorting would put at index `rank`.
+
+    Each round keeps one of 256 equal slices of the values' range, so there are at most eight
+    rounds, whatever the order and however many values are equal.
+    """
+    candidates = np.empty(values.size, np.uint64)
+    counts = np.empty(1 << _BITS, np.int64)
+    size = values.size
+    for at in range(size):
+        candidates[at] = values[at]
+    while True:
+        low = high = candidates[0]
+        for at in range(size):
+            low, high = min(low, candidates[at]), max(high, candidates[at])
+        if low == high:
+            return np.uint64(low)
+        shift = np.uint64(max(bit_length(high - low) - _BITS, 0))
+        counts[:] = 0
+        for at in range(size):
+            counts[(candidates[at] - low) >> shift] += 1
+        chosen = 0
+        while rank >= counts[chosen]:
+            rank -= counts[chosen]
+            chosen += 1
+        kept = 0
+        for at in range(size):
+            value = candidates[at]
+            candidates[np.uint64(kept)] = value
+            kept += int((value - low) >> shift == np.uint64(chosen))
+        size = kept
