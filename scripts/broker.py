@@ -38,8 +38,8 @@ _PROPERTIES = {
     "process.roles": "broker,controller",
     "node.id": "1",
     "controller.listener.names": "CONTROLLER",
-    "inter.broker.listener.name": "PLAINTEXT",
-    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+    "inter.broker.listener.name": "MAIN",
+    "listener.security.protocol.map": "MAIN:PLAINTEXT,CONTROLLER:PLAINTEXT",
     "auto.create.topics.enable": "false",
     "offsets.topic.num.partitions": "1",
     "offsets.topic.replication.factor": "1",
@@ -141,7 +141,7 @@ class Broker:
         spare = [free for free in free_ports(len(taken) + 2) if free not in taken]
         self.port = port or spare[0]
         self.bootstrap = f"{HOST}:{self.port}"
-        named = {"PLAINTEXT": self.port, "CONTROLLER": spare[1], **named}
+        named = {"MAIN": self.port, "CONTROLLER": spare[1], **named}
         self._properties = {
             **_PROPERTIES,
             "listeners": ",".join(f"{name}://{HOST}:{at}" for name, at in named.items()),
