@@ -5,6 +5,7 @@ import operator
 from bisect import bisect_left
 from functools import lru_cache
 
+import numpy as np
 from scipy import special
 
 from ..errors import ConfigError
@@ -30,10 +31,26 @@ def choose_shape(kind: Kind, epsilon: float | None, delta: float, k: int | None)
 
 def miss_probability(kind: Kind, k: int, epsilon: float) -> float:
     """The chance of a relative error above epsilon, for a fully random hash and a large set."""
+    if kind == "threshold":
+        return _threshold_miss(k, epsilon)
     # n * h(k) is Gamma(k), and the estimate is (k - 1) / h(k).
     too_high = special.gammainc(k, (k - 1) / (1 + epsilon))
     too_low = special.gammaincc(k, (k - 1) / (1 - epsilon))
     return float(too_high + too_low)
+
+
+def _threshold_miss(k: int, epsilon: float) -> float:
+    """An upper bound, at the worst n: near where the sketch has just halved to k / 2 hashes."""
+    # One row for each n in an octave, closely spaced where the sketch halves. One column for each
+    # b that it may stop at. The number of hashes under 2^-b is Poisson, with these means.
+    near_halving = 1 + np.linspace(0, 8, 65) / math.sqrt(k)
+    octave = np.concatenate([near_halving[near_halving < 2], np.geomspace(1, 2, 17)])
+    means = np.outer(octave * k / 2, 2.0 ** np.arange(-3, 4))
+    # Continuous forms of the Poisson tails, which lie on or above their steps.
+    wrong = special.gammainc(means * (1 + epsilon), means)
+    wrong += special.gammaincc(means * (1 - epsilon) + 1, means)
+    stops = np.minimum(special.gammainc(k + 1, 2 * means), special.gammaincc(k + 1, means))
+    return min(float(np.minimum(wrong, stops).sum(axis=1).max()), 1.0)
 
 
 @lru_cache(maxsize=64)

@@ -102,20 +102,20 @@ class Sketch:
     def _sample(self) -> Sample:
         return self._pool.sample(0)
 
-    def _check_combines_with(self, other: "Sketch") -> None:
+    def _shared_with(self, other: "Sketch") -> tuple[Shape, float]:
+        """The shape and the delta of anything that is made from both sketches."""
         if self._fingerprint != other._fingerprint:
             raise ConfigError("sketches with different seeds cannot be combined")
         if self.kind != other.kind:
             raise ConfigError(f"a {self.kind} sketch cannot be combined with a {other.kind} one")
+        return Shape(self.kind, min(self.k, other.k)), min(self._delta, other._delta)
 
     def __or__(self, other: "Sketch") -> Self:
         """The union's sketch, with the smaller k and the smaller delta."""
         if not isinstance(other, Sketch):
             return NotImplemented
-        self._check_combines_with(other)
         return self._of(
-            Shape(self.kind, min(self.k, other.k)),
-            min(self._delta, other._delta),
+            *self._shared_with(other),
             self._fingerprint,
             self._hasher or other._hasher,
             [self._sample(), other._sample()],
