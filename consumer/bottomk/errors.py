@@ -45,8 +45,10 @@ class LimitError(BottomkError):
     exit_code = 6
 
 
-def did_you_mean(name: str, valid: Iterable[str]) -> str:
+def did_you_mean(name: str, valid: Iterable[str], otherwise: str = "") -> str:
     """A hint to append to a message about an unknown name."""
     names = list(valid)
     nearest = difflib.get_close_matches(name, names, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    if nearest:
+        return f"did you mean {nearest[0]!r}?"
+    return otherwise or f"choose from {', '.join(names)}"

@@ -1,0 +1,1 @@
+"""From bytes to keys, groups and times; one module a format. No Kafka client."""

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bottomk_kernels import buffers, ingest
-from bottomk_kernels.jit import Ints, Words, aligned_words, frozen
+from bottomk_kernels import buffers, ingest, sweep
+from bottomk_kernels.jit import Ints, Rows, Words, aligned_words, frozen
 from bottomk_kernels.target import HAS_VBMI
 
 from .hashing import Hasher
 from .shape import Sample, Shape
 
+_UNION_BATCH = 64
 _NO_LOG = np.empty((0, 2), np.uint64)
 
 
@@ -35,17 +36,17 @@ class Pool:
         self.shape = shape
         self.size = 0
         self._vector = vector
-        self.arena: Words = np.zeros(0, np.uint64)
-        self.buffers = np.zeros(0, buffers.BUFFER)
+        self._arena: Words = np.zeros(0, np.uint64)
+        self._buffers = np.zeros(0, buffers.BUFFER)
         self._header = np.array([(shape.k, shape.kind == "threshold", 0, 0, 0)], buffers.POOL)
 
     @property
     def nbytes(self) -> int:
-        return 8 * int(self._header["used"][0]) + self.size * self.buffers.itemsize
+        return 8 * int(self._header["used"][0]) + self.size * self._buffers.itemsize
 
     def extend_to(self, size: int) -> None:
-        self.buffers = grown(self.buffers, size)
-        self.buffers["limit"][self.size : size] = buffers.NO_LIMIT
+        self._buffers = grown(self._buffers, size)
+        self._buffers["limit"][self.size : size] = buffers.NO_LIMIT
         self.size = size
 
     def add_keys(
@@ -73,29 +74,55 @@ class Pool:
         runs = (entries, frozen(indexes), frozen(ends), frozen(values))
         done = 0
         while done < values.size:
-            self.arena = grown(self.arena, int(self._header["needed"][0]))
-            done = kernel(self.arena, self.buffers, self._header, *runs, done, *work)
+            self._arena = grown(self._arena, int(self._header["needed"][0]))
+            done = kernel(self._arena, self._buffers, self._header, *runs, done, *work)
         return entries[: self._header["fresh"][0]].copy()
 
     def lower_limits(self, indexes: Ints, limits: Words) -> None:
         """Tell threshold sketches of a limit that another part of their set has reached."""
         if self.shape.kind == "threshold":
             arguments = frozen(indexes), frozen(limits)
-            buffers.lower_limits(self.arena, self.buffers, self._header, *arguments)
+            buffers.lower_limits(self._arena, self._buffers, self._header, *arguments)
+
+    def marks(self, indexes: Ints) -> Rows:
+        """Something that differs for each sketch once it has changed."""
+        return self._buffers[indexes]
 
     def summarise(self, indexes: Ints) -> tuple[Ints, Words]:
         """The size and the limit of each sketch's sample."""
-        buffers.trim(self.arena, self.buffers, self._header, frozen(indexes))
-        return self.buffers["held"][indexes].astype(np.int64), self.buffers["limit"][indexes]
+        buffers.trim(self._arena, self._buffers, self._header, frozen(indexes))
+        return self._buffers["held"][indexes].astype(np.int64), self._buffers["limit"][indexes]
 
     def export(self, indexes: Ints) -> tuple[Ints, Words, Words]:
         """As `summarise`, and the samples' hashes one after another, each in no order."""
         sizes, limits = self.summarise(indexes)
         hashes = np.empty(int(sizes.sum()) + 1, np.uint64)
-        buffers.export(self.arena, self.buffers, frozen(indexes), hashes)
+        buffers.export(self._arena, self._buffers, frozen(indexes), hashes)
         return sizes, limits, hashes[:-1]
 
     def sample(self, index: int) -> Sample:
         _, limits, hashes = self.export(np.array([index]))
         hashes.sort()
         return Sample(hashes, int(limits[0]))
+
+    def summarise_windows(
+        self, indexes: Ints, firsts: Ints, lasts: Ints, runs: Ints
+    ) -> tuple[Ints, Words]:
+        """As `summarise`, for the unions that runs of hopping windows are; see the kernel."""
+        self.summarise(indexes)
+        windows = int((runs[:, 3] - runs[:, 2] + 1).sum())
+        sizes, limits = np.zeros(windows, np.int64), np.full(windows, buffers.NO_LIMIT)
+        cells = self._buffers[indexes]
+        sweep.sweep(self._arena, cells, self._header, firsts, lasts, runs, sizes, limits)
+        return sizes, limits
+
+    def union(self, indexes: Ints) -> Sample:
+        if indexes.size == 1:
+            return self.sample(int(indexes[0]))
+        total, only = Pool(self.shape), np.zeros(1, np.int64)
+        total.extend_to(1)
+        for start in range(0, indexes.size, _UNION_BATCH):
+            _, limits, hashes = self.export(indexes[start : start + _UNION_BATCH])
+            total.lower_limits(only, limits.min(keepdims=True))
+            total.add_hashes(only, np.array([hashes.size]), hashes)
+        return total.sample(0)

@@ -1,0 +1,143 @@
+"""What is the same key.
+
+Every value has one canonical text, and equal texts are one key. A text that spells a 64-bit
+integer is that integer's bit pattern; any other goes through the string hash. The empty text is
+no key.
+"""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple, Self
+from uuid import UUID
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bottomk_kernels import spans, text
+from bottomk_kernels.jit import Bytes, Flags, Ints, Words, frozen
+
+from .hashing import Hasher
+
+_MAX_DIGITS = 4000
+
+
+class Texts(NamedTuple):
+    """Many texts in one buffer: text i is data[starts[i] : ends[i]]."""
+
+    data: Bytes
+    starts: Ints
+    ends: Ints
+
+    @classmethod
+    def pack(cls, texts: Sequence[bytes]) -> Self:
+        lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+        ends = np.cumsum(lengths)
+        return cls(np.frombuffer(b"".join(texts), np.uint8), ends - lengths, ends)
+
+    @classmethod
+    def of_values(cls, values: Sequence[Any]) -> Self:
+        """The canonical texts of scalar values. Raises TypeError for any other."""
+        kinds = set(map(type, values))
+        if kinds == {bytes}:
+            return cls.pack(values)
+        if kinds == {str} and (joined := "".join(values)).isascii():
+            lengths = np.fromiter(map(len, values), np.int64, len(values))
+            ends = np.cumsum(lengths)
+            return cls(np.frombuffer(joined.encode(), np.uint8), ends - lengths, ends)
+        return cls.pack(list(map(canonical_text, values)))
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(np.frombuffer(b"", np.uint8), np.zeros(size, np.int64), np.zeros(size, np.int64))
+
+    @classmethod
+    def of_rows(cls, rows: NDArray[Any]) -> Self:
+        """The bytes of each element of an array."""
+        data = frozen(np.ascontiguousarray(rows).view(np.uint8))
+        starts = np.arange(0, data.size, rows.itemsize)
+        return cls(data, starts, starts + rows.itemsize)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Texts"], length_bytes: Sequence[int]) -> Self:
+        """Row by row, the parts one after another, each behind its length in so many bytes."""
+        lengths = np.sum([part.lengths for part in parts], axis=0) + sum(length_bytes)
+        starts = np.cumsum(lengths) - lengths
+        data, cursors = np.empty(int(lengths.sum()), np.uint8), starts.copy()
+        for part, width in zip(parts, length_bytes, strict=True):
+            spans.append_texts(*part, width, data, cursors)
+        return cls(frozen(data), starts, cursors)
+
+    @property
+    def lengths(self) -> Ints:
+        return self.ends - self.starts
+
+    @property
+    def size(self) -> int:
+        return self.starts.size
+
+    @property
+    def present(self) -> Flags:
+        return self.ends > self.starts
+
+    def take(self, rows: NDArray[Any] | slice) -> "Texts":
+        return Texts(self.data, self.starts[rows], self.ends[rows])
+
+    def tolist(self) -> list[bytes]:
+        view = self.data.data
+        bounds = zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+        return [view[start:end].tobytes() for start, end in bounds]
+
+    def packed(self) -> "Texts":
+        """The same texts in a buffer of their own, back to back."""
+        return Texts.joined([self], [0])
+
+    def patched(self, rows: Ints, texts: "Texts") -> "Texts":
+        """A copy in which `texts` take the place of some rows."""
+        own = self.packed()
+        own.starts[rows], own.ends[rows] = texts.starts + own.data.size, texts.ends + own.data.size
+        return Texts(frozen(np.concatenate([own.data, texts.data])), own.starts, own.ends)
+
+    def equal_to(self, other: bytes) -> Flags:
+        equal = np.empty(self.size, np.bool_)
+        text.equals_text(*self, np.frombuffer(other, np.uint8), equal)
+        return equal
+
+    def keys(self, hasher: Hasher) -> Words:
+        keys = np.empty(self.size, np.uint64)
+        text.text_keys(hasher.tables, *self, keys)
+        return keys
+
+
+def canonical_text(value: object) -> bytes:
+    match value:
+        case str():
+            return value.encode(errors="surrogatepass")
+        case None:
+            return b""
+        case bool() | np.bool_():
+            return b"true" if value else b"false"
+        case int() | np.integer():
+            return b"%d" % int(value)
+        case bytes() | bytearray() | memoryview():
+            return bytes(value)
+        case float() | np.floating():
+            if math.isfinite(value) and value == int(value):
+                return b"%d" % int(value)
+            return _decimal_text(Decimal(str(value)))
+        case Decimal():
+            return _decimal_text(value)
+        case UUID():
+            return str(value).encode()
+    raise TypeError(f"a key must be an int, a str or bytes, not {type(value).__name__}")
+
+
+def _decimal_text(number: Decimal) -> bytes:
+    if number.is_nan():
+        return b""
+    if not number:
+        return b"0"
+    if number.is_infinite() or abs(number.adjusted()) > _MAX_DIGITS:
+        return str(number).encode()
+    digits = format(number, "f")
+    return (digits.rstrip("0").rstrip(".") if "." in digits else digits).encode()
