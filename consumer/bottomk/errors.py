@@ -26,6 +26,10 @@ class BrokerError(BottomkError):
     exit_code = 4
 
 
+class RegistryUnavailable(BrokerError):
+    """Schema Registry does not answer just now. The same records can be decoded again later."""
+
+
 class LossError(BottomkError):
     """Records or state are gone, so going on would publish short counts."""
 
