@@ -1,0 +1,55 @@
+/** How far the one stream thread has come: when to flush and commit, and when the run is over. */
+final class Progress {
+  private final long total;
+  private long read;
+  private long unflushed;
+  private long unmerged;
+  private long nextFlushMs;
+  private Stopwatch fromFirst;
+  private Stopwatch fromHalf;
+
+  Progress(long total) {
+    this.total = total;
+  }
+
+  void read() {
+    if (read == 0) {
+      fromFirst = new Stopwatch();
+      nextFlushMs = System.currentTimeMillis() + Job.INTERVAL_MS;
+    }
+    if (read == total / 2) {
+      fromHalf = new Stopwatch();
+    }
+    read++;
+    unflushed++;
+  }
+
+  boolean flushDue() {
+    return read == total || System.currentTimeMillis() >= nextFlushMs;
+  }
+
+  /** Whether it is safe to commit: a commit covers every task, so all must have flushed. */
+  boolean flushed(long records, long sketches) {
+    unflushed -= records;
+    unmerged += sketches;
+    if (unflushed > 0) {
+      return false;
+    }
+    nextFlushMs = System.currentTimeMillis() + Job.INTERVAL_MS;
+    return true;
+  }
+
+  void merged() {
+    unmerged--;
+  }
+
+  boolean done() {
+    return read == total && unflushed == 0 && unmerged == 0;
+  }
+
+  String report() {
+    return String.format(
+        "{\"event\": \"finished\", \"records\": %s, %s, \"second_half\": {%s}}",
+        read, fromFirst.fields(), fromHalf.fields());
+  }
+}

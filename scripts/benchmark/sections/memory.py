@@ -1,0 +1,118 @@
+"""In memory, on one thread: bottomk beside Polars, DuckDB, DataSketches and a plain read."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from bottomk import Sketch
+
+from .. import keys, report, toolchain
+from ..child import Server
+from ..session import Session
+
+_NATIVE, _AVX2, _THETA = "bottomk", "bottomk, AVX2 only", "DataSketches theta"
+_POLARS, _DUCKDB, _READ = "Polars", "DuckDB", "plain read"
+_HASWELL = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+64bit,+avx,+avx2,+bmi,+bmi2,+cmov,+cx16,+f16c,+fma,+lzcnt,+movbe,"
+    "+pclmul,+popcnt,+sse,+sse2,+sse3,+sse4.1,+sse4.2,+ssse3",
+}
+
+# Turns by contender and k, which is 0 for a contender that has none.
+Results = dict[tuple[str, int], list[dict[str, Any]]]
+
+
+def run(session: Session) -> None:
+    count = session.size(1 << 25)
+    # For each k, how many times as fast as the fastest peer bottomk should be on distinct keys.
+    targets = {4096: 3, 16384: 2, Sketch().k: 1.5}
+    for name, generate in keys.WORKLOADS.items():
+        if not session.wants(name):
+            continue
+        array, truth = generate(count)
+        path = session.scratch / "keys"
+        array.tofile(path)
+        width = array.itemsize
+        del array
+        results = _measure(session, path, width, list(targets))
+        path.unlink()
+        report.heading(
+            f"In memory: {name}",
+            f"{count:,} keys, {truth:,} distinct, one thread. Peak memory includes the "
+            f"{report.megabytes(count * width)} MB of input. Theta's k is a power of two, so it "
+            "is rounded down. Polars and DuckDB use HyperLogLog, of a fixed size.",
+        )
+        _print_contenders(results, count, truth)
+        distinct = name == keys.ALL_DISTINCT
+        _print_targets(results, targets if distinct else dict.fromkeys(targets, 1), distinct)
+
+
+def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results:
+    python = toolchain.python("in_memory")
+    # A small young generation keeps Java's garbage in the cache, and out of its peak memory.
+    java = toolchain.java("ThetaInMemory", "-Xmx2g", "-Xmn16m", "-XX:ParallelGCThreads=1")
+    contenders = {
+        _NATIVE: ([*python, "bottomk"], {}, ks),
+        _AVX2: ([*python, "bottomk"], _HASWELL, ks),
+        _THETA: (java, {}, ks),
+        _POLARS: ([*python, "polars"], {"POLARS_MAX_THREADS": "1"}, [0]),
+        _DUCKDB: ([*python, "duckdb"], {}, [0]),
+        _READ: ([*python, "read"], {}, [0]),
+    }
+    if "avx2" not in Path("/proc/cpuinfo").read_text():
+        del contenders[_AVX2]
+    with ExitStack() as stack:
+        turns = {}
+        for name, (command, environment, sizes) in contenders.items():
+            server = stack.enter_context(Server([*command, str(path), str(width)], environment))
+            turns |= {(name, k): partial(server.ask, k) for k in sizes}
+        for turn in turns.values():
+            turn()  # Unmeasured: it waits for the loading and the compilers.
+        return session.take_turns(turns, rounds=7, budget_s=14 if width == 8 else 40)
+
+
+def _print_contenders(results: Results, count: int, truth: int) -> None:
+    rows = []
+    for (name, k), turns in results.items():
+        estimate, stored_bytes = turns[0]["estimate"], turns[0]["stored_bytes"]
+        rows.append(
+            [
+                f"{name}: {turns[0]['version']}",
+                f"{k:,}" if k else "",
+                str(len(turns)),
+                report.spread(turn["seconds"] / count * 1e9 for turn in turns),
+                report.number(median(turn["cpu_seconds"] for turn in turns) / count * 1e9),
+                report.megabytes(max(turn["peak_bytes"] for turn in turns)),
+                "" if estimate is None else f"{estimate / truth - 1:+.2%}",
+                "" if stored_bytes is None else f"{stored_bytes:,}",
+            ]
+        )
+    figures = ["ns a key", "CPU ns a key", "Peak MB", "Error", "Stored bytes"]
+    report.table(["Contender", "k", "Turns", *figures], rows)
+
+
+def _print_targets(results: Results, targets: dict[int, float], against_read: bool) -> None:
+    seconds = {name: median(turn["seconds"] for turn in turns) for name, turns in results.items()}
+    rows = []
+    for k, target in targets.items():
+        peer = min([(_THETA, k), (_POLARS, 0), (_DUCKDB, 0)], key=seconds.__getitem__)
+        native, avx2 = seconds[_NATIVE, k], seconds.get((_AVX2, k))
+        rows.append(
+            [
+                f"k={k:,}: speed over the fastest peer, {peer[0]}",
+                *report.at_least(seconds[peer] / native, target),
+                report.number(seconds[peer] / avx2) if avx2 else "",
+            ]
+        )
+        if against_read and k == min(targets):
+            read = seconds[_READ, 0]
+            rows.append(
+                [
+                    f"k={k:,}: time over a plain read",
+                    *report.at_most(native / read, 2),
+                    report.number(avx2 / read) if avx2 else "",
+                ]
+            )
+    report.table(["What", "Measured", "Target", "With AVX2 only"], rows)

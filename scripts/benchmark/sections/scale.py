@@ -1,0 +1,93 @@
+"""Many cells, many groups, overlapping windows and a long stream: bottomk against itself."""
+
+from .. import report, topics
+from ..child import run_to_end
+from ..runs import (
+    Workload,
+    bottomk_command,
+    compare_workloads,
+    new_job,
+    peak_megabytes,
+    print_runs,
+    rate,
+    run_job,
+    warm_up,
+)
+from ..session import Session
+from ..traffic import EVENTS_PER_CART, HOUR_MS, MINUTE_MS
+
+
+def run(session: Session) -> None:
+    for name, measure in {
+        "a million cells": _million_cells,
+        "10,000 groups": _groups,
+        "hopping windows": _hopping,
+        "memory on a long stream": _long_stream,
+    }.items():
+        if session.wants(name):
+            measure(session, f"Scale: {name}")
+
+
+def _million_cells(session: Session, title: str) -> None:
+    cluster = session.cluster
+    warm_up(cluster, "json")
+    workload = Workload(topics.minutes_of_events(session), "cart")
+    cells = workload.traffic.count // EVENTS_PER_CART
+    report.heading(
+        title,
+        f"{cells:,} live cells of {EVENTS_PER_CART} keys, in one run. The restore is a second "
+        "start of the same app, with no new input.",
+    )
+    job = new_job(cluster, workload)
+    command = bottomk_command(job)
+    counting = run_job(cluster, workload, job, command)
+    restoring = run_to_end(command)
+    print_runs("Workload", {"counting": [counting]})
+    report.targets(
+        [
+            ["Peak MB, counting", *report.at_most(peak_megabytes([counting]), 1000)],
+            ["Peak MB, restoring", *report.at_most(restoring.peak_bytes / 1e6, 1000)],
+            ["Seconds to start, restore and exit", report.number(restoring.seconds), ""],
+        ]
+    )
+
+
+def _groups(session: Session, title: str) -> None:
+    report.heading(title, "The same JSON events, with no window.")
+    events = topics.hours_of_events(session)
+    workloads = {"ungrouped": Workload(events), "10,000 groups": Workload(events, "shop")}
+    ungrouped, grouped = compare_workloads(session, workloads).values()
+    ratio = rate(grouped) / rate(ungrouped)
+    report.targets([["Grouped rate over ungrouped", *report.at_least(ratio, 0.5)]])
+
+
+def _hopping(session: Session, title: str) -> None:
+    report.heading(title, "JSON events that span hours, in 1-hour windows.")
+    events = topics.hours_of_events(session)
+    groupings = {"ungrouped": "", "100 groups": "region"}
+    workloads = {
+        f"{grouping}, {kind}": Workload(events, field, HOUR_MS, hop_ms)
+        for grouping, field in groupings.items()
+        for kind, hop_ms in [("tumbling", 0), ("1-minute hop", MINUTE_MS)]
+    }
+    results = compare_workloads(session, workloads)
+    rows = []
+    for grouping in groupings:
+        ratio = rate(results[f"{grouping}, 1-minute hop"]) / rate(results[f"{grouping}, tumbling"])
+        rows.append([f"Hopping rate over tumbling, {grouping}", *report.at_least(ratio, 0.8)])
+    report.targets(rows)
+
+
+def _long_stream(session: Session, title: str) -> None:
+    report.heading(title, "Distinct keys in u64 batches.")
+    workloads = {
+        "short": Workload(topics.ten_million_keys(session)),
+        "ten times as long": Workload(topics.hundred_million_keys(session)),
+    }
+    short, long = map(peak_megabytes, compare_workloads(session, workloads).values())
+    report.targets(
+        [
+            ["Peak MB on the long stream", *report.at_most(long, 400)],
+            ["Peak on the long stream over the short", report.number(long / short), ""],
+        ]
+    )

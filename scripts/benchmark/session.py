@@ -1,0 +1,64 @@
+"""What the sections of one run share: the options, a scratch directory and the broker."""
+
+import sys
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+from scripts.broker import Broker
+
+from .cluster import Cluster
+
+Name = TypeVar("Name")
+Result = TypeVar("Result")
+
+
+@dataclass
+class Session:
+    scratch: Path
+    stack: ExitStack
+    quick: bool
+    only: str
+    rounds: int | None
+    workloads: dict[str, bool] = field(default_factory=dict)
+
+    def wants(self, workload: str) -> bool:
+        self.workloads[workload] = self.only.lower() in workload.lower()
+        if self.workloads[workload]:
+            print(f"{workload} ...", file=sys.stderr)
+        return self.workloads[workload]
+
+    def size(self, full: int) -> int:
+        return full // 256 if self.quick else full
+
+    def take_turns(
+        self, contenders: Mapping[Name, Callable[[], Result]], rounds: int, budget_s: float
+    ) -> dict[Name, list[Result]]:
+        """Alternate, so that a slow minute on the machine falls on all contenders alike.
+
+        Unless `--rounds` was given, no round is begun that would overrun the budget.
+        """
+        results: dict[Name, list[Result]] = {name: [] for name in contenders}
+        began = time.monotonic()
+        for done in range(1, (self.rounds or (1 if self.quick else rounds)) + 1):
+            for name, turn in contenders.items():
+                results[name].append(turn())
+            if not self.rounds and (time.monotonic() - began) * (done + 1) / done > budget_s:
+                break
+        return results
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        broker = Broker(
+            self.scratch / "broker",
+            # Cleaning would take a core from the contender, and shrink the state being measured.
+            {"log.cleaner.backoff.ms": "3600000"},
+            jvm_options=["-Xmx1g", "-XX:+UseParallelGC"],
+        )
+        broker.start()
+        self.stack.callback(broker.kill)  # A clean stop would first sync every topic to disk.
+        return Cluster(broker)

@@ -1,0 +1,99 @@
+"""What the topics hold, and the true counts. The same description always gives the same records."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .keys import scatter
+
+# A group's value, or "", and a window's start in epoch milliseconds, or 0.
+Cell = tuple[str, int]
+
+MINUTE_MS = 60_000
+HOUR_MS = 60 * MINUTE_MS
+GROUPS = {"region": 100, "country": 1_000, "shop": 10_000}
+EVENTS_PER_CART = 5
+
+_USERS = 1_000_000
+_START_MS = (int(time.time() * 1000) // HOUR_MS - 4) * HOUR_MS
+# 200 bytes, with the wanted fields neither first nor last.
+_EVENT = (
+    b'{"ts":%d,"type":"page_view","page":"/products/kitchen/kettles","user":"user-%07d",'
+    b'"region":"%07d","country":"%07d","shop":"%07d","cart":"%07d",'
+    b'"agent":"Firefox/140","ms":125}'
+)
+
+
+@dataclass(frozen=True)
+class Events:
+    """JSON events in time order, from a million users. A smaller count gives a prefix."""
+
+    count: int
+    per_second: int
+    partitions: int = 4
+    format = "json"
+    unit = "records"
+
+    @property
+    def record_count(self) -> int:
+        return self.count
+
+    def _column(self, field: str) -> NDArray[np.int64]:
+        if field == "ts":
+            return _START_MS + np.arange(self.count) * 1000 // self.per_second
+        if field == "cart":
+            return np.arange(self.count) // EVENTS_PER_CART
+        values = {"user": _USERS, **GROUPS}[field]
+        return np.random.default_rng(values).integers(values, size=self.count)
+
+    def records(self) -> Iterator[tuple[bytes, int]]:
+        """Each record's value and timestamp."""
+        rows = np.column_stack([self._column(field) for field in ("ts", "user", *GROUPS, "cart")])
+        for start in range(0, self.count, 10_000):
+            for row in zip(*rows[start : start + 10_000].T.tolist(), strict=True):
+                yield _EVENT % row, row[0]
+
+    def truth(self, group_by: str, window_ms: int) -> dict[Cell, int]:
+        none = np.zeros(self.count, np.int64)
+        groups = self._column(group_by) if group_by else none
+        windows = (self._column("ts") - _START_MS) // window_ms if window_ms else none
+        width = int(windows.max()) + 1
+        pairs = np.sort((groups * width + windows) * _USERS + self._column("user"))
+        firsts = pairs[np.diff(pairs, prepend=-1) != 0]
+        cells, counts = np.unique(firsts // _USERS, return_counts=True)
+        return {
+            (
+                f"{cell // width:07d}" if group_by else "",
+                _START_MS + cell % width * window_ms if window_ms else 0,
+            ): count
+            for cell, count in zip(cells.tolist(), counts.tolist(), strict=True)
+        }
+
+
+@dataclass(frozen=True)
+class Batches:
+    """Distinct 64-bit keys, packed into records of 64 KiB. A smaller count gives a prefix."""
+
+    count: int
+    partitions: int = 4
+    format = "u64"
+    unit = "keys"
+    _KEYS_PER_RECORD = 8192
+
+    @property
+    def record_count(self) -> int:
+        return -(-self.count // self._KEYS_PER_RECORD)
+
+    def records(self) -> Iterator[tuple[bytes, int]]:
+        for start in range(0, self.count, self._KEYS_PER_RECORD):
+            ids = np.arange(start, min(start + self._KEYS_PER_RECORD, self.count))
+            yield scatter(ids).tobytes(), _START_MS
+
+    def truth(self, group_by: str, window_ms: int) -> dict[Cell, int]:
+        return {("", 0): self.count}
+
+
+Traffic = Events | Batches
