@@ -1,0 +1,14 @@
+FROM python:3.13-slim AS build
+COPY . /source
+RUN python -m venv /opt/bottomk && /opt/bottomk/bin/pip install --no-cache-dir /source
+
+FROM python:3.13-slim
+COPY --from=build /opt/bottomk /opt/bottomk
+RUN useradd --uid 10001 --create-home bottomk
+# A number, so that Kubernetes can verify runAsNonRoot.
+USER 10001
+WORKDIR /home/bottomk
+# Kernels are compiled on the first start, for the CPU that runs them, and cached here.
+ENV PATH=/opt/bottomk/bin:$PATH NUMBA_CACHE_DIR=/home/bottomk/.cache/numba
+ENTRYPOINT ["bottomk"]
+CMD ["--help"]

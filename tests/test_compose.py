@@ -1,0 +1,80 @@
+"""What can be shown of compose.yaml without a Docker engine."""
+
+import json
+import shlex
+import subprocess
+import sysconfig
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+from confluent_kafka import Consumer
+from ruamel.yaml import YAML
+
+from scripts.broker import Broker
+
+COMPOSE = YAML(typ="safe").load(Path(__file__).parents[1] / "compose.yaml")
+SERVICES = COMPOSE["services"]
+ADVERTISED = dict(
+    listener.split("://")
+    for listener in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"].split(",")
+)
+
+
+def test_the_file_follows_the_compose_schema() -> None:
+    schema = files("check_jsonschema") / "builtin_schemas" / "vendor" / "compose-spec.json"
+    jsonschema.validate(COMPOSE, json.loads(schema.read_bytes()))
+
+
+def test_only_the_advertised_loopback_port_is_published() -> None:
+    published = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert [port.rpartition(":")[0] for port in published] == [ADVERTISED["HOST"]]
+    assert ADVERTISED["HOST"].startswith("127.0.0.1:")
+
+
+@contextmanager
+def running(service: str, broker: Broker) -> Iterator[subprocess.Popen[bytes]]:
+    """The service's command line, with our broker in place of the one in the file."""
+    words = shlex.split(SERVICES[service]["command"])
+    words[words.index(ADVERTISED["COMPOSE"])] = broker.bootstrap
+    with subprocess.Popen([Path(sysconfig.get_path("scripts"), "bottomk"), *words]) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_the_worker_counts_the_traffic(broker: Broker) -> None:
+    deadline = time.monotonic() + 180
+
+    def check_on(*processes: subprocess.Popen[bytes]) -> None:
+        assert all(process.poll() is None for process in processes)
+        assert time.monotonic() < deadline
+
+    reader = Consumer(
+        {
+            "bootstrap.servers": broker.bootstrap,
+            "group.id": "compose",
+            "auto.offset.reset": "earliest",
+        }
+    )
+    with closing(reader), running("traffic", broker) as traffic:
+        while "events" not in reader.list_topics(timeout=10).topics:
+            check_on(traffic)
+            time.sleep(0.1)
+        with running("worker", broker) as worker:
+            while "counts" not in reader.list_topics(timeout=10).topics:
+                check_on(traffic, worker)
+                time.sleep(0.1)
+            reader.subscribe(["counts"])
+            result = {}
+            while not (result.get("type") == "distinct" and result["estimate"] > 0):
+                check_on(traffic, worker)
+                if (record := reader.poll(0.1)) is not None and not record.error():
+                    result = json.loads(record.value())
+            # `docker compose down` sends this signal.
+            worker.terminate()
+            assert worker.wait(30) == 0
