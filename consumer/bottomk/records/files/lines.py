@@ -1,0 +1,60 @@
+"""Lines, found a block at a time."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bottomk_kernels.jit import Ints
+
+from ...errors import LimitError
+from ...sketch.texts import Texts
+from ..batch import MAX_RECORD_BYTES
+from ..json_format import PADDING
+
+_LINE_FEED, _SPACE = b"\n "
+
+
+class Lines(NamedTuple):
+    texts: Texts
+    numbers: Ints
+    blank: int = 0
+
+
+def too_long(what: str, line: int, remedy: str = "") -> LimitError:
+    limit = f"{MAX_RECORD_BYTES >> 20} MiB"
+    return LimitError(f"line {line}: {what} is longer than the limit of {limit}{remedy}")
+
+
+def whole_lines(blocks: Iterable[bytes], remedy: str = "") -> Iterator[tuple[bytes, int]]:
+    """Blocks that end with a line feed, each with the number of its first line."""
+    held: list[bytes | memoryview] = []
+    line = 1
+    for block in blocks:
+        first_end = block.find(b"\n")
+        if sum(map(len, held)) + (len(block) if first_end < 0 else first_end) > MAX_RECORD_BYTES:
+            raise too_long("the line", line, remedy)
+        if first_end < 0:
+            held.append(block)
+            continue
+        cut = block.rfind(b"\n") + 1
+        yield b"".join([*held, memoryview(block)[:cut]]), line
+        held = [block[cut:]]
+        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == _LINE_FEED))
+    if any(held):
+        yield b"".join([*held, b"\n"]), line
+
+
+def split_lines(block: bytes, first_line: int) -> Lines:
+    """The lines that are not blank, in a buffer that the JSON scanner can read."""
+    data = np.frombuffer(block + PADDING, np.uint8)
+    ends = np.flatnonzero(data == _LINE_FEED)
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    texts = Texts(data, starts, ends)
+    filled = texts.present
+    suspects = np.flatnonzero(filled & (data[starts] <= _SPACE) & (data[ends - 1] <= _SPACE))
+    filled[suspects] = [not text.isspace() for text in texts.take(suspects).tolist()]
+    if filled.all():
+        return Lines(texts, np.arange(first_line, first_line + texts.size))
+    rows = np.flatnonzero(filled)
+    return Lines(texts.take(rows), rows + first_line, texts.size - rows.size)
