@@ -1,7 +1,6 @@
 """The test broker has the properties that other tests lean on."""
 
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import pytest
@@ -9,6 +8,7 @@ from confluent_kafka import Consumer, KafkaError, Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from scripts.broker import Broker, BrokerError
+from scripts.rig import Kafka
 
 
 def read_to_end(broker: Broker, topic: str, protocol: str = "classic") -> list[bytes]:
@@ -39,9 +39,9 @@ def read_to_end(broker: Broker, topic: str, protocol: str = "classic") -> list[b
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 def test_a_group_reads_only_committed_transactions(
-    broker: Broker, new_topic: Callable[..., str], protocol: str
+    broker: Broker, kafka: Kafka, protocol: str
 ) -> None:
-    topic = new_topic(partitions=1)
+    topic = kafka.new_topic(partitions=1)
     producer = Producer({"bootstrap.servers": broker.bootstrap, "transactional.id": topic})
     producer.init_transactions(60)
     for value, end in (b"no", producer.abort_transaction), (b"yes", producer.commit_transaction):

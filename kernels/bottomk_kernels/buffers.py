@@ -11,7 +11,7 @@ twice is harmless, so the caller grows the arena and calls again.
 import numpy as np
 
 from .intrinsics import prefetch
-from .jit import Ints, Rows, Words, allocating_kernel, inline, kernel
+from .jit import Ints, Rows, Words, allocating_kernel, inline, kernel, wide
 from .selection import select
 
 NO_LIMIT = np.uint64(2**64 - 1)
@@ -20,6 +20,7 @@ BUFFER = np.dtype([("limit", "u8"), ("offset", "i8"), ("slots", "i4"), ("held", 
 # `fresh` counts the entries written to the caller's log of newly held hashes.
 POOL = np.dtype([(name, "i8") for name in ("k", "halving", "used", "needed", "fresh")])
 
+LOAD_EIGHTHS = 5
 _FIRST_SLOTS = 8
 _LOOK_AHEAD = 16
 
@@ -31,7 +32,7 @@ def _capacity(pool: Rows) -> int:
 
 @inline
 def _room(slots: int) -> int:
-    return slots * 5 >> 3
+    return slots * LOAD_EIGHTHS >> 3
 
 
 @inline
@@ -69,7 +70,7 @@ def _keep_under(hashes: Words, size: int, limit: np.uint64) -> int:
 @allocating_kernel
 def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, trim: bool) -> None:
     hashes = np.empty(buffer.held + 1, np.uint64)
-    held = copy_held(arena, buffer, buffer.limit, hashes, np.int64(0))
+    held = copy_held(arena, buffer, buffer.limit, hashes, wide(0))
     if trim and pool.halving:
         while held > pool.k:
             buffer.limit >>= np.uint64(1)
@@ -86,7 +87,7 @@ def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, tr
 @kernel
 def _make_room(arena: Words, buffer: Rows, pool: Rows) -> bool:
     full = buffer.held >= _capacity(pool)
-    offset, slots = buffer.offset, np.int64(buffer.slots)
+    offset, slots = buffer.offset, wide(buffer.slots)
     if not full:
         is_last = offset + slots == pool.used
         offset = offset if is_last else pool.used
@@ -159,7 +160,7 @@ def trim(arena: Words, buffers: Rows, pools: Rows, indexes: Ints) -> None:
         buffer = buffers[index]
         just_full = buffer.held == pool.k and buffer.limit == NO_LIMIT and not pool.halving
         if buffer.held > pool.k or just_full:
-            _rebuild(arena, buffer, pool, buffer.offset, np.int64(buffer.slots), True)
+            _rebuild(arena, buffer, pool, buffer.offset, wide(buffer.slots), True)
 
 
 @kernel
@@ -168,12 +169,12 @@ def lower_limits(arena: Words, buffers: Rows, pools: Rows, indexes: Ints, limits
         buffer = buffers[indexes[at]]
         if limits[at] < buffer.limit:
             buffer.limit = limits[at]
-            _rebuild(arena, buffer, pools[0], buffer.offset, np.int64(buffer.slots), False)
+            _rebuild(arena, buffer, pools[0], buffer.offset, wide(buffer.slots), False)
 
 
 @kernel
 def export(arena: Words, buffers: Rows, indexes: Ints, out: Words) -> None:
     """The buffers' hashes, one buffer after another. `out` needs one word to spare."""
-    at = np.int64(0)
+    at = wide(0)
     for index in indexes:
         at = copy_held(arena, buffers[index], NO_LIMIT, out, at)

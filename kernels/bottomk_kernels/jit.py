@@ -18,6 +18,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 # A structured array. Numba reads its fields as attributes, which numpy's types cannot say.
 Rows = Any
+# Numba compiles a callee anew for each integer literal and width; this makes them one type.
+wide = cast(Callable[[Any], int], np.int64)
 
 
 def _source_stamp() -> bytes:

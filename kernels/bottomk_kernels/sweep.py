@@ -6,6 +6,7 @@ has its k, so the work follows the hashes held and not the windows that each lie
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .buffers import NO_LIMIT
 from .intrinsics import bit_length
@@ -57,7 +58,7 @@ def _ranges(
 
 
 @inline
-def _slot_of(slots: Ints, ranges: Rows, hashed: np.uint64) -> np.uint64:
+def _slot_of(slots: NDArray[np.int32], ranges: Rows, hashed: np.uint64) -> np.uint64:
     mask = np.uint64(slots.size - 1)
     slot = hashed & mask
     while slots[slot] and ranges[slots[slot] - 1].hash != hashed:

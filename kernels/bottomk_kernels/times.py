@@ -1,6 +1,5 @@
 """The common spellings of a time, and watermarks."""
 
-
 from .jit import Bytes, Ints, inline, kernel
 
 NO_TIME = -(2**62)

@@ -1,0 +1,1 @@
+"""Clients, topics, the poll loop and the embedded broker."""

@@ -10,11 +10,14 @@ import numpy as np
 from ..errors import ConfigError
 from ..sketch.texts import Texts
 from .batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Records
+from .connect_format import decode_connect
+from .framing import SCHEMA_HEADERS, Headers
 from .json_format import pack_json, scan_json
+from .json_schema_format import decode_json_schema
 from .plain_formats import decode_java_integers, decode_text, decode_u64
 
-Headers = Sequence[tuple[str, bytes | None]] | None
 RECORD_KEY, TOPIC, HEADER = "@key", "@topic", "@header."
+_OPTIONS = {"value": "--format", "key": "--key-format"}
 
 
 class Messages(Protocol):
@@ -54,8 +57,11 @@ class MessageDecoder:
             for name in fields
             if name.partition(".")[0] == RECORD_KEY
         }
-        self._decode_values = _decoder(formats, "value", self._value_fields)
-        self._decode_keys = _decoder(formats, "key", list(self._key_fields.values()))
+        # A part that nobody reads needs neither an extra nor a registry.
+        if self._value_fields:
+            self._decode_values = _decoder(formats, "value", self._value_fields)
+        if self._key_fields:
+            self._decode_keys = _decoder(formats, "key", list(self._key_fields.values()))
 
     def decode(self, messages: Messages) -> Records:
         values, tombstones, oversized = _payloads(messages.values())
@@ -80,7 +86,9 @@ class MessageDecoder:
         for name, inner in self._key_fields.items():
             records.columns[name] = decoded.columns[inner]
         for row, cause in (decoded.rejected | oversized).items():
-            records.rejected.setdefault(row, f"record key: {cause}")
+            records.rejected.setdefault(
+                row, "record key: " + cause.replace("--format", "--key-format")
+            )
         others = records.field_names
         records.field_names = lambda: others() + [f"@key.{name}" for name in decoded.field_names()]
 
@@ -122,15 +130,58 @@ def _decoder(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
     }
     if name in plain:
         if inner := [each for each in fields if each != WHOLE_VALUE]:
-            option = "--format" if part == "value" else "--key-format"
             raise ConfigError(
                 f"a {name} record {part} has no fields, so {inner[0]!r} cannot be read; "
-                f"use @{part}, or another {option}"
+                f"use @{part}, or another {_OPTIONS[part]}"
             )
         return lambda payloads, _fields, _messages: plain[name](payloads)
     if name == "json":
-        return lambda payloads, wanted, _messages: scan_json(pack_json(payloads), wanted)
+        return partial(_decode_json, part)
+    if name == "connect":
+        return lambda payloads, wanted, _messages: decode_connect(payloads, wanted)
+    if name == "json-schema":
+        return lambda payloads, wanted, messages: decode_json_schema(
+            payloads, messages.headers(), part, wanted
+        )
+    if name in ("avro", "protobuf"):
+        return _registered_decoder(name, formats.registry, part, fields)
     raise ConfigError(f"format {name!r} cannot be read from a topic")
+
+
+def _registered_decoder(
+    name: str, settings: dict[str, str], part: str, fields: Sequence[str]
+) -> Decode:
+    option = f"{_OPTIONS[part]} {name}"
+    try:
+        from .registered import RegisteredDecoder
+
+        if name == "avro":
+            from .avro_format import avro_reader as make_reader
+        else:
+            from .protobuf_format import protobuf_reader as make_reader
+    except ImportError as error:
+        raise ConfigError(
+            f"{option} needs an extra that is not installed ({error}); "
+            f"in a clone of bottomk, run: pip install '.[{name}]'"
+        ) from None
+    if not settings.get("url"):
+        raise ConfigError(f"{option} needs a Schema Registry; add --registry URL")
+    decoder = RegisteredDecoder(name, make_reader, settings, part, fields)
+    return lambda payloads, _fields, messages: decoder.decode(payloads, messages.headers())
+
+
+def _decode_json(
+    part: str, payloads: Sequence[bytes], fields: Sequence[str], messages: Messages
+) -> Records:
+    records = scan_json(pack_json(payloads), fields)
+    if records.rejected:
+        headers = messages.headers()
+        for row in records.rejected:
+            if SCHEMA_HEADERS[part] in dict(headers[row] or ()):
+                records.rejected[row] = (
+                    "not JSON, and a header names its schema; use --format avro or protobuf"
+                )
+    return records
 
 
 def _decode_raw(keys: Sequence[bytes]) -> Records:

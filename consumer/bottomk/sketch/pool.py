@@ -1,5 +1,6 @@
 """Pooled storage for any number of sketches of one shape, addressed by index."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,11 @@ def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
     larger = np.zeros((max(size, 2 * len(array)), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
+
+
+def full_buffer_bytes(shape: Shape) -> int:
+    hashes = shape.k + 1 if shape.kind == "threshold" else 2 * shape.k
+    return 8 << (math.ceil(hashes * 8 / buffers.LOAD_EIGHTHS) - 1).bit_length()
 
 
 class Pool:

@@ -63,6 +63,17 @@ def least_k(kind: Kind, epsilon: float, delta: float) -> int:
     return sizes[at]
 
 
+def least_epsilon(shape: Shape, delta: float) -> float:
+    """The error bound that a given k keeps, to six digits."""
+    steps = range(1, 1_000_000)
+    at = bisect_left(
+        steps, True, key=lambda step: miss_probability(shape.kind, shape.k, step / 1e6) <= delta
+    )
+    if at == len(steps):
+        raise ConfigError(f"k = {shape.k} is too small to keep the error under 100% at this delta")
+    return steps[at] / 1e6
+
+
 def chernoff_k(epsilon: float, delta: float) -> int:
     """The paper's size for one sketch."""
     return math.ceil(6 * math.log(2 / delta) / epsilon**2)

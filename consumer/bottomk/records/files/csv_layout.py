@@ -18,11 +18,14 @@ _HINT = re.compile(r'"?sep=(.)"?[ \t;,]*\n', re.IGNORECASE)
 
 class Layout(NamedTuple):
     dialect: Dialect
-    header_line: int
+    # Of the header.
+    first_line: int
+    last_line: int
 
 
 class _Row(NamedTuple):
-    line: int
+    first_line: int
+    last_line: int
     cells: list[str]
     after_blank: bool
 
@@ -30,7 +33,7 @@ class _Row(NamedTuple):
 def find_layout(head: str, delimiter: str | None, fields: Sequence[str]) -> Layout | None:
     hint = _HINT.match(head)
     head = "\n" + head[hint.end() :] if hint else head
-    lines = [line + "\n" for line in head[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES]]
+    lines = [line[:_SAMPLE_CHARACTERS] + "\n" for line in head.split("\n", _SAMPLE_LINES)[:-1]]
     wanted = set(map(folded, fields))
     candidates = []
     for each in delimiter or (hint[1] if hint else _DELIMITERS):
@@ -42,7 +45,7 @@ def find_layout(head: str, delimiter: str | None, fields: Sequence[str]) -> Layo
     if not fit and len(header.cells) == 1 and not (delimiter or hint):
         chosen = ","
     spaced = len(header.cells) > 1 and all(cell[:1] == " " for cell in trimmed(header.cells)[1:])
-    return Layout(Dialect(chosen, spaced), header.line)
+    return Layout(Dialect(chosen, spaced), header.first_line, header.last_line)
 
 
 def _sample(lines: list[str], delimiter: str) -> list[_Row]:
@@ -57,7 +60,7 @@ def _sample(lines: list[str], delimiter: str) -> list[_Row]:
         except csv.Error:
             cells = []
         if not is_blank(cells):
-            rows.append(_Row(line, cells, after_blank))
+            rows.append(_Row(line, reader.line_num, cells, after_blank))
         line, after_blank = reader.line_num + 1, is_blank(cells)
 
 

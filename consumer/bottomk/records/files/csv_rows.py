@@ -1,7 +1,6 @@
 """Rows of cells, from the csv module, such that a stray quote costs only its own line."""
 
 import csv
-from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -41,21 +40,27 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 class RowReader:
-    def __init__(self, dialect: Dialect, first_line: int) -> None:
+    def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
         # The lines not yet made into rows: a quoted cell may go on in the next block.
         self._held: list[str] = []
-        self._line = first_line
+        self._line = 0
         self._allowance = _FREE_REREADS
 
-    def read(self, texts: Iterable[str]) -> Iterator[Rows]:
-        """Each text is whole lines."""
-        for text in texts:
-            self._allowance += _REREADS_PER_CHARACTER * len(text)
-            self._held += [line + "\n" for line in text.split("\n")[:-1]]
-            yield self._take(more=True)
-        if self._held:
-            yield self._take(more=False)
+    @property
+    def in_quotes(self) -> bool:
+        return bool(self._held)
+
+    def read(self, block: bytes, first_line: int) -> Rows:
+        """The block is whole lines."""
+        self._allowance += _REREADS_PER_CHARACTER * len(block)
+        self._line = first_line - len(self._held)
+        text = block.decode(errors="surrogateescape")
+        self._held += [line + "\n" for line in text.split("\n")[:-1]]
+        return self._take(more=True)
+
+    def finish(self) -> Rows:
+        return self._take(more=False)
 
     def _take(self, more: bool) -> Rows:
         lines, rows, done = self._held, Rows([], [], {}), 0

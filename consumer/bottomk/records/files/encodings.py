@@ -29,6 +29,13 @@ def check_encoding(name: str) -> str:
         ) from None
 
 
+def is_utf8(text: bytes) -> bool:
+    try:
+        return text.isascii() or bool(text.decode())
+    except UnicodeDecodeError:
+        return False
+
+
 def marked_encoding(head: bytes) -> str | None:
     """What a byte-order mark says, or the zero bytes of UTF-16 that has none."""
     for mark, name in _MARKS.items():

@@ -39,7 +39,7 @@ def read_json(head: bytes, rest: Iterable[bytes], fields: Sequence[str]) -> Iter
     for texts, numbers, blank in batches:
         records = _payloads(texts) if PAYLOAD in fields else scan_json(texts, fields)
         for row, cause in records.rejected.items():
-            if "depth" in cause:
+            if "depth limit" in cause:
                 raise too_deep(numbers[row])
         if not count and texts.size == 1:
             (first,) = texts.tolist()
@@ -58,10 +58,11 @@ def _is_json_lines(head: bytes) -> bool:
     lines = _first_lines(head)
     if not head.lstrip().startswith((b"[", b"{")):
         return True
-    if len(lines) == 1:
-        return not lines[0].lstrip().startswith(b"[")
+    first = lines[0].strip()
+    if len(lines) == 1 or (first.startswith(b"[") and first.endswith((b",", b"["))):
+        return not first.startswith(b"[")
     whole = [_parsed(line) is not None and not line[:1].isspace() for line in lines]
-    return _parsed(lines[0]) is not None or 2 * sum(whole) >= len(lines)
+    return _parsed(first) is not None or 2 * sum(whole) >= len(lines)
 
 
 def _parsed(text: bytes) -> object:

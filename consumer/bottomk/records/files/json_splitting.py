@@ -87,7 +87,8 @@ def split_json(blocks: Iterable[bytes], array: bool) -> Iterator[Lines]:
         pieces = [block[start:end] for start, end in bounds]
         held.append(pieces[0])
         if sum(map(len, held)) > MAX_RECORD_BYTES:
-            raise too_long("a JSON record", held_line, "" if array else UNWRAP)
+            line = _first_line(held[0], held_line)
+            raise too_long("a JSON record", line, "" if array else UNWRAP)
         if ends:
             yield _records([b"".join(held), *pieces[1:-1]], [held_line, *lines[:-1]])
             held, held_line = [pieces[-1]], lines[-1]
@@ -100,7 +101,11 @@ def split_json(blocks: Iterable[bytes], array: bool) -> Iterator[Lines]:
 def _records(pieces: list[bytes], lines: list[int]) -> Lines:
     records, numbers = [], []
     for piece, line in zip(pieces, lines, strict=True):
-        if record := piece.lstrip(_SPACE):
-            records.append(record.rstrip(_SPACE))
-            numbers.append(line + piece.count(b"\n", 0, len(piece) - len(record)))
+        if record := piece.strip(_SPACE):
+            records.append(record)
+            numbers.append(line if record is piece else _first_line(piece, line))
     return Lines(pack_json(records), np.array(numbers, np.int64))
+
+
+def _first_line(piece: bytes, line: int) -> int:
+    return line + piece.count(b"\n", 0, len(piece) - len(piece.lstrip(_SPACE)))

@@ -27,10 +27,12 @@ def find_column(field: str, names: Sequence[str]) -> int | None:
     places = [at for at, name in enumerate(names) if name == field]
     places = places or [at for at, name in enumerate(names) if folded(name) == folded(field)]
     if len(places) > 1:
-        raise DataError(
-            f"columns {places[0] + 1} and {places[1] + 1} are both called {field!r}; rename one"
-        )
+        raise same_name(field, *places[:2])
     return places[0] if places else None
+
+
+def same_name(name: str, first: int, second: int) -> DataError:
+    return DataError(f"columns {first + 1} and {second + 1} are both called {name!r}; rename one")
 
 
 def no_column(field: str, names: Sequence[str]) -> ConfigError:

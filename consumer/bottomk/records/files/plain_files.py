@@ -8,7 +8,7 @@ from ...errors import ConfigError, DataError
 from ..batch import WHOLE_VALUE, Column, Records
 from ..plain_formats import decode_u64
 from .chunk import PAYLOAD, Chunk
-from .encodings import NOT_UTF8
+from .encodings import NOT_UTF8, is_utf8
 from .lines import split_lines, whole_lines
 
 
@@ -37,13 +37,6 @@ def read_u64(blocks: Iterable[bytes], fields: Sequence[str]) -> Iterator[Chunk]:
         if block:
             columns = dict.fromkeys(fields, decode_u64([block]).columns[WHOLE_VALUE])
             yield Chunk(Records(1, columns), np.array([first_key]))
-
-
-def is_utf8(text: bytes) -> bool:
-    try:
-        return text.isascii() or bool(text.decode())
-    except UnicodeDecodeError:
-        return False
 
 
 def _refuse_fields(format_name: str, fields: Sequence[str]) -> None:

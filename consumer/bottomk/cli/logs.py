@@ -1,0 +1,67 @@
+"""Logs on stderr, as text or JSON, with no secret and no terminal escape in them."""
+
+import json
+import logging
+import re
+import sys
+import time
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
+_secrets: set[str] = set()
+
+
+def printable(text: str) -> str:
+    """Text from a record or a file, with control characters spelt out."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def keep_secret(value: str) -> None:
+    if value:
+        _secrets.add(value)
+
+
+def _redacted(text: str) -> str:
+    for secret in sorted(_secrets, key=len, reverse=True):
+        text = text.replace(secret, "[secret]")
+    return text
+
+
+class _Text(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        message = _redacted(record.getMessage())
+        if record.levelno >= logging.ERROR:
+            return "Error: " + "\n  ".join(map(printable, message.split("\n  ")))
+        level = "warning: " if record.levelno == logging.WARNING else ""
+        return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(message)}"
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        moment = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))
+        fields = {
+            "time": f"{moment}.{int(record.msecs):03}Z",
+            "level": record.levelname.lower(),
+            "message": record.getMessage(),
+        } | {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
+        return json.dumps(
+            {
+                name: _redacted(value) if isinstance(value, str) else value
+                for name, value in fields.items()
+            }
+        )
+
+
+class _ToStderr(logging.Handler):
+    """Looks up sys.stderr each time, since a live display replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+def start_logging(style: str, level: int = logging.INFO) -> None:
+    handler = _ToStderr()
+    handler.setFormatter(_Json() if style == "json" else _Text())
+    logger = logging.getLogger("bottomk")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(level)

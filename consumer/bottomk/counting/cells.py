@@ -1,0 +1,81 @@
+"""Cells: one counter's sketches, one for each group and pane, found by name.
+
+A cell's name, little-endian:
+
+    8  pane
+    4  missed: how many of the pane's windows had closed when its events came (0 unless hopping)
+    then, for each group field, a 2-byte length and the value; length 0 is null
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bottomk_kernels.jit import Ints, Words
+
+from ..sketch.hashing import Hasher
+from ..sketch.numbering import Numbering
+from ..sketch.pool import Pool
+from ..sketch.shape import Shape
+from ..sketch.texts import Texts
+
+MAX_GROUP_BYTES = 2048
+PLACE = np.dtype([("pane", "<i8"), ("missed", "<u4")])
+
+
+def cell_names(panes: Ints, missed: Ints, group_values: Sequence[Texts]) -> Texts:
+    places = np.empty(panes.size, PLACE)
+    places["pane"], places["missed"] = panes, missed
+    return Texts.joined([Texts.of_rows(places), *group_values], [0] + [2] * len(group_values))
+
+
+def places_of(names: Texts) -> tuple[Ints, Ints]:
+    fixed = Texts(names.data, names.starts, names.starts + PLACE.itemsize)
+    places = fixed.packed().data.view(PLACE)
+    return places["pane"].astype(np.int64), places["missed"].astype(np.int64)
+
+
+def groups_of(names: Texts) -> Texts:
+    return Texts(names.data, names.starts + PLACE.itemsize, names.ends)
+
+
+def group_values(group: bytes) -> list[str | None]:
+    values, at = [], 0
+    while at < len(group):
+        end = at + 2 + int.from_bytes(group[at : at + 2], "little")
+        values.append(group[at + 2 : end].decode(errors="backslashreplace") or None)
+        at = end
+    return values
+
+
+class CellBatch(NamedTuple):
+    """Some of the hashes of some cells: cell i has the next sizes[i] of them."""
+
+    names: Texts
+    sizes: Ints
+    limits: Words
+    hashes: Words
+
+
+class Cells:
+    def __init__(self, shape: Shape, hasher: Hasher) -> None:
+        self.names = Numbering(hasher)
+        self.pool = Pool(shape)
+
+    @property
+    def size(self) -> int:
+        return self.names.size
+
+    @property
+    def nbytes(self) -> int:
+        return self.names.nbytes + self.pool.nbytes
+
+    def open(self, names: Texts) -> Ints:
+        """The index of each cell, which is made if it is new."""
+        indexes = self.names.add(names)
+        self.pool.extend_to(self.names.size)
+        return indexes
+
+    def export(self, indexes: Ints) -> CellBatch:
+        return CellBatch(self.names.texts(indexes), *self.pool.export(indexes))

@@ -1,0 +1,33 @@
+"""An index from owners to members, for members that are only ever added."""
+
+import numpy as np
+
+from bottomk_kernels import lookup
+from bottomk_kernels.jit import Ints
+
+from ..sketch.pool import grown
+
+
+class Chains:
+    """Members are numbered from 0 in the order in which they are added."""
+
+    def __init__(self) -> None:
+        self._members = 0
+        self._newest, self._counts, self._previous = np.zeros((3, 0), np.int64)
+
+    def add(self, owners: Ints) -> None:
+        owner_count = int(owners.max()) + 1
+        self._newest = grown(self._newest, owner_count)
+        self._counts = grown(self._counts, owner_count)
+        self._previous = grown(self._previous, self._members + owners.size)
+        lookup.link(owners, self._members, self._newest, self._counts, self._previous)
+        self._members += owners.size
+
+    def count(self, owners: Ints) -> int:
+        return int(self._counts[owners].sum())
+
+    def members(self, owners: Ints) -> Ints:
+        members = np.empty(self.count(owners), np.int64)
+        if members.size:
+            lookup.walk(owners, self._newest, self._counts, self._previous, members)
+        return members

@@ -1,0 +1,82 @@
+"""The count stage's memory of one counter: what has been seen, and what is not yet written."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bottomk_kernels.jit import Words
+
+from ..sketch.hashing import Hasher
+from ..sketch.numbering import spread
+from .calendar import BEFORE_ALL
+from .cells import CellBatch, Cells, cell_names, groups_of
+from .plan import Counter
+from .routing import Runs
+
+# Forgetting costs one more write of the open panes' hashes, so it should be rare beside them.
+_PANES_BEFORE_FORGETTING = 4
+
+
+class DeltaCache:
+    """Forgetting written hashes is always safe: they are only written again."""
+
+    def __init__(self, counter: Counter, hasher: Hasher) -> None:
+        self._counter, self._hasher = counter, hasher
+        self._cells = Cells(counter.shape, hasher)
+        self._written_cells = 0
+        self._logs: list[Words] = []
+        self._born_at_window = BEFORE_ALL
+        self.unwritten_hashes = 0
+        if not (counter.calendar or counter.definition.group_by):
+            # The one cell exists from the start, so that an empty topic counts 0.
+            self._cells.open(cell_names(np.zeros(1, np.int64), np.zeros(1, np.int64), []))
+
+    @property
+    def nbytes(self) -> int:
+        return self._cells.nbytes
+
+    @property
+    def has_unwritten(self) -> bool:
+        return self.unwritten_hashes > 0 or self._written_cells < self._cells.size
+
+    def add(self, runs: Runs) -> None:
+        indexes = self._cells.open(runs.names)
+        log = self._cells.pool.add_keys(self._hasher, indexes, runs.ends, runs.keys, log=True)
+        self._logs.append(log)
+        self.unwritten_hashes += len(log)
+
+    def deltas(self, partitions: range) -> Iterator[tuple[int, CellBatch]]:
+        """The unwritten hashes that are still under their cells' limits, by state partition."""
+        log = np.concatenate([np.empty((0, 2), np.uint64), *self._logs])
+        owners, hashes = log[:, 0].astype(np.int64), log[:, 1]
+        new = np.arange(self._written_cells, self._cells.size)
+        touched = np.unique(np.concatenate([owners, new]))
+        groups = groups_of(self._cells.names.texts(touched))
+        homes = (spread(groups, self._hasher) % np.uint64(len(partitions))).astype(np.int64)
+        order = np.argsort(homes, kind="stable")
+        touched, homes = touched[order], homes[order]
+        _, limits = self._cells.pool.summarise(touched)
+
+        ranks = np.empty(self._cells.size, np.int64)
+        ranks[touched] = np.arange(touched.size)
+        owners = ranks[owners]
+        kept = hashes <= limits[owners]
+        owners, hashes = owners[kept], hashes[kept]
+        hashes = hashes[np.argsort(owners)]
+        sizes = np.bincount(owners, minlength=touched.size)
+
+        hash_bounds = np.concatenate([[0], np.cumsum(sizes)])
+        bounds = np.searchsorted(homes, np.arange(len(partitions) + 1))
+        for partition, start, end in zip(partitions, bounds, bounds[1:], strict=False):
+            names = self._cells.names.texts(touched[start:end])
+            own = hashes[hash_bounds[start] : hash_bounds[end]]
+            yield partition, CellBatch(names, sizes[start:end], limits[start:end], own)
+
+    def mark_written(self) -> None:
+        self._written_cells, self._logs, self.unwritten_hashes = self._cells.size, [], 0
+
+    def is_stale(self, first_open: int) -> bool:
+        """Whether most of it is likely to be closed windows."""
+        if self._born_at_window == BEFORE_ALL:
+            self._born_at_window = first_open
+        return first_open >= self._born_at_window + _PANES_BEFORE_FORGETTING

@@ -1,0 +1,74 @@
+"""Sets of windows, kept as stretches so that a hopping window's many copies cost nothing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bottomk_kernels.jit import Ints
+
+_PLACE = np.dtype([("group", "i8"), ("window", "i8")])
+
+
+def _offsets_within(sizes: Ints) -> Ints:
+    """0 to size - 1, for each size in turn."""
+    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+
+
+def _places(groups: Ints, windows: Ints) -> np.ndarray:
+    places = np.empty(groups.size, _PLACE)
+    places["group"], places["window"] = groups, windows
+    return places
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Stretch i is the windows firsts[i] to lasts[i] of groups[i]."""
+
+    groups: Ints
+    firsts: Ints
+    lasts: Ints
+
+    def __add__(self, other: "Stretches") -> "Stretches":
+        return Stretches(
+            np.concatenate([self.groups, other.groups]),
+            np.concatenate([self.firsts, other.firsts]),
+            np.concatenate([self.lasts, other.lasts]),
+        )
+
+    @property
+    def _sizes(self) -> Ints:
+        return self.lasts - self.firsts + 1
+
+    def joined(self) -> "Stretches":
+        """The same windows, each once and in order."""
+        # With starts and ends sorted apart, a stretch ends where the next start leaves a gap.
+        by_first = np.lexsort((self.firsts, self.groups))
+        groups, firsts = self.groups[by_first], self.firsts[by_first]
+        lasts = self.lasts[np.lexsort((self.lasts, self.groups))]
+        begins = np.ones(groups.size, np.bool_)
+        begins[1:] = (groups[1:] != groups[:-1]) | (firsts[1:] > lasts[:-1] + 1)
+        return Stretches(groups[begins], firsts[begins], lasts[np.roll(begins, -1)])
+
+    def cut(self, longest: int) -> "Stretches":
+        pieces = -(-self._sizes // longest)
+        firsts = np.repeat(self.firsts, pieces) + longest * _offsets_within(pieces)
+        lasts = np.minimum(firsts + longest - 1, np.repeat(self.lasts, pieces))
+        return Stretches(np.repeat(self.groups, pieces), firsts, lasts)
+
+    def batches(self, windows: int) -> Iterator["Stretches"]:
+        cuts = np.flatnonzero(np.diff(np.cumsum(self._sizes) // windows)) + 1
+        for some in np.split(np.arange(self.groups.size), cuts):
+            if some.size:
+                yield Stretches(self.groups[some], self.firsts[some], self.lasts[some])
+
+    def windows(self) -> tuple[Ints, Ints]:
+        """The group and the number of every window."""
+        sizes = self._sizes
+        return np.repeat(self.groups, sizes), np.repeat(self.firsts, sizes) + _offsets_within(sizes)
+
+    def locate(self, cell_groups: Ints, cell_lasts: Ints, span: int) -> tuple[Ints, Ints]:
+        """For each stretch, the slice that it needs of cells sorted by group and last window."""
+        cells = _places(cell_groups, cell_lasts)
+        starts = np.searchsorted(cells, _places(self.groups, self.firsts))
+        return starts, np.searchsorted(cells, _places(self.groups, self.lasts + span))

@@ -1,0 +1,68 @@
+"""An app's names in Kafka, and the options of a worker."""
+
+import re
+from dataclasses import dataclass, field
+
+from ..errors import ConfigError
+from ..records.messages import Formats
+
+_LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,240}")
+
+
+def check_name(what: str, name: str) -> None:
+    if not _LEGAL_NAME.fullmatch(name):
+        raise ConfigError(f"{what} {name!r} may hold only letters, digits, '.', '_' and '-'")
+
+
+@dataclass(frozen=True)
+class App:
+    """Two groups, so that input and state partitions are each spread evenly over the workers."""
+
+    id: str
+
+    def __post_init__(self) -> None:
+        check_name("the app id", self.id)
+
+    @property
+    def count_group(self) -> str:
+        return self.id
+
+    @property
+    def merge_group(self) -> str:
+        return f"{self.id}-merge"
+
+    @property
+    def state_topic(self) -> str:
+        return f"{self.id}-state"
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    app: App
+    # Sorted, since progress refers to a topic by its place here.
+    topics: tuple[str, ...]
+    output: str
+    formats: Formats = field(default_factory=Formats)
+    dead_letter: str | None = None
+    interval_ms: int = 5000
+    until_end: bool = False
+    accept_loss: bool = False
+    drop_counters: tuple[str, ...] = ()
+    state_partitions: int = 9
+
+    def __post_init__(self) -> None:
+        written = {
+            "the output topic": self.output,
+            "the state topic": self.app.state_topic,
+            "the dead-letter topic": self.dead_letter,
+        }
+        roles = dict.fromkeys(self.topics, "an input")
+        for role, name in written.items():
+            if name in roles:
+                raise ConfigError(f"{role} {name!r} is also {roles[name]}; give it another name")
+            if name is not None:
+                roles[name] = role
+        for name in roles:
+            check_name("the topic", name)
+        if not self.interval_ms:
+            raise ConfigError("the interval must be longer than 0")

@@ -1,0 +1,188 @@
+"""Questions to the cluster about topics, offsets and groups."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
+
+from confluent_kafka import (
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+
+from ..errors import BrokerError, ConfigError, did_you_mean
+from .settings import ClientSettings, make_client
+from .trouble import Trouble, Unavailable, raise_if_lasting
+
+Answer = TypeVar("Answer")
+Place = tuple[str, int]
+REQUEST_TIMEOUT_S = 5
+_CONNECT_TIMEOUT_S = 10
+_PATIENCE_S = 20
+_ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND)
+
+
+class Topic(NamedTuple):
+    # Differs once the topic has been deleted and created again.
+    id: str
+    partitions: int
+
+
+class Committed(NamedTuple):
+    offset: int
+    metadata: str | None
+
+
+def patiently(request: Callable[[], Answer]) -> Answer:
+    """Repeat a request while leaders are elected and metadata spreads."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            return request()
+        except Unavailable:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
+
+
+class Cluster:
+    """A request raises Unavailable if it may work later, and BrokerError if not."""
+
+    def __init__(self, settings: ClientSettings) -> None:
+        self.settings, self.trouble = settings, Trouble()
+        self._admin = make_client(AdminClient, settings.for_admin() | {"error_cb": self.trouble})
+        # The embedded broker has no admin API, and creates any topic that is asked for.
+        self.is_embedded = self._connect().startswith("mockCluster")
+        self.trouble.connected = True
+
+    def _connect(self) -> str:
+        deadline, address = time.monotonic() + _CONNECT_TIMEOUT_S, self.settings.bootstrap
+        while time.monotonic() < deadline and not self.trouble.refusal:
+            try:
+                return self._admin.list_topics(timeout=2).cluster_id or ""
+            except KafkaException:
+                self._admin.poll(0)
+        if self.trouble.refusal:
+            raise BrokerError(f"cannot connect to {address}: {self.trouble.refusal}")
+        cause = self.trouble.latest.str() if self.trouble.latest else "no answer"
+        raise BrokerError(
+            f"cannot reach Kafka at {address} ({cause}). Check the address, that the broker is "
+            "running, and that security.protocol matches its listener."
+        )
+
+    def consumer(self, group: str) -> Consumer:
+        config = self.settings.for_consumer(group) | {"error_cb": self.trouble}
+        return make_client(Consumer, config)
+
+    def _answer(self, future: Future[Any], action: str, *harmless: int) -> Any:
+        try:
+            return future.result()
+        except KafkaException as exception:
+            error = exception.args[0]
+            if error.code() in harmless:
+                return None
+            raise_if_lasting(error, action)
+            raise Unavailable(f"cannot {action}: {error.str()}") from None
+        finally:
+            self._admin.poll(0)
+
+    def describe(self, names: Iterable[str]) -> dict[str, Topic]:
+        """Those of the topics that exist."""
+        if self.is_embedded:
+            found = (
+                self._admin.list_topics(name, REQUEST_TIMEOUT_S).topics[name] for name in names
+            )
+            return {str(topic.topic): Topic("", len(topic.partitions)) for topic in found}
+        asked = TopicCollection(list(names))
+        futures = self._admin.describe_topics(asked, request_timeout=REQUEST_TIMEOUT_S)
+        return {
+            name: Topic(str(topic.topic_id), len(topic.partitions))
+            for name, future in futures.items()
+            if (topic := self._answer(future, f"describe the topic {name!r}", *_ABSENT))
+        }
+
+    def require(self, names: Iterable[str]) -> dict[str, Topic]:
+        names = list(names)
+        found = patiently(lambda: self.describe(names))
+        for name in names:
+            if name not in found:
+                others = self._admin.list_topics(timeout=REQUEST_TIMEOUT_S).topics
+                hint = did_you_mean(name, others, "create it, or check the name")
+                raise ConfigError(f"there is no topic {name!r}; {hint}")
+        return found
+
+    def ensure(self, name: str, partitions: int, config: Mapping[str, str]) -> Topic:
+        """Create a topic unless it exists. -1 partitions is the broker's default."""
+        if not patiently(lambda: self.describe([name])):
+            new = NewTopic(name, partitions, -1, config=dict(config))
+            future = self._admin.create_topics([new], request_timeout=_PATIENCE_S)[name]
+            self._answer(future, f"create the topic {name!r}", KafkaError.TOPIC_ALREADY_EXISTS)
+
+        def served() -> Topic:
+            if (topic := self.describe([name]).get(name)) is None:
+                raise Unavailable(f"the topic {name!r} was created but has not appeared")
+            self.ends((name, number) for number in range(topic.partitions))
+            return topic
+
+        return patiently(served)
+
+    def topic_setting(self, name: str, setting: str) -> str:
+        resource = ConfigResource("topic", name)
+        future = self._admin.describe_configs([resource], request_timeout=REQUEST_TIMEOUT_S)
+        return str(self._answer(future[resource], f"read the settings of {name!r}")[setting].value)
+
+    def starts(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._offsets(places, OffsetSpec.earliest(), IsolationLevel.READ_UNCOMMITTED)
+
+    def ends(self, places: Iterable[Place], stable: bool = False) -> dict[Place, int]:
+        """`stable` ends stop short of open transactions."""
+        level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+        return self._offsets(places, OffsetSpec.latest(), level)
+
+    def _offsets(self, places: Iterable[Place], spec: Any, level: Any) -> dict[Place, int]:
+        if not (asked := {TopicPartition(*place): spec for place in places}):
+            return {}
+        futures = self._admin.list_offsets(
+            asked, isolation_level=level, request_timeout=REQUEST_TIMEOUT_S
+        )
+        return {
+            (at.topic, at.partition): self._answer(future, f"list offsets of {at.topic!r}").offset
+            for at, future in futures.items()
+        }
+
+    def commits(self, group: str, places: Iterable[Place]) -> dict[Place, Committed]:
+        asked = ConsumerGroupTopicPartitions(group, [TopicPartition(*place) for place in places])
+        futures = self._admin.list_consumer_group_offsets(
+            [asked], request_timeout=REQUEST_TIMEOUT_S
+        )
+        action = f"read the offsets of the group {group!r}"
+        found = self._answer(futures[group], action).topic_partitions
+        for error in filter(None, (at.error for at in found)):
+            raise_if_lasting(error, action)
+            raise Unavailable(f"cannot {action}: {error.str()}")
+        return {
+            (at.topic, at.partition): Committed(at.offset, at.metadata)
+            for at in found
+            if at.offset >= 0
+        }
+
+    def members(self, group: str) -> int:
+        if self.is_embedded:
+            return 0
+        futures = self._admin.describe_consumer_groups([group], request_timeout=REQUEST_TIMEOUT_S)
+        found = self._answer(futures[group], f"describe the group {group!r}", *_ABSENT)
+        return len(found.members) if found else 0
+
+    def delete_group(self, group: str) -> None:
+        future = self._admin.delete_consumer_groups([group], request_timeout=_PATIENCE_S)[group]
+        self._answer(future, f"delete the group {group!r}", *_ABSENT)
+
+    def delete_topic(self, name: str) -> None:
+        future = self._admin.delete_topics([name], request_timeout=_PATIENCE_S)[name]
+        self._answer(future, f"delete the topic {name!r}", *_ABSENT)

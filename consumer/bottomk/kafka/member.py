@@ -1,0 +1,83 @@
+"""Membership of a consumer group, with rebalance callbacks that cannot lose a batch."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from ..errors import BrokerError
+from .cluster import Cluster
+from .trouble import raise_if_lasting
+
+log = logging.getLogger(__name__)
+
+Callback = Callable[[list[TopicPartition]], None]
+
+
+class Member:
+    """`on_assign` must make the assignment. After `on_lost`, nothing may be committed."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        group: str,
+        topics: Sequence[str],
+        on_assign: Callback,
+        on_revoke: Callback,
+        on_lost: Callback,
+    ) -> None:
+        self._group, self._trouble = group, cluster.trouble
+        self._failure: Exception | None = None
+        self._closing = False
+        self.consumer = cluster.consumer(group)
+
+        self.consumer.subscribe(
+            list(topics),
+            on_assign=self._guarded("assigned", on_assign),
+            on_revoke=self._guarded("revoked", on_revoke),
+            on_lost=self._guarded("lost", on_lost),
+        )
+
+    def _guarded(
+        self, event: str, callback: Callback
+    ) -> Callable[[Consumer, list[TopicPartition]], None]:
+        def guarded(_consumer: Consumer, partitions: list[TopicPartition]) -> None:
+            if self._failure or self._closing:
+                return
+            if partitions:
+                names = ", ".join(f"{at.topic}[{at.partition}]" for at in partitions)
+                log.info("%s %s", event, names, extra={"event": event})
+            try:
+                callback(partitions)
+            except Exception as failure:
+                self._failure = failure
+
+        return guarded
+
+    def poll(self, records: int, timeout_s: float) -> list[Message]:
+        messages = self.consumer.consume(records, timeout_s)
+        if self._failure:
+            raise self._failure
+        return messages
+
+    def note_error(self, error: KafkaError, topic: str | None) -> None:
+        raise_if_lasting(error, f"read {topic or 'a topic'} in the group {self._group!r}")
+        self._trouble.warn(f"Kafka: {error.str()}")
+
+    def commit(self, offsets: list[TopicPartition]) -> bool:
+        try:
+            results = self.consumer.commit(offsets=offsets, asynchronous=False)
+            errors = [at.error for at in results if at.error]
+        except KafkaException as exception:
+            errors = [exception.args[0]]
+        for error in errors:
+            raise_if_lasting(error, f"commit offsets in the group {self._group!r}")
+            if error.code() == KafkaError.OFFSET_METADATA_TOO_LARGE:
+                raise BrokerError("cannot commit: raise the broker's offset.metadata.max.bytes")
+            log.debug("the group %s refused a commit: %s", self._group, error.str())
+        return not errors
+
+    def close(self) -> None:
+        """Leave the group. Whatever was to be committed has been."""
+        self._closing = True
+        self.consumer.close()

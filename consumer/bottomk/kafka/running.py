@@ -1,0 +1,67 @@
+"""Running a worker from start to stop."""
+
+import gc
+import logging
+import time
+from contextlib import ExitStack
+
+from ..counting.plan import Plan
+from ..records.messages import MessageDecoder
+from .app import RunOptions
+from .cluster import Cluster
+from .context import Context, Stop, Vitals, now_ms
+from .publisher import Publisher
+from .settings import ClientSettings
+from .startup import prepare
+from .surveyor import StartAgain, Surveyor
+from .worker import Worker
+
+log = logging.getLogger(__name__)
+
+# Every message is an object that the collector tracks. Above a batch, it seldom runs.
+_GC_THRESHOLD = 100_000
+
+
+def run_worker(
+    settings: ClientSettings, options: RunOptions, plan: Plan, stop: Stop, vitals: Vitals
+) -> None:
+    needs_timestamps = any(clock.field is None for clock in plan.clocks)
+    decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
+    cluster = Cluster(settings)
+    gc.set_threshold(_GC_THRESHOLD)
+
+    def while_waiting() -> None:
+        vitals.beat_at = time.monotonic()
+        stop.raise_if_overdue()
+
+    publisher = Publisher(cluster, while_waiting)
+    while not stop.requested:
+        footing = prepare(cluster, publisher, options, plan, now_ms())
+        surveyor = Surveyor(cluster, options, footing)
+        context = Context(cluster, options, footing, surveyor, vitals, while_waiting)
+        try:
+            with ExitStack() as exits:
+                worker = Worker(context, plan, decoder, publisher, exits)
+                worker.run(stop)
+                _log_finish(worker.began, vitals)
+                return
+        except StartAgain as cause:
+            vitals.ready = False
+            log.warning("starting again: %s", cause)
+
+
+def _log_finish(began: tuple[float, float] | None, vitals: Vitals) -> None:
+    now = time.monotonic(), time.process_time()
+    seconds, cpu_seconds = (end - start for start, end in zip(began or now, now, strict=True))
+    totals = vitals.totals
+    log.info(
+        f"read {totals.read:,} records in {seconds:.1f} s: {totals.skipped:,} skipped, "
+        f"{totals.rejected:,} rejected, {totals.late:,} late",
+        extra={
+            "event": "finished",
+            "records": totals.read,
+            "seconds": seconds,
+            "cpu_seconds": cpu_seconds,
+            "state_bytes": vitals.state_bytes_written,
+        },
+    )

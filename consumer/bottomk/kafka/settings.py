@@ -1,0 +1,112 @@
+"""Settings for the Kafka clients: the user's, and those that the guarantee rests on."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from confluent_kafka import KafkaException
+
+from ..errors import ConfigError
+from ..records.batch import MAX_RECORD_BYTES
+
+Client = TypeVar("Client")
+REGISTRY_PREFIX = "schema.registry."
+
+_ACKNOWLEDGED = "state must be safely stored before an offset is committed"
+_NEVER_GIVES_UP = "a write that is given up would stop the worker in every broker outage"
+# Property: the values that we accept, and why no other.
+_FIXED: dict[str, tuple[tuple[str, ...], str]] = {
+    "group.id": ((), "the group is named by --app-id"),
+    "bootstrap.servers": ((), "give it with -b"),
+    "enable.auto.commit": (("false",), "offsets may be committed only after their state is stored"),
+    "enable.partition.eof": (("true",), "it tells the worker that it has caught up"),
+    "isolation.level": (("read_committed",), "aborted records would be counted"),
+    "auto.offset.reset": (("earliest", "latest"), "it only says where a new app starts"),
+    "partition.assignment.strategy": (("cooperative-sticky",), "rebalancing is incremental"),
+    "allow.auto.create.topics": (("false",), "a topic made that way would let its state expire"),
+    "acks": (("all", "-1"), _ACKNOWLEDGED),
+    "request.required.acks": (("all", "-1"), _ACKNOWLEDGED),
+    "enable.idempotence": (("true",), "a retry could put an old result after a newer one"),
+    "message.timeout.ms": (("0",), _NEVER_GIVES_UP),
+    "delivery.timeout.ms": (("0",), _NEVER_GIVES_UP),
+    "retries": ((), _NEVER_GIVES_UP),
+    "message.send.max.retries": ((), _NEVER_GIVES_UP),
+    "transactional.id": ((), "bottomk needs no transactions, and would not commit one"),
+    "test.mock.num.brokers": ((), "each client would talk to a broker of its own"),
+}
+_CONSUMER_DEFAULTS = {
+    # librdkafka's second of back-off stalls a reader that empties its queue quickly.
+    "fetch.queue.backoff.ms": "2",
+    "fetch.wait.max.ms": "20",
+    "queued.max.messages.kbytes": "32768",
+    "fetch.max.bytes": str(16 << 20),
+    "topic.metadata.refresh.interval.ms": "10000",
+}
+_CLASSIC_DEFAULTS = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    "session.timeout.ms": "15000",
+    "heartbeat.interval.ms": "1000",
+}
+_PRODUCER_DEFAULTS = {
+    "enable.idempotence": "true",
+    "message.timeout.ms": "0",
+    "partitioner": "murmur2_random",
+    "queue.buffering.max.kbytes": "32768",
+    # Room for a dead letter. The topic's own limit still applies.
+    "message.max.bytes": str(MAX_RECORD_BYTES + (1 << 20)),
+}
+
+
+@dataclass(frozen=True)
+class ClientSettings:
+    bootstrap: str
+    properties: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        for name, value in self.properties.items():
+            accepted, reason = _FIXED.get(name.removeprefix("topic."), ((value.lower(),), ""))
+            if value.lower() not in accepted:
+                choice = f"only be {' or '.join(accepted)}" if accepted else "not be set"
+                raise ConfigError(f"the client setting {name} can {choice}: {reason}")
+
+    @property
+    def starts_at_latest(self) -> bool:
+        return self.properties.get("auto.offset.reset", "").lower() == "latest"
+
+    @property
+    def registry(self) -> dict[str, str]:
+        return {
+            name.removeprefix(REGISTRY_PREFIX): value
+            for name, value in self.properties.items()
+            if name.startswith(REGISTRY_PREFIX)
+        }
+
+    def for_admin(self, defaults: Mapping[str, str] | None = None) -> dict[str, Any]:
+        own = {k: v for k, v in self.properties.items() if not k.startswith(REGISTRY_PREFIX)}
+        # Errors come through a callback; librdkafka's own log would repeat them without end.
+        quiet = {} if "debug" in own else {"log_level": "0"}
+        common = {"client.id": "bottomk", "reconnect.backoff.max.ms": "2000", **quiet}
+        fixed = {"bootstrap.servers": self.bootstrap, "allow.auto.create.topics": "false"}
+        return {**common, **(defaults or {}), **own, **fixed}
+
+    def for_producer(self) -> dict[str, Any]:
+        return self.for_admin(_PRODUCER_DEFAULTS) | {"delivery.report.only.error": True}
+
+    def for_consumer(self, group: str) -> dict[str, Any]:
+        is_classic = self.properties.get("group.protocol", "classic") == "classic"
+        defaults = _CONSUMER_DEFAULTS | (_CLASSIC_DEFAULTS if is_classic else {})
+        return self.for_admin(defaults) | {
+            "group.id": group,
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "enable.partition.eof": True,
+            # Any other choice would skip offsets lost to retention with only a warning.
+            "auto.offset.reset": "error",
+        }
+
+
+def make_client(kind: Callable[[dict[str, Any]], Client], config: dict[str, Any]) -> Client:
+    try:
+        return kind(config)
+    except KafkaException as error:
+        raise ConfigError(f"a client setting is wrong: {error.args[0].str()}") from None

@@ -1,0 +1,65 @@
+"""Reading what an app has stored, from outside its groups."""
+
+from collections.abc import Mapping
+
+from confluent_kafka import Message
+
+from ..counting.manifest import Manifest, in_force
+from ..counting.progress import Partition, Progress
+from ..counting.state_format import Ledger, decode, decode_progress
+from ..errors import DataError, LossError
+from .app import App
+from .cluster import Cluster, Committed, Place
+from .scanning import read_to_end
+
+
+def unreadable(message: Message, cause: DataError) -> LossError:
+    place = f"{message.topic()}[{message.partition()}] offset {message.offset()}"
+    return LossError(f"the state record at {place} cannot be read: {cause}")
+
+
+def read_manifest(
+    cluster: Cluster, app: App, accept_loss: bool = False
+) -> tuple[Manifest | None, int]:
+    """The manifest in force, and the offset after the last record of its partition."""
+    manifests, end = [], 0
+    for message in read_to_end(cluster, app.state_topic, [0], app.merge_group):
+        end = (message.offset() or 0) + 1
+        try:
+            content = decode(message.value() or b"")[1]
+            if not isinstance(content, Manifest):
+                raise DataError("it is not a manifest")
+            manifests.append(content)
+        except DataError as cause:
+            if not accept_loss:
+                raise unreadable(message, cause) from None
+    return in_force(manifests), end
+
+
+def own_progress(
+    manifest: Manifest, commits: Mapping[Place, Committed]
+) -> dict[Partition, Progress]:
+    """The progress in those commits that this instance of the app made."""
+    topics = [topic.name for topic in manifest.topics]
+    return {
+        Partition(topics.index(topic), number): progress
+        for (topic, number), commit in commits.items()
+        if topic in topics
+        and (progress := decode_progress(commit.metadata))
+        and progress.instance == manifest.instance
+    }
+
+
+def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[Partition, Progress]:
+    """The copy in the state topic, which outlives a group's commits."""
+    newest: dict[Partition, Progress] = {}
+    for message in read_to_end(cluster, app.state_topic, [1], app.merge_group):
+        try:
+            instance, content = decode(message.value() or b"")
+        except DataError:
+            continue  # A tombstone, or damage that the merge stage will report.
+        if instance == manifest.instance and isinstance(content, Ledger):
+            for partition, progress in content.progress:
+                if partition not in newest or progress.sequence > newest[partition].sequence:
+                    newest[partition] = progress
+    return newest

@@ -1,0 +1,201 @@
+"""Driving bottomk from outside, for the tests and the longer checks: topics, workers, results."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, Message, Producer, TopicPartition
+
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.settings import ClientSettings
+
+Found = TypeVar("Found")
+Output = dict[str, Any]
+
+
+def _command(arguments: Iterable[object]) -> list[str]:
+    return [sys.executable, "-m", "bottomk", *map(str, arguments)]
+
+
+def bottomk(
+    *arguments: object, stdin: str | None = "", env: Mapping[str, str] | None = None
+) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        _command(arguments),
+        input=stdin,
+        capture_output=True,
+        text=True,
+        env=os.environ | dict(env or {}),
+        timeout=900,
+    )
+
+
+def wait_for(look: Callable[[], Found | None], what: str, timeout_s: float = 120) -> Found:
+    """The first true value of `look`. The timeout is generous: it only ends a hang."""
+    deadline = time.monotonic() + timeout_s
+    while not (found := look()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {timeout_s} s for {what}")
+        time.sleep(0.1)
+    return found
+
+
+class Worker:
+    """A `bottomk` process in the background."""
+
+    def __init__(self, *arguments: object, env: Mapping[str, str] | None = None) -> None:
+        descriptor, name = tempfile.mkstemp(prefix="bottomk-", suffix=".log")
+        self._log_path = Path(name)
+        self.process = subprocess.Popen(
+            _command(arguments),
+            stdin=subprocess.DEVNULL,
+            stdout=descriptor,
+            stderr=descriptor,
+            env=os.environ | dict(env or {}),
+        )
+        os.close(descriptor)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+        self._log_path.unlink(missing_ok=True)
+
+    @property
+    def log(self) -> str:
+        return self._log_path.read_text()
+
+    def await_log(self, text: str) -> None:
+        wait_for(lambda: self.process.poll() is not None or text in self.log, f"{text!r} in a log")
+        if text not in self.log:
+            raise RuntimeError(f"the worker ended without logging {text!r}:\n{self.log}")
+
+    def wait(self) -> int:
+        return self.process.wait(300)
+
+    def stop(self, how: int = signal.SIGTERM) -> int:
+        self.process.send_signal(how)
+        return self.wait()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+class Record(NamedTuple):
+    """To produce. A value that is not bytes or None goes as JSON."""
+
+    value: Any
+    key: bytes | None = None
+    partition: int = -1
+    timestamp: int = 0
+    headers: list[tuple[str, bytes]] | None = None
+
+
+class Kafka:
+    def __init__(self, bootstrap: str, properties: Mapping[str, str] | None = None) -> None:
+        self.bootstrap = bootstrap
+        self.cluster = Cluster(ClientSettings(bootstrap, properties or {}))
+        self.config = {"bootstrap.servers": bootstrap, "log_level": "0", **(properties or {})}
+
+    def new_topic(self, partitions: int = 4, config: Mapping[str, str] | None = None) -> str:
+        name = f"topic-{uuid.uuid4().hex[:12]}"
+        self.cluster.ensure(name, partitions, config or {})
+        return name
+
+    def produce(self, topic: str, records: Iterable[Any]) -> None:
+        """Each is a Record or a value. Values take turns on the partitions."""
+        partitions, failures = self.cluster.require([topic])[topic].partitions, list[KafkaError]()
+        settings = {
+            "enable.idempotence": True,
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _message: failures.append(error),
+        }
+        producer = Producer(self.config | settings)
+        producer.list_topics(topic, 30)
+        for number, given in enumerate(records):
+            fields = (given if isinstance(given, Record) else Record(given))._asdict()
+            if not isinstance(fields["value"], bytes | None):
+                fields["value"] = json.dumps(fields["value"]).encode()
+            if fields["partition"] < 0:
+                fields["partition"] = number % partitions
+            while True:
+                try:
+                    producer.produce(topic, **fields)
+                    break
+                except BufferError:
+                    producer.poll(0.05)
+        if producer.flush(120) or failures:
+            raise RuntimeError(f"could not produce to {topic}: {failures[:1] or 'timed out'}")
+
+    def read(self, topic: str) -> Iterator[Message]:
+        """What the topic holds now."""
+        found = self.cluster.describe([topic])
+        unfinished = set(range(found[topic].partitions if found else 0))
+        settings = {"group.id": "rig", "enable.partition.eof": True, "fetch.wait.max.ms": 10}
+        with closing(Consumer(self.config | settings | {"enable.auto.commit": False})) as consumer:
+            consumer.assign([TopicPartition(topic, at, -2) for at in unfinished])
+            while unfinished:
+                if (message := consumer.poll(60)) is None:
+                    raise TimeoutError(f"cannot read {topic}")
+                if (error := message.error()) is None:
+                    yield message
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    unfinished.discard(message.partition())
+
+
+class App:
+    """A new input topic and app id, and the commands that run on them."""
+
+    def __init__(self, kafka: Kafka, partitions: int = 4) -> None:
+        self.kafka = kafka
+        self.topic = kafka.new_topic(partitions)
+        self.id, self.output = f"app-{self.topic}", f"out-{self.topic}"
+        self.state_topic = f"{self.id}-state"
+
+    def send(self, records: Iterable[Any]) -> None:
+        self.kafka.produce(self.topic, records)
+
+    def arguments(self, *options: object) -> list[object]:
+        names = ["--topic", self.topic, "--output", self.output, "--app-id", self.id]
+        return ["run", "-b", self.kafka.bootstrap, *names, *options]
+
+    def attempt(self, *options: object) -> subprocess.CompletedProcess[str]:
+        """Run until the end of the input, or until an error."""
+        return bottomk(*self.arguments("--until-end", *options))
+
+    def run(self, *options: object) -> str:
+        """As `attempt`, but it must succeed. Returns the log."""
+        done = self.attempt(*options)
+        if done.returncode:
+            raise RuntimeError(f"the worker exited with {done.returncode}:\n{done.stderr}")
+        return done.stderr
+
+    def start(self, *options: object) -> Worker:
+        return Worker(*self.arguments("--interval", "200ms", *options))
+
+    def history(self) -> list[tuple[bytes, Output]]:
+        """Every output record with its key. Those with one key are in order."""
+        messages = self.kafka.read(self.output)
+        return [(each.key() or b"", json.loads(each.value() or b"")) for each in messages]
+
+    def results(self, kind: str = "distinct") -> list[Output]:
+        """The latest record for each key."""
+        return [record for record in dict(self.history()).values() if record["type"] == kind]
+
+    def estimate(self) -> int | None:
+        """Of an app with one cell."""
+        return next((record["estimate"] for record in self.results()), None)
+
+    def status(self) -> Output:
+        return next(iter(self.results("status")), {})
