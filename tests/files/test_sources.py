@@ -1,0 +1,127 @@
+"""Compression, encodings, line ends and the choice of format."""
+
+import gzip
+import random
+
+import pytest
+
+from bottomk.errors import ConfigError, DataError
+from bottomk.records.files import reader
+from bottomk.records.files.encodings import utf8_blocks
+from bottomk.records.files.source import BLOCK_BYTES, zstd
+
+KEYS = ["Zoë", "007", "„groß“", " spaced ", "€"]
+TEXT = "".join(f"{key}\n" for key in KEYS)
+COMPRESSORS = {"gzip": gzip.compress, "zstd": zstd.compress}
+SAVED = {
+    "utf-8": TEXT.encode(),
+    "no last line feed": TEXT[:-1].encode(),
+    "mark": TEXT.encode("utf-8-sig"),
+    "marks of joined files": TEXT[:4].encode("utf-8-sig") + TEXT[4:].encode("utf-8-sig"),
+    "utf-16": TEXT.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16-be": ("\ufeff" + TEXT).encode("utf-16-be"),
+    "utf-16, unmarked": TEXT.encode("utf-16-le"),
+    "utf-32": TEXT.encode("utf-32"),
+    "windows": TEXT.replace("\n", "\r\n").encode("cp1252") + b"\x1a",
+    "old mac": TEXT.replace("\n", "\r").encode(),
+    "doubled returns": TEXT.replace("\n", "\r\r\n").encode(),
+    "blank lines": TEXT.replace("\n", "\n \t\n\n").encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_text_as_saved(read, form):
+    result = read("keys", SAVED[form])
+    assert result.values == [(key,) for key in KEYS]
+    assert ("Windows-1252" in result.notes) == (form == "windows")
+    assert result.skipped == (10 if form == "blank lines" else 0)
+
+
+@pytest.mark.parametrize("form", ["marks of joined files", "utf-16", "windows", "doubled returns"])
+def test_a_block_may_end_anywhere(form):
+    start = SAVED[form] * 100 if form != "windows" else SAVED[form][:-1] * 150
+    data = start * 2
+    whole = b"".join(utf8_blocks(data, [], None, []))
+    assert whole.startswith(TEXT.encode() * 200)
+    for cut in range(len(data) - 120, len(data)):
+        assert b"".join(utf8_blocks(data[:cut], [data[cut:]], None, [])) == whole
+
+
+def test_the_first_accent_may_come_late(read):
+    result = read("keys", b"x" * BLOCK_BYTES * 3 + b"\nZo\xeb\n")
+    assert result.rows[2] == ("Zoë",)
+
+
+def test_a_named_encoding(read):
+    assert read("keys", "東京\n".encode("shift_jis"), encoding="shift_jis").values == [("東京",)]
+    with pytest.raises(ConfigError, match="no encoding 'hex'"):
+        read("keys", "a", encoding="hex")
+
+
+def test_a_damaged_line_in_utf8_is_rejected_alone(read):
+    result = read("keys", "é\n".encode() + b"caf\xc3\n" + "ü\n".encode())
+    assert result.rows == {1: ("é",), 3: ("ü",)}
+    assert "--encoding" in result.rejected[2]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"a\n\x81\n", "line 2 is neither UTF-8 nor Windows-1252"),
+        ("a\nb\nc".encode("utf-16")[:-1], "line 3 is not valid utf-16"),
+        (b"\xe9\n" + b"x" * BLOCK_BYTES + "\néééééé\n".encode(), "from Windows-1252 to UTF-8"),
+        (b"PK\x03\x04....", "save it as CSV"),
+        (b"BZh91AY&SY...", "bzip2 -dc"),
+        (random.Random(1).randbytes(800), "--format u64"),
+        (b"".join(key.to_bytes(8, "little") for key in range(1, 99)), "--format u64"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_be_read_names_the_remedy(read, content, message):
+    with pytest.raises(DataError, match=f"keys: .*{message}"):
+        read("keys", content)
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS.values(), ids=COMPRESSORS)
+def test_compression_is_found_by_content_and_may_be_in_parts(read, compress):
+    assert read("keys", compress(b"a\nb") + compress(b"c\n")).values == [("a",), ("bc",)]
+
+
+@pytest.mark.parametrize("name", COMPRESSORS)
+def test_a_cut_or_damaged_stream_is_never_a_short_count(read, name):
+    whole = COMPRESSORS[name]("".join(f"{key}\n" for key in range(100)).encode())
+    for size in range(4, len(whole)):
+        with pytest.raises(DataError, match=f"{name} data is cut short"):
+            read("keys", whole[:size])
+    with pytest.raises(DataError, match=f"{name} data is damaged"):
+        read("keys", whole + b"not compressed")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "fields", "values"),
+    [
+        ("data", '{"a": 1}\n', ["a"], [("1",)]),
+        ("data", 'broken\n{"a": 1}\n', ["a"], [("1",)]),
+        ("data.txt", "a\tb\n1\t2\n", ["b"], [("2",)]),
+        ("data.txt", "Smith, J\n", [], [("Smith, J",)]),
+        ("data", "[2001:db8::1]\n{3F25}\n", [], [("[2001:db8::1]",), ("{3F25}",)]),
+        ("data", '["a", 2]', [], [("a",), ("2",)]),
+        ("DATA.CSV", "id\n1\n", [], [("1",)]),
+        ("data.csv", "", ["a"], []),
+        ("data.json", "\n", ["a"], []),
+    ],
+)
+def test_the_format_is_detected(read, name, content, fields, values):
+    assert read(name, content, *fields).values == values
+
+
+def test_mistakes(read, tmp_path, monkeypatch):
+    with pytest.raises(ConfigError, match="has no fields, so 'a'"):
+        read("keys", "x\n", "a", format="text")
+    with pytest.raises(DataError, match="9 bytes are not a whole number"):
+        read("keys.u64", bytes(9))
+    with pytest.raises(ConfigError, match="cannot be opened"):
+        next(reader.read_file(str(tmp_path / "absent"), reader.FileOptions(), ["a"]))
+    monkeypatch.setattr(reader, "find_spec", lambda _: None)
+    with pytest.raises(ConfigError, match=r"pip install '\.\[parquet\]'"):
+        read("keys.parquet", b"PAR1")
