@@ -1,7 +1,7 @@
 """Preparing an Avro schema for fastavro, and finding what could make a read run away."""
 
 import json
-from typing import Any
+from typing import Any, cast
 
 from fastavro import parse_schema
 
@@ -20,9 +20,8 @@ class Prepared:
         for text in sources.references.values():
             parse_schema(_load(text), self._named)
         field = {"name": ROOT_FIELD, "type": _load(sources.text)}
-        self.schema: Any = parse_schema(
-            {"type": "record", "name": "_bottomk", "fields": [field]}, self._named
-        )
+        wrapper = {"type": "record", "name": "_bottomk", "fields": [field]}
+        self.schema = cast(dict[str, Any], parse_schema(wrapper, self._named))
         # Whether a few bytes can ask for any depth, or for any number of values.
         self.unbounded = False
         self._open: set[str] = set()

@@ -23,7 +23,9 @@ def _json_value(value: Any) -> Any:
     if kind in (None, "null_value"):
         return None
     inner = getattr(value, kind)
-    return {"struct_value": _json_object, "list_value": _json_array}.get(kind, _unchanged)(inner)
+    if kind == "struct_value":
+        return _json_object(inner)
+    return _json_array(inner) if kind == "list_value" else inner
 
 
 def _json_object(struct: Any) -> dict[str, Any]:
