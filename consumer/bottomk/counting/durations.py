@@ -7,7 +7,7 @@ from ..errors import ConfigError
 
 HOUR_MS, DAY_MS, WEEK_MS = 3_600_000, 86_400_000, 604_800_000
 _UNITS_MS = {"w": WEEK_MS, "d": DAY_MS, "h": HOUR_MS, "m": 60_000, "s": 1000, "ms": 1}
-_PART = re.compile(r"([0-9]{1,12}(?:\.[0-9]{1,6})?) ?(ms|[wdhms])")
+_PART = re.compile(r"([0-9]{1,13}(?:\.[0-9]{1,6})?) ?(ms|[wdhms])")
 _LONGEST_MS = 36_600 * DAY_MS
 
 

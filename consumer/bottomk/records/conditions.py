@@ -27,7 +27,7 @@ _TOKEN = re.compile(
     r"""(?P<quoted>"(?:[^"\\]|\\.)*"|'[^']*')|(?P<symbol>[=!<>]=|[=<>(),\[\]])"""
     r"""|(?P<word>[^\s=!<>(),\[\]"']+)|(?P<stray>\S)"""
 )
-_NUMBER = re.compile(rb"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,4})?")
+_NUMBER = re.compile(rb"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _CLOSING = {"(": ")", "[": "]"}
 
@@ -64,8 +64,10 @@ class Condition:
         texts = cleaned(column.texts, null_values)
         present, hits = texts.present, self._hits(texts, hasher)
         present[list(column.unusable)] = True
-        if column.arrays and isinstance(column.arrays.items, Texts):
-            items = cleaned(column.arrays.items, null_values)
+        if column.arrays:
+            raw = column.arrays.items
+            items = raw if isinstance(raw, Texts) else Texts.of_values(raw.tolist())
+            items = cleaned(items, null_values)
             rows = np.repeat(column.arrays.rows, column.arrays.sizes)
             present[rows[items.present]] = True
             hits[rows[self._hits(items, hasher)]] = True

@@ -18,6 +18,8 @@ from .documents import field_names, records_of, values_at
 
 # Appended to a buffer of records, so that the scanner can read ahead in the last ones too.
 PADDING = bytes(json_scan.PADDING)
+# orjson's own limit.
+MAX_DEPTH = 1024
 _EXACT_FLOATS = 2.0**53
 _MAX_SCANNED_DOTS = 8
 _SAMPLE_ROWS = 50
@@ -90,6 +92,10 @@ def _cause(value: bytes, error: orjson.JSONDecodeError) -> str:
             "not JSON, but framed by a Schema Registry serialiser; "
             "use --format avro, protobuf or json-schema"
         )
+    if "depth" in error.msg:
+        return f"JSON nested past the depth limit of {MAX_DEPTH:,} levels"
+    if "not valid UTF-8" in error.msg:
+        return "not JSON: its text is not UTF-8"
     return f"not JSON: {error.msg} at character {error.pos + 1}"
 
 

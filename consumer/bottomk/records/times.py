@@ -44,7 +44,8 @@ class Clock:
         return times_ms, causes
 
     def _read_field(self, records: Records, field: str) -> tuple[Ints, dict[int, str]]:
-        texts = records.columns[field].texts
+        column = records.columns[field]
+        texts = column.texts
         times_ms, readings = np.zeros((2, records.size), np.int64)
         if self.format in (None, "dmy", "mdy"):
             times.parse_times(*texts, times_ms, readings)
@@ -56,6 +57,9 @@ class Clock:
                 readings[row] = times.LOCAL if is_local else times.ABSOLUTE
             except Unreadable as problem:
                 causes[row] = problem.cause(field)
+        kinds = dict.fromkeys(column.arrays.rows.tolist(), "an array") if column.arrays else {}
+        for row, what in (kinds | column.unusable).items():
+            causes[row] = f"time field {field!r} is {what}"
         if (local := readings == times.LOCAL).any():
             times_ms[local] = to_instants(times_ms[local], find_zone(self.timezone))
         return times_ms, causes
