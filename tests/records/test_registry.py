@@ -1,0 +1,194 @@
+"""What comes of each way in which the registry, or the way to it, can be wrong."""
+
+import logging
+import ssl
+import subprocess
+import sys
+import traceback
+from base64 import b64encode
+
+import pytest
+
+from bottomk.errors import BrokerError, ConfigError, RegistryUnavailable
+from bottomk.records.messages import Formats, MessageDecoder
+from tests.support.certificates import Authority
+from tests.support.columns import Batch, Message, decode, read, table
+from tests.support.registry import HANG, HANG_UP, Registry
+
+SECRET = "hunter2"
+LONG = {"schema": '"long"'}
+FORTY_TWO = b"\0\0\0\0\x01\x54"
+
+
+@pytest.fixture
+def registry():
+    with Registry(credentials=f"ann:{SECRET}") as running:
+        running.register("numbers", LONG)
+        yield running
+
+
+def avro(url, **more):
+    settings = {"url": url, "basic.auth.user.info": f"ann:{SECRET}"}
+    return Formats("avro", "avro", settings | {n.replace("_", "."): v for n, v in more.items()})
+
+
+def failure(formats, kind):
+    with pytest.raises(kind) as caught:
+        decode(formats, [FORTY_TWO], "@value")
+    assert caught.type is kind
+    shown = "".join(traceback.format_exception(caught.value, limit=0))
+    assert SECRET not in shown
+    assert b64encode(f"ann:{SECRET}".encode()).decode()[:12] not in shown
+    return str(caught.value)
+
+
+def test_a_schema_is_fetched_once(registry):
+    decoder = MessageDecoder(avro(registry.url), ["@value"], timestamps=False)
+    for _ in range(2):
+        assert table(decoder.decode(Batch([FORTY_TWO] * 3))) == {"@value": ["42"] * 3}
+    assert registry.requests == 1
+
+
+def test_an_unknown_id_is_asked_for_once_a_batch(registry):
+    decoder = MessageDecoder(avro(registry.url), ["@value"], timestamps=False)
+    batch = Batch([FORTY_TWO, *[b"\0\0\0\0\x02\x02"] * 2])
+    assert decoder.decode(batch).rejected == dict.fromkeys(
+        [1, 2], "schema 2 is not in the registry"
+    )
+    assert registry.requests == 2
+    registry.register("later", {"schema": '"int"'})
+    assert table(decoder.decode(batch)) == {"@value": ["42", "1", "1"]}
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        (b'{"user": 1}', "not framed by a Schema Registry serialiser; for plain JSON use --format"),
+        (b"\0\0\0", "not framed"),
+        (b"\0\xff\xff\xff\xff\x02", "not a valid id"),
+        (Message(b"\x02", headers=[("__value_schema_id", b"\x01abc")]), "header names no schema"),
+        (Message(b"\x02", headers=[("__value_schema_id", b"\x01" * 17)]), "not in the registry"),
+    ],
+)
+def test_a_bad_frame_rejects_one_record(registry, message, cause):
+    records = decode(avro(registry.url), [message, FORTY_TWO], "@value")
+    assert table(records) == {"@value": ["", "42"]}
+    assert cause in records.rejected[0]
+
+
+@pytest.mark.parametrize(
+    ("schema", "cause"),
+    [
+        ({"schema": "{}", "schemaType": "JSON"}, "schema 2 is for --key-format json-schema"),
+        ({"schema": '"Nowhere"'}, "not an Avro schema"),
+        (
+            {"schema": '"a"', "references": [{"name": "a", "subject": "gone", "version": 1}]},
+            "refers to 'a', which is not in the registry",
+        ),
+    ],
+)
+def test_an_unusable_schema_rejects_its_records(registry, schema, cause):
+    registry.register("other", schema)
+    messages = [Message(key=b"\0\0\0\0\x02\x02"), Message(key=FORTY_TWO)]
+    records = decode(avro(registry.url), messages, "@key")
+    assert table(records) == {"@key": ["", "42"]}
+    assert cause in records.rejected[0]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [(500, {"error_code": 50001}), (503, b"<html>"), (429, b""), (408, b""), HANG, HANG_UP],
+    ids=str,
+)
+def test_an_outage_raises_and_the_same_batch_is_read_afterwards(registry, fault):
+    formats = avro(registry.url, timeout="0.5")
+    decoder = MessageDecoder(formats, ["@value"], timestamps=False)
+    registry.fault = fault
+    with pytest.raises(RegistryUnavailable, match=registry.url):
+        decoder.decode(Batch([FORTY_TWO]))
+    assert registry.requests == 1
+    registry.fault = None
+    assert table(decoder.decode(Batch([FORTY_TWO]))) == {"@value": ["42"]}
+
+
+def test_a_stopped_registry_is_an_outage_unless_another_answers(registry):
+    with Registry() as stopped:
+        pass
+    url = stopped.url.replace("//", f"//ann:{SECRET}@")
+    assert stopped.url in failure(Formats("avro", registry={"url": url}), RegistryUnavailable)
+    assert read(avro(f"{stopped.url},{registry.url}"), [FORTY_TWO], "@value") == ["42"]
+
+
+def test_credentials_in_the_url_work_and_stay_out_of_the_log(registry, caplog):
+    caplog.set_level(logging.DEBUG)
+    formats = Formats("avro", registry={"url": registry.url.replace("//", f"//ann:{SECRET}@")})
+    assert read(formats, [FORTY_TWO], "@value") == ["42"]
+    assert "schemas/ids/1" in caplog.text
+    assert SECRET not in caplog.text + repr(formats)
+
+
+def test_wrong_credentials(registry):
+    formats = avro(registry.url, basic_auth_user_info=f"ann:{SECRET}x")
+    assert "refuses these credentials (HTTP 401)" in failure(formats, BrokerError)
+
+
+def test_a_wrong_path(registry):
+    assert "(HTTP 404); check --registry" in failure(avro(registry.url + "/api"), ConfigError)
+
+
+@pytest.mark.parametrize(
+    "answer", [(404, b"<html>"), (200, b"<html>"), (200, {}), (200, b""), (302, b"")], ids=str
+)
+def test_a_server_that_is_no_registry(registry, answer):
+    registry.fault = answer
+    assert "check --registry" in failure(avro(registry.url), ConfigError)
+
+
+def test_tls_needs_a_trusted_certificate(tmp_path):
+    authority = Authority(tmp_path, "authority")
+    identity = authority.issue("registry")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(identity.certificate, identity.key)
+    with Registry(tls=context) as registry:
+        registry.register("numbers", LONG)
+        assert "CERTIFICATE_VERIFY_FAILED" in failure(avro(registry.url), BrokerError)
+        trusting = avro(registry.url, ssl_ca_location=str(authority.certificate))
+        assert read(trusting, [FORTY_TWO], "@value") == ["42"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"url": ""}, "--format avro needs a Schema Registry; add --registry URL"),
+        ({"url": f"ann:{SECRET}@127.0.0.1"}, "takes a URL"),
+        ({"url": f"http://127.0.0.1:1/{SECRET}@127.0.0.1"}, "takes a URL"),
+        ({"timeout": "soon"}, "schema.registry.timeout must be a number"),
+        ({"basic_auth_user_info": SECRET}, "basic.auth.user.info must be in the form"),
+        ({"pasword": SECRET}, "pasword"),
+        ({"proxy": f"ann:{SECRET}@127.0.0.1"}, "proxy is not a usable URL"),
+        ({"ssl_ca_location": "no-such.pem"}, "No such file"),
+    ],
+)
+def test_wrong_settings(registry, settings, message):
+    assert message in failure(avro(**{"url": registry.url, **settings}), ConfigError)
+
+
+def test_plain_formats_load_no_extra_and_a_missing_one_is_named():
+    script = """
+import sys
+from bottomk.records.messages import Formats, MessageDecoder
+for name in ("json", "text", "u64", "connect", "json-schema"):
+    MessageDecoder(Formats(name), ["@value"], False)
+print(*{"confluent_kafka", "fastavro", "google.protobuf"} & set(sys.modules))
+sys.modules["fastavro"] = sys.modules["google.protobuf"] = None
+for name in ("avro", "protobuf"):
+    try:
+        MessageDecoder(Formats(name), ["@value"], False)
+    except ValueError as error:
+        print(error)
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    loaded, avro_error, protobuf_error = output.splitlines()
+    assert loaded == ""
+    assert avro_error.endswith("pip install '.[avro]'")
+    assert protobuf_error.endswith("pip install '.[protobuf]'")

@@ -1,0 +1,72 @@
+"""Decoding messages without a broker, and columns as plain Python values."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bottomk.records.batch import Column, Records
+from bottomk.records.framing import Headers
+from bottomk.records.messages import Formats, MessageDecoder
+from bottomk.sketch.texts import Texts
+
+
+class Message(NamedTuple):
+    value: bytes | None = b""
+    key: bytes | None = None
+    headers: Headers = None
+
+
+class Batch:
+    def __init__(self, messages: Sequence[Message | bytes | None]) -> None:
+        self._messages = [each if isinstance(each, Message) else Message(each) for each in messages]
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def values(self) -> list[bytes | None]:
+        return [message.value for message in self._messages]
+
+    def keys(self) -> list[bytes | None]:
+        return [message.key for message in self._messages]
+
+    def headers(self) -> list[Headers]:
+        return [message.headers for message in self._messages]
+
+    def topics(self) -> list[str]:
+        return ["events"] * len(self)
+
+    def timestamps_ms(self) -> Any:
+        return np.arange(len(self))
+
+
+def decode(formats: Formats, messages: Sequence[Message | bytes | None], *fields: str) -> Records:
+    return MessageDecoder(formats, fields, timestamps=False).decode(Batch(messages))
+
+
+def cells(column: Column) -> list[Any]:
+    """For each row a text, a list of texts or packed keys, or a set that says what else it is."""
+    rows: list[Any] = _strings(column.texts)
+    if column.arrays:
+        at, sizes, items = column.arrays
+        flat = _strings(items) if isinstance(items, Texts) else items.tolist()
+        for row, size, end in zip(at, sizes, np.cumsum(sizes), strict=True):
+            rows[row] = flat[end - size : end]
+    for row, what in column.unusable.items():
+        rows[row] = {what}
+    return rows
+
+
+def table(records: Records) -> dict[str, list[Any]]:
+    return {field: cells(column) for field, column in records.columns.items()}
+
+
+def read(formats: Formats, messages: Sequence[Message | bytes | None], field: str) -> list[Any]:
+    """One field of records that must all be readable."""
+    records = decode(formats, messages, field)
+    assert records.rejected == {}
+    return cells(records.columns[field])
+
+
+def _strings(texts: Texts) -> list[str]:
+    return [text.decode(errors="surrogateescape") for text in texts.tolist()]
