@@ -15,8 +15,11 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, Message, Producer, TopicPartition
 
+from bottomk import Sketch
+from bottomk.kafka import app as names
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.settings import ClientSettings
+from bottomk.kafka.stored import read_holdings
 
 Found = TypeVar("Found")
 Output = dict[str, Any]
@@ -167,8 +170,8 @@ class App:
         self.kafka.produce(self.topic, records)
 
     def arguments(self, *options: object) -> list[object]:
-        names = ["--topic", self.topic, "--output", self.output, "--app-id", self.id]
-        return ["run", "-b", self.kafka.bootstrap, *names, *options]
+        own = ["--topic", self.topic, "--output", self.output, "--app-id", self.id]
+        return ["run", "-b", self.kafka.bootstrap, *own, *options]
 
     def attempt(self, *options: object) -> subprocess.CompletedProcess[str]:
         """Run until the end of the input, or until an error."""
@@ -196,6 +199,13 @@ class App:
     def estimate(self) -> int | None:
         """Of an app with one cell."""
         return next((record["estimate"] for record in self.results()), None)
+
+    def sketch(self, counter: str = "distinct") -> Sketch:
+        """The union of a counter's cells in the state topic."""
+        holding = read_holdings(self.kafka.cluster, names.App(self.id))[counter]
+        own, board = holding.counter, holding.board
+        fingerprint = bytes.fromhex(holding.seed_fingerprint)
+        return Sketch._of(own.shape, own.delta, fingerprint, None, [board.sample(board.cells_in())])
 
     def status(self) -> Output:
         return next(iter(self.results("status")), {})

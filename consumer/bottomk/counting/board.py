@@ -7,13 +7,14 @@ import numpy as np
 
 from bottomk_kernels.jit import Ints, Words
 
+from ..errors import DataError
 from ..sketch.hashing import Hasher
 from ..sketch.numbering import Numbering
 from ..sketch.pool import grown
 from ..sketch.shape import Sample
 from ..sketch.texts import Texts
 from .calendar import AFTER_ALL, BEFORE_ALL
-from .cells import CellBatch, Cells, groups_of, places_of
+from .cells import CellBatch, Cells, groups_of, only_cell, places_of
 from .chains import Chains
 from .plan import Counter
 from .routing import Runs
@@ -53,7 +54,16 @@ class Board:
         """Count directly, where there is no count stage. This marks only new cells as changed."""
         self._cells.pool.add_keys(self._hasher, self._open(runs.names), runs.ends, runs.keys)
 
+    def open_only_cell(self) -> None:
+        if self.counter.has_one_cell:
+            self._open(only_cell())
+
     def merge(self, batch: CellBatch) -> None:
+        """Raises DataError, and changes nothing, if a cell cannot be this counter's."""
+        panes, missed = places_of(batch.names)
+        first, last = self.counter.pane_range
+        if ((panes < first) | (panes > last) | (missed >= self.counter.span)).any():
+            raise DataError("it is damaged: a cell lies outside the counter's calendar")
         pool, cells = self._cells.pool, self._open(batch.names)
         before = pool.marks(cells)
         pool.lower_limits(cells, batch.limits)
@@ -136,6 +146,10 @@ class Board:
         rows = self._rows[cells]
         return cells[(rows["first"] <= last_window) & (rows["last"] >= first_window)]
 
+    def panes_of(self, cells: Ints) -> Ints:
+        lasts: Ints = self._rows["last"][cells]
+        return lasts - self.counter.span + 1
+
     def sample(self, cells: Ints) -> Sample:
         return self._cells.pool.union(cells)
 
@@ -145,8 +159,11 @@ class Board:
         return encoded_size(cells.size, name_bytes, int(self._cells.pool.summarise(cells)[0].sum()))
 
     def export(self, start: int = BEFORE_ALL) -> Iterator[CellBatch]:
-        """The cells of the windows from `start` on, in batches of bounded size."""
-        cells = np.sort(self.cells_in(start))
+        """The cells of the windows from `start` on."""
+        return self.export_cells(np.sort(self.cells_in(start)))
+
+    def export_cells(self, cells: Ints) -> Iterator[CellBatch]:
+        """In batches of bounded size."""
         weights = self._cells.pool.summarise(cells)[0] + _EXPORT_HASHES // _EXPORT_CELLS
         cuts = np.flatnonzero(np.diff(np.cumsum(weights) // _EXPORT_HASHES)) + 1
         return (self._cells.export(some) for some in np.split(cells, cuts) if some.size)

@@ -30,6 +30,11 @@ def cell_names(panes: Ints, missed: Ints, group_values: Sequence[Texts]) -> Text
     return Texts.joined([Texts.of_rows(places), *group_values], [0] + [2] * len(group_values))
 
 
+def only_cell() -> Texts:
+    """A counter with no groups or windows has its cell from the start, so that no keys count 0."""
+    return cell_names(np.zeros(1, np.int64), np.zeros(1, np.int64), [])
+
+
 def places_of(names: Texts) -> tuple[Ints, Ints]:
     fixed = Texts(names.data, names.starts, names.starts + PLACE.itemsize)
     places = fixed.packed().data.view(PLACE)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from bottomk_kernels.jit import Ints
 
 from ..sketch.overlap import overlap_of
@@ -10,7 +12,7 @@ from ..sketch.shape import Shape
 from ..sketch.texts import Texts
 from .board import Board
 from .effects import Output
-from .output import overlap_record
+from .output import group_field, overlap_record, window_fields
 from .plan import Comparison
 
 
@@ -38,9 +40,13 @@ def overlap_records(
     lag, shape = comparison.lag, comparison.a.shape
     shape = Shape(shape.kind, min(shape.k, comparison.b.shape.k))
     delta = min(comparison.a.delta, comparison.b.delta)
-    for group, window in sorted(_due(a, start, first_open, 0) | _due(b, start, first_open, lag)):
+    due = sorted(_due(a, start, first_open, 0) | _due(b, start, first_open, lag))
+    windows = np.array([window for _, window in due], np.int64)
+    periods = window_fields(comparison.a, np.concatenate([windows, windows - lag]))
+    for group, window in due:
         a_cells, b_cells = _cells(a.board, group, window), _cells(b.board, group, window - lag)
         # Every window is the earlier one of a window to come, which is no reason to report that.
         if a_cells.size or not lag:
             overlap = overlap_of(shape, delta, a.board.sample(a_cells), b.board.sample(b_cells))
-            yield overlap_record(comparison, group, window, overlap, window < first_open)
+            place = group_field(comparison.a, group), periods[window], periods[window - lag]
+            yield overlap_record(comparison.name, *place, overlap, window < first_open)

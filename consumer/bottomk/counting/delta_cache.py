@@ -9,7 +9,7 @@ from bottomk_kernels.jit import Words
 from ..sketch.hashing import Hasher
 from ..sketch.numbering import spread
 from .calendar import BEFORE_ALL
-from .cells import CellBatch, Cells, cell_names, groups_of
+from .cells import CellBatch, Cells, groups_of, only_cell
 from .plan import Counter
 from .routing import Runs
 
@@ -27,9 +27,8 @@ class DeltaCache:
         self._logs: list[Words] = []
         self._born_at_window = BEFORE_ALL
         self.unwritten_hashes = 0
-        if not (counter.calendar or counter.definition.group_by):
-            # The one cell exists from the start, so that an empty topic counts 0.
-            self._cells.open(cell_names(np.zeros(1, np.int64), np.zeros(1, np.int64), []))
+        if counter.has_one_cell:
+            self._cells.open(only_cell())
 
     @property
     def nbytes(self) -> int:

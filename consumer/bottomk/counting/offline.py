@@ -11,7 +11,6 @@ from ..records.batch import Records
 from ..records.messages import is_metadata
 from .board import Board
 from .calendar import AFTER_ALL, BEFORE_ALL
-from .cells import cell_names
 from .comparing import Side, overlap_records
 from .effects import Output
 from .intake import Intake
@@ -19,7 +18,6 @@ from .merge_stage import check_cells
 from .output import distinct_records, footer
 from .plan import Plan
 from .progress import Totals
-from .routing import Runs
 
 
 class OfflineCount:
@@ -35,11 +33,8 @@ class OfflineCount:
         self.boards = {counter.name: Board(counter, plan.hasher) for counter in plan.counters}
         self.totals = Totals()
         self.begin_file()
-        zero = np.zeros(1, np.int64)
-        for counter in plan.counters:
-            if not (counter.calendar or counter.definition.group_by):
-                no_keys = Runs(cell_names(zero, zero, []), zero, np.zeros(0, np.uint64))
-                self.boards[counter.name].add_keys(no_keys)
+        for board in self.boards.values():
+            board.open_only_cell()
 
     def begin_file(self) -> None:
         self._watermarks = {clock.name: np.array([NO_TIME]) for clock in self._plan.clocks}

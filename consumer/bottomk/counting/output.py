@@ -1,7 +1,6 @@
 """The output records. Their fields are a promise: add to them, never change them."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -15,7 +14,7 @@ from ..sketch.overlap import Overlap
 from .board import Board, Measured
 from .cells import group_values
 from .effects import Output
-from .plan import Comparison, Counter
+from .plan import Counter
 from .progress import Totals
 
 VERSION = 1
@@ -95,24 +94,25 @@ def estimate_fields(estimate: Estimate) -> Output:
     return {"estimate": value, "lower": lower, "upper": upper, "exact": estimate.exact}
 
 
-def overlap_fields(overlap: Overlap) -> Output:
-    measures: dict[str, Any] = {name: estimate_fields(each) for name, each in vars(overlap).items()}
-    exact = all(measure["exact"] for measure in measures.values())
-    return measures | {"confidence": overlap.jaccard.confidence, "exact": exact}
-
-
 def overlap_record(
-    comparison: Comparison, group: bytes, window: int, overlap: Overlap, final: bool
+    name: str,
+    group: dict[str, str | None],
+    window: dict[str, str] | None,
+    b_window: dict[str, str] | None,
+    overlap: Overlap,
+    final: bool,
 ) -> Output:
-    windows = window_fields(comparison.a, np.array([window, window - comparison.lag]))
+    measures = {measure: estimate_fields(each) for measure, each in vars(overlap).items()}
     return {
         "v": VERSION,
         "type": "overlap",
-        "overlap": comparison.name,
-        "group": group_field(comparison.a, group),
-        "window": windows[window],
-        "b_window": windows[window - comparison.lag],
-        **overlap_fields(overlap),
+        "overlap": name,
+        "group": group,
+        "window": window,
+        "b_window": b_window,
+        **measures,
+        "confidence": overlap.jaccard.confidence,
+        "exact": all(measure["exact"] for measure in measures.values()),
         "final": final,
     }
 

@@ -7,8 +7,10 @@ import msgspec
 
 from ..records.conditions import Condition, parse_condition
 from ..records.times import Clock
+from ..records.zones import EARLIEST_MS, LATEST_MS
 from ..sketch.hashing import Hasher
 from ..sketch.shape import Kind, Shape
+from ..sketch.sizing import check_fraction
 from .calendar import BEFORE_ALL, Calendar
 
 DEFAULT_RETAINED_PANES = 35
@@ -64,10 +66,26 @@ class Counter:
         return self.calendar.span if self.calendar else 1
 
     @property
+    def has_one_cell(self) -> bool:
+        return not (self.definition.window or self.definition.group_by)
+
+    @cached_property
+    def pane_range(self) -> tuple[int, int]:
+        """The first and the last pane that an event can lie in."""
+        if self.calendar is None:
+            return 0, 0
+        return self.calendar.pane_of(EARLIEST_MS), self.calendar.pane_of(LATEST_MS)
+
+    @property
     def fields(self) -> list[str]:
         own = self.definition
         tested = [condition.field for condition in self.conditions]
         return [*own.key, *own.group_by, *tested, *filter(None, [own.time_field])]
+
+    def check(self) -> None:
+        """Raise ConfigError for a stored definition that no options could have given."""
+        check_fraction("delta", self.delta)
+        _ = self.shape, self.calendar
 
     def first_open(self, watermark_ms: int | None) -> int:
         """The first window that a watermark has not closed."""

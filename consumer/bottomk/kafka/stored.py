@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 from confluent_kafka import Message
 
+from ..counting.holding import Holdings, holdings_of, reading_plan, united
 from ..counting.manifest import Manifest, in_force
 from ..counting.progress import Partition, Progress
+from ..counting.shard import Shard
 from ..counting.state_format import Ledger, decode, decode_progress
-from ..errors import DataError, LossError
+from ..errors import ConfigError, DataError, LossError
 from .app import App
-from .cluster import Cluster, Committed, Place
+from .cluster import Cluster, Committed, Place, patiently
 from .scanning import read_to_end
 
 
@@ -34,6 +36,24 @@ def read_manifest(
             if not accept_loss:
                 raise unreadable(message, cause) from None
     return in_force(manifests), end
+
+
+def read_holdings(cluster: Cluster, app: App) -> Holdings:
+    """The app's cells, as of a moment at which each partition was whole."""
+    if not patiently(lambda: cluster.describe([app.state_topic])):
+        raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
+    manifest, _ = read_manifest(cluster, app)
+    if manifest is None:
+        raise ConfigError(f"the app {app.id!r} has stored nothing yet")
+    plan = reading_plan(manifest)
+    shards = {partition: Shard(plan, manifest) for partition in manifest.cell_partitions}
+    for message in read_to_end(cluster, app.state_topic, shards, app.merge_group):
+        shard = shards[message.partition() or 0]
+        try:
+            shard.read(message.offset() or 0, message.key() or b"", message.value())
+        except DataError as cause:
+            raise unreadable(message, cause) from None
+    return united(holdings_of(shards.pop(partition), manifest) for partition in list(shards))
 
 
 def own_progress(

@@ -146,10 +146,12 @@ class Worker:
         for warning in self._count.watch.check(enough, self._context.footing.new_counters):
             log.warning(warning)
         try:
+            # Taken first, so that a pause cannot make a partition seem silent for longer.
+            surveyed_at_ms = now_ms()
             survey = self._context.surveyor.survey(list(self._count.positions))
             if trouble.take_interruption():
                 self._count.restart_silence(now_ms())
-            flushed = self._do(self._count.flush(survey, now_ms()))
+            flushed = self._do(self._count.flush(survey, surveyed_at_ms))
         except Unavailable as outage:
             trouble.note_outage(outage)
             return False

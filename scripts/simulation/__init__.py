@@ -1,0 +1,1 @@
+"""The real counting code under a seeded schedule of faults, with a model in place of Kafka."""

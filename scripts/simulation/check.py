@@ -1,0 +1,71 @@
+"""Whether a schedule ends as an undisturbed worker does."""
+
+from collections import Counter
+from functools import lru_cache
+from typing import Any
+
+from bottomk.counting.effects import Output
+from bottomk.counting.holding import holdings_of, united
+from bottomk.counting.shard import Shard
+
+from .scenario import Scenario, make_scenario
+from .worker import Rule
+from .world import World
+
+_SCHEDULES_PER_SCENARIO = 5
+# These follow the wall clock.
+_UNCOMPARED = ("emitted_at", "watermark")
+
+
+class Mismatch(Exception):
+    pass
+
+
+def _comparable(output: Output) -> Output:
+    return {name: value for name, value in output.items() if name not in _UNCOMPARED}
+
+
+def _outcome(world: World) -> dict[Any, Any]:
+    """The last output for each key, and the hashes that the compacted state holds for `ever`."""
+    outcome: dict[Any, Any] = {key: _comparable(all[-1]) for key, all in world.outputs.items()}
+    plan, manifest, parts = world.scenario.plan, world.scenario.manifest, []
+    for log in world.state.values():
+        log.compact(drop_tombstones=True)
+        shard = Shard(plan, manifest)
+        for offset, record in log.fetch(0):
+            shard.read(offset, record.key, record.value)
+        parts.append(holdings_of(shard, manifest))
+    board = united(parts)["ever"].board
+    hashes, limit = board.sample(board.cells_in())
+    return outcome | {"the stored sketch": (hashes.tolist(), limit)}
+
+
+@lru_cache(maxsize=1)
+def _undisturbed(number: int) -> tuple[Scenario, dict[Any, Any]]:
+    world = World(make_scenario(number), None)
+    world.run()
+    return world.scenario, _outcome(world)
+
+
+def check(seed: int, broken: Rule | None = None) -> Counter[str]:
+    """Run one schedule, and return the faults that it had."""
+    scenario, expected = _undisturbed(seed // _SCHEDULES_PER_SCENARIO)
+    world = World(scenario, seed, broken)
+    replay = f"Replay it with: python -m scripts.simulation --first {seed} --seeds 1"
+    replay += f" --without {broken.value}" if broken else ""
+    try:
+        world.run()
+    except Exception as error:
+        error.add_note(replay)
+        raise
+    found = _outcome(world)
+    finals = [
+        (key, _comparable(output))
+        for key, outputs in world.outputs.items()
+        for output in outputs
+        if output.get("final")
+    ]
+    for key, value in [*((key, found.get(key)) for key in expected | found), *finals]:
+        if value != expected.get(key):
+            raise Mismatch(f"{key!r}\n  is {value}\n  not {expected.get(key)}\n{replay}")
+    return world.faults

@@ -1,0 +1,65 @@
+"""What a simulated app counts, and the records that reach it."""
+
+from dataclasses import dataclass
+from random import Random
+from typing import Any, NamedTuple
+
+import orjson
+
+from bottomk.counting.manifest import InputTopic, Manifest, new_manifest
+from bottomk.counting.options import make_plan
+from bottomk.counting.plan import Plan
+
+START_MS, TRAFFIC_MS = 1_767_225_600_000, 20_000
+_RECORDS = 150
+
+
+class Arrival(NamedTuple):
+    at_ms: int
+    partition: int
+    value: bytes
+
+
+@dataclass(frozen=True)
+class Scenario:
+    plan: Plan
+    manifest: Manifest
+    arrivals: list[Arrival]
+
+
+def make_scenario(seed: int) -> Scenario:
+    """Either live traffic, with idle and added partitions, or history with late records.
+
+    In both, what is late does not depend on how fast the workers are.
+    """
+    random = Random(seed)
+    is_live, partitions, grace_s = random.random() < 0.5, random.randint(1, 3), random.randint(0, 2)
+    shared = {
+        "key": "user",
+        "k": random.choice([4, 16, 256]),
+        "sketch": random.choice(["bottom-k", "threshold"]),
+        "time_field": "time",
+        "grace": f"{grace_s}s",
+        "retain": random.choice(["0", "4s", "1h"]),
+    }
+    window = {"window": "4s", "hop": random.choice(["4s", "4s", "2s"]), "group_by": "group"}
+    counters: dict[str, Any] = {"ever": {}, "windowed": window}
+    overlaps = {"again": {"a": "windowed", "b_earlier_by": "4s"}} if random.random() < 0.2 else {}
+    plan = make_plan(shared, counters, overlaps, idle_timeout="1s" if is_live else "1w")
+    topics = (InputTopic("input", "id", partitions),)
+    manifest = new_manifest(plan, "ab" * 8, topics=topics, state_partitions=random.randint(2, 3))
+
+    arrivals, added_at_ms = [], random.randrange(2 * TRAFFIC_MS if is_live else 1)
+    # Bursts, so that there are silences.
+    bursts = [random.randrange(TRAFFIC_MS - 2000) for _ in range(8)]
+    for at_ms in sorted(random.choice(bursts) + random.randrange(2000) for _ in range(_RECORDS)):
+        behind_ms = random.randint(0, 1000 * grace_s if is_live else random.choice([500, 8000]))
+        event = {
+            "user": random.choice([*range(120), None]),
+            "group": random.choice(["a", "b", None]),
+            "time": START_MS + at_ms - behind_ms,
+        }
+        value = orjson.dumps(event) if random.random() < 0.98 else b"broken"
+        partition = random.randrange(partitions + (is_live and at_ms > added_at_ms))
+        arrivals.append(Arrival(START_MS + at_ms, partition, value))
+    return Scenario(plan, manifest, arrivals)

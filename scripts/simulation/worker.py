@@ -1,0 +1,152 @@
+"""A worker as a generator. It yields wherever a real one could be paused or killed."""
+
+from collections.abc import Generator, Iterator
+from enum import Enum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bottomk.counting import effects
+from bottomk.counting.count_stage import CountStage, Origins
+from bottomk.counting.inputs import starting_progress
+from bottomk.counting.merge_stage import MergeStage
+from bottomk.counting.progress import Partition
+from bottomk.counting.state_format import StateRecord, Writer
+from bottomk.records.json_format import pack_json, scan_json
+
+if TYPE_CHECKING:
+    from .world import World
+
+
+class Rule(Enum):
+    """Those that the design rests on. One can be switched off, to show that it is needed."""
+
+    UNIQUE_KEYS = "unique-keys"
+    ACKNOWLEDGE_BEFORE_COMMIT = "acknowledge-before-commit"
+    ACKNOWLEDGE_BEFORE_TOMBSTONE = "acknowledge-before-tombstone"
+
+
+class Worker:
+    def __init__(self, world: "World", number: int) -> None:
+        self._world, self._random = world, world.random
+        self._plan, self._manifest = world.scenario.plan, world.scenario.manifest
+        writer = Writer(bytes(8) if world.broken is Rule.UNIQUE_KEYS else number.to_bytes(8))
+        self._count = CountStage(self._plan, self._manifest, writer)
+        self._merge = MergeStage(self._plan, self._manifest, "app", writer)
+        self._waiting: list[Partition] = []
+        self.unacknowledged: list[StateRecord] = []
+        # It has published as a former owner, and has yet to write the marker that says so.
+        self.owes_marker = False
+        self.paused_until_ms = 0
+        self.rounds = 0
+        self.steps = self._live()
+
+    def _live(self) -> Iterator[None]:
+        while True:
+            yield from self._poll_input()
+            if self._world.is_calm or self._random.random() < 0.7:
+                yield from self._flush()
+            yield from self._poll_state()
+            if self._world.is_calm or self._random.random() < 0.6:
+                yield from self._do(self._merge.publish(self._world.now_ms))
+            self.rounds += 1
+
+    def _portion(self, available: int) -> int:
+        if self._world.is_calm or self._random.random() < 0.6:
+            return available
+        return self._random.randint(0, available)
+
+    def _poll_input(self) -> Iterator[None]:
+        world, group = self._world, self._world.count_group
+        if self not in group.members:
+            self._release(list(self._count.positions) + self._waiting)
+            group.join(self)
+        if revoked := group.to_revoke(self):
+            yield from self._flush()
+            self._release(revoked)
+            group.give_up(self, revoked)
+        self._adopt(self._waiting + group.assign(self))
+        # What it now reads may have been another's for a long time.
+        yield
+        values, sources, partitions, next_offsets = [], [], [], []
+        for partition, progress in self._count.positions.items():
+            unread = world.inputs[partition.number][progress.offset :]
+            if fetched := unread[: self._portion(len(unread))]:
+                values += fetched
+                sources += [len(partitions)] * len(fetched)
+                partitions.append(partition)
+                next_offsets.append(progress.offset + len(fetched))
+        if values:
+            origins = Origins(np.array(sources), partitions, next_offsets)
+            self._count.add(scan_json(pack_json(values), self._plan.fields), origins, world.now_ms)
+
+    def _adopt(self, partitions: list[Partition]) -> None:
+        world, self._waiting = self._world, []
+        for partition in partitions:
+            progress = starting_progress(self._manifest, partition, world.commits, world.layout, 0)
+            if progress is None:
+                self._waiting.append(partition)
+            else:
+                self._count.adopt(partition, progress, world.now_ms)
+
+    def _release(self, partitions: list[Partition]) -> None:
+        self._count.release(partitions)
+        self._waiting = [partition for partition in self._waiting if partition not in partitions]
+
+    def _flush(self) -> Iterator[None]:
+        now_ms, survey = self._world.now_ms, self._world.survey()
+        yield from self._do(self._count.flush(survey, now_ms), Rule.ACKNOWLEDGE_BEFORE_COMMIT)
+
+    def _poll_state(self) -> Iterator[None]:
+        world, group = self._world, self._world.merge_group
+        if self not in group.members:
+            self._merge.release(list(self._merge.mergers))
+            group.join(self)
+        self._merge.release(revoked := group.to_revoke(self))
+        group.give_up(self, revoked)
+        for partition in group.assign(self):
+            self._merge.adopt(partition, world.now_ms)
+        yield
+        for partition, merger in self._merge.mergers.items():
+            log = world.state[partition]
+            unread = log.fetch(merger.shard.next_offset)
+            portion = self._portion(len(unread))
+            for offset, record in unread[:portion]:
+                self._merge.read(partition, offset, record.key, record.value)
+            if portion == len(unread):
+                self._merge.reach_end(partition, log.end)
+
+    def _do(
+        self, steps: effects.Steps[Any], waits_by: Rule = Rule.ACKNOWLEDGE_BEFORE_TOMBSTONE
+    ) -> Iterator[None]:
+        answer = None
+        while True:
+            try:
+                effect = steps.send(answer)
+            except StopIteration:
+                return
+            yield
+            answer = yield from self._carry_out(effect, waits_by)
+
+    def _carry_out(self, effect: effects.Effect, waits_by: Rule) -> Generator[None, None, Any]:
+        world = self._world
+        match effect:
+            case effects.Commit(positions):
+                return world.commit(self, positions)
+            case effects.ReadCommits():
+                return dict(world.commits)
+            case effects.Claim():
+                return self in world.merge_group.members and not world.happens(0.03)
+            case effects.Publish(outputs):
+                self.owes_marker = self not in world.merge_group.members
+                for output in outputs:
+                    world.publish(output)
+                    if world.happens(0.03):
+                        yield
+                        self.owes_marker = self not in world.merge_group.members
+            case effects.Write(records):
+                self.unacknowledged += records
+                while self.unacknowledged and (world.broken is not waits_by or self.owes_marker):
+                    yield
+                self.owes_marker = False
+        return None

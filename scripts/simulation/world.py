@@ -1,0 +1,130 @@
+"""One schedule: the clock, the network and the faults, all from one seed."""
+
+from collections import Counter
+from itertools import count
+from random import Random
+from unittest import mock
+
+from bottomk.counting import count_stage, merger
+from bottomk.counting.effects import Output
+from bottomk.counting.inputs import Survey
+from bottomk.counting.output import record_key
+from bottomk.counting.progress import Partition, Positions, Progress, partitions_of
+from bottomk.counting.state_format import StateRecord
+
+from .model import Group, Log
+from .scenario import START_MS, TRAFFIC_MS, Scenario
+from .worker import Rule, Worker
+
+_MAX_WORKERS = 3
+_CALM_ROUNDS, _CALM_ROUND_MS = 6, 10_000
+
+
+class World:
+    """With no seed, one worker runs undisturbed."""
+
+    def __init__(self, scenario: Scenario, seed: int | None, broken: Rule | None = None) -> None:
+        self.scenario, self.broken = scenario, broken
+        self.random, self.is_calm = Random(seed or 0), seed is None
+        self.now_ms = START_MS
+        self.inputs: list[list[bytes]] = [[] for _ in range(scenario.manifest.topics[0].partitions)]
+        self.state = {partition: Log() for partition in scenario.manifest.cell_partitions}
+        self.commits: dict[Partition, Progress] = {}
+        self.outputs: dict[bytes, list[Output]] = {}
+        self.count_group = Group(self.random, partitions_of(self.layout))
+        self.merge_group = Group(self.random, self.state)
+        self.faults = Counter[str]()
+        self._arrivals = scenario.arrivals[::-1]
+        self._numbers = count(1)
+        self._workers = [Worker(self, next(self._numbers))]
+        # Writes that nobody waits for: a dead worker's, and retries of those that got through.
+        self._stray: list[StateRecord] = []
+
+    @property
+    def layout(self) -> tuple[int, ...]:
+        return (len(self.inputs),)
+
+    def happens(self, chance: float) -> bool:
+        return not self.is_calm and self.random.random() < chance
+
+    def survey(self) -> Survey:
+        ends = {at: len(self.inputs[at.number]) for at in partitions_of(self.layout)}
+        return Survey(self.layout, ends)
+
+    def commit(self, worker: Worker, positions: Positions) -> bool:
+        if worker not in self.count_group.members or self.happens(0.03):
+            return False
+        self.commits.update(positions)
+        # The answer can be lost after the commit was made.
+        return not self.happens(0.03)
+
+    def publish(self, output: Output) -> None:
+        self.outputs.setdefault(record_key(output), []).append(output)
+
+    def run(self) -> None:
+        # Small limits, so that so little data is enough for folds and forgotten caches.
+        cache_bytes = 0 if self.happens(0.3) else count_stage.MAX_CACHE_BYTES
+        with (
+            mock.patch.object(merger, "MIN_FOLD_BYTES", 0),
+            mock.patch.object(count_stage, "MAX_CACHE_BYTES", cache_bytes),
+        ):
+            while self.now_ms < START_MS + TRAFFIC_MS:
+                self._advance(self.random.randrange(150))
+                self._disturb()
+                self._step(self.random.choice(self._workers))
+            self._settle()
+
+    def _advance(self, duration_ms: int) -> None:
+        self.now_ms += duration_ms
+        while self._arrivals and self._arrivals[-1].at_ms <= self.now_ms:
+            arrival = self._arrivals.pop()
+            if arrival.partition == len(self.inputs):
+                self.inputs.append([])
+                self.count_group.add_partition(Partition(0, arrival.partition))
+            self.inputs[arrival.partition].append(arrival.value)
+
+    def _step(self, worker: Worker) -> None:
+        if worker.paused_until_ms <= self.now_ms:
+            next(worker.steps)
+        for writes in (worker.unacknowledged, self._stray):
+            held_up = 0.95 if writes is self._stray else 0.3
+            for record in self.random.sample(writes, len(writes)):
+                if not self.happens(held_up):
+                    writes.remove(record)
+                    self.state[record.partition].append(record)
+                    if self._fault("duplicate write", 0.03):
+                        self._stray.append(record)
+
+    def _fault(self, name: str, chance: float) -> bool:
+        self.faults[name] += (happened := self.happens(chance))
+        return happened
+
+    def _disturb(self) -> None:
+        worker, groups = self.random.choice(self._workers), (self.count_group, self.merge_group)
+        if len(self._workers) < _MAX_WORKERS and self._fault("join", 0.02):
+            self._workers.append(Worker(self, next(self._numbers)))
+        # A crash matters most while writes are under way. See the operations page for the one
+        # moment that is left out.
+        if not worker.owes_marker and self._fault("crash", 0.06 if worker.unacknowledged else 0.01):
+            self._stray += [record for record in worker.unacknowledged if self.happens(0.5)]
+            self._workers[self._workers.index(worker)] = Worker(self, next(self._numbers))
+            for group in groups:
+                group.expel(worker)
+        elif self._fault("pause", 0.01):
+            worker.paused_until_ms = self.now_ms + self.random.randrange(8000)
+            for group in groups:
+                if self.happens(0.8):
+                    group.expel(worker)
+        if self._fault("rebalance", 0.01):
+            self.random.choice(groups).rebalance()
+        if self._fault("compaction", 0.05):
+            self.random.choice(list(self.state.values())).compact(self.happens(0.5))
+
+    def _settle(self) -> None:
+        self.is_calm = True
+        for _ in range(_CALM_ROUNDS):
+            self._advance(_CALM_ROUND_MS)
+            for worker in self._workers:
+                rounds = worker.rounds
+                while worker.rounds == rounds:
+                    self._step(worker)
