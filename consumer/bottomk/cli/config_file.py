@@ -1,16 +1,28 @@
 """--config: top-level keys stand in for flags, and tables define counters and overlaps."""
 
-import codecs
+import logging
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..errors import ConfigError, did_you_mean
+from ..records.files.encodings import is_utf8, marked_encoding
+
+log = logging.getLogger(__name__)
 
 _TABLES = ("counters", "overlaps", "kafka")
 _META_KEY = "bottomk.config"
 _MAX_BYTES = 1 << 20
+_LINE_NUMBER = re.compile(r"at line (\d+)")
+# What a word processor or a habit from Windows puts in a line, and the remedy.
+_SLIPS = {
+    "[\u2018\u2019\u201c-\u201e]": "use straight quotes, not curly ones",
+    "[\u00a0\u200b\u202f\ufeff]": "retype the line, which has an invisible character",
+    r'"[^"]*\\': "put text with backslashes in 'single quotes'",
+    r"^[^=]*=\s*[^\s\"'\[{]": 'put text in quotes, as in window = "1h"',
+}
 
 
 def read_text(path: Path) -> str:
@@ -22,12 +34,19 @@ def read_text(path: Path) -> str:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
     if len(raw) > _MAX_BYTES:
         raise ConfigError(f"{path} is over 1 MiB, which is too large for a settings file")
-    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = marked_encoding(raw) or "utf-8"
+    # With some UTF-8 in it, the file is damaged rather than in a code page.
+    if encoding == "utf-8" and not is_utf8(raw) and raw.decode(errors="ignore").isascii():
+        encoding = "cp1252"
     try:
-        return raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+        text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
+        line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
         raise ConfigError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
+    if encoding == "cp1252":
+        log.warning("%s is not UTF-8, so it is read as Windows-1252", path)
+    # Control-Z is the end-of-file mark of DOS.
+    return re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def config_tables() -> dict[str, dict[str, Any]]:
@@ -38,12 +57,7 @@ def config_tables() -> dict[str, dict[str, Any]]:
 def load_config(ctx: click.Context, _option: click.Parameter, path: Path | None) -> None:
     if path is None or ctx.resilient_parsing:
         return
-    import tomllib
-
-    try:
-        document = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    document = _parsed(path)
     tables = ctx.meta[_META_KEY] = {name: document.pop(name, {}) for name in _TABLES}
     for name, table in tables.items():
         _check_table(path, name, table)
@@ -53,8 +67,22 @@ def load_config(ctx: click.Context, _option: click.Parameter, path: Path | None)
     for key, value in document.items():
         if key not in known:
             raise ConfigError(f"{path}: no option {key!r}; {did_you_mean(key, [*known, *_TABLES])}")
-        if key in own:
+        if key in own and not _meant_for_another(own[key], known[key], value):
             ctx.default_map[own[key].name or key] = _checked(ctx, own[key], value, f"{path}: {key}")
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    import tomllib
+
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        # The line may hold a secret, so it is not repeated.
+        number = _LINE_NUMBER.search(str(error))
+        line = text.split("\n")[int(number[1]) - 1][:1000] if number else ""
+        remedies = [f"; {remedy}" for slip, remedy in _SLIPS.items() if re.search(slip, line)]
+        raise ConfigError(f"{path} is not valid TOML: {error}{''.join(remedies[:1])}") from None
 
 
 def _check_table(path: Path, name: str, table: object) -> None:
@@ -73,10 +101,21 @@ def _by_key(command: click.Command) -> dict[str, click.Parameter]:
     }
 
 
-def _configurable(ctx: click.Context) -> list[str]:
+def _configurable(ctx: click.Context) -> dict[str, list[click.Parameter]]:
+    """For each key, the options of that name in the commands that take --config."""
     commands = getattr(ctx.find_root().command, "commands", {}).values()
     keys = [own for own in map(_by_key, [ctx.command, *commands]) if "config" in own]
-    return sorted({key for own in keys for key in own} - {"config"})
+    names = sorted({key for own in keys for key in own} - {"config"})
+    return {key: [own[key] for own in keys if key in own] for key in names}
+
+
+def _meant_for_another(own: click.Parameter, namesakes: list[click.Parameter], value: Any) -> bool:
+    """A topic's format = "avro" says nothing about a file."""
+
+    def offers(parameter: click.Parameter) -> bool:
+        return value in getattr(parameter.type, "choices", ())
+
+    return isinstance(own.type, click.Choice) and not offers(own) and any(map(offers, namesakes))
 
 
 def _checked(ctx: click.Context, parameter: click.Parameter, value: Any, place: str) -> Any:

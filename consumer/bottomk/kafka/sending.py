@@ -1,0 +1,71 @@
+"""Writes records to a topic, in turn on its partitions, and knows how many have arrived."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from bottomk_kernels.jit import Words
+
+from ..errors import BrokerError
+from .cluster import Cluster, patiently
+from .publisher import Publisher
+
+# Half of Kafka's default limit on a batch of records.
+_MAX_BATCH_BYTES = 1 << 19
+# Headers of the batch and of its record.
+_OVERHEAD_BYTES = 256
+_PATIENCE_S = 60
+
+
+class Sender:
+    def __init__(self, cluster: Cluster, topic: str) -> None:
+        self._topic = topic
+        self.created = not cluster.is_embedded and not patiently(lambda: cluster.describe([topic]))
+        self._partitions = cluster.ensure(topic, -1, {}).partitions
+        self._batch_bytes = _batch_bytes(cluster, topic)
+        # The client would fill batches past a topic's limit, and does not split a refused one.
+        properties = {"batch.size": str(self._batch_bytes), **cluster.settings.properties}
+        cluster.settings = replace(cluster.settings, properties=properties)
+        self._patience = _Patience()
+        self._publisher = Publisher(cluster, self._patience.check)
+        self.acknowledged = 0
+
+    def send(self, values: Sequence[bytes]) -> None:
+        """Return once the broker has them all."""
+        self._patience.renew()
+        # Every partition gets its share, so that none holds a window open.
+        for number, value in enumerate(values, self.acknowledged):
+            self._publisher.send(self._topic, value, partition=number % self._partitions)
+        self._publisher.wait()
+        self.acknowledged += len(values)
+
+    def send_keys(self, keys: Words) -> None:
+        data, size = keys.astype("<u8").tobytes(), self._batch_bytes // 8 * 8
+        self.send([data[at : at + size] for at in range(0, len(data), size)])
+
+
+class _Patience:
+    """A worker waits out any outage. A command that someone is waiting for does not."""
+
+    def __init__(self) -> None:
+        self.renew()
+
+    def renew(self) -> None:
+        self._deadline = time.monotonic() + _PATIENCE_S
+
+    def check(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise BrokerError(
+                f"Kafka has not acknowledged a write in {_PATIENCE_S} s; check that the brokers "
+                "are up and that enough replicas are in sync"
+            )
+
+
+def _batch_bytes(cluster: Cluster, topic: str) -> int:
+    # A writer need not be allowed to read the topic's settings.
+    with suppress(BrokerError):
+        if not cluster.is_embedded:
+            limit = int(cluster.topic_setting(topic, "max.message.bytes"))
+            return max(8, min(_MAX_BATCH_BYTES, limit - _OVERHEAD_BYTES))
+    return _MAX_BATCH_BYTES
