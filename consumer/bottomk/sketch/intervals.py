@@ -84,7 +84,7 @@ def _fewest(seen: Floats | int, share: Floats, tail: float) -> Floats:
     """The least n for which P(Binomial(n, share) >= seen) is above `tail`."""
     bounded = np.clip(share, _POISSON_SHARE, _UNDER_ONE)
     binomial = seen + np.floor(special.btdtrib(seen, tail, bounded))
-    poisson = special.gammaincinv(seen, tail) // share
+    poisson = np.maximum(special.gammaincinv(seen, tail) // share, seen)
     return np.asarray(np.where(share < _POISSON_SHARE, poisson, binomial))
 
 

@@ -84,9 +84,11 @@ def overlap_of(shape: Shape, delta: float, a: Sample, b: Sample) -> Overlap:
         (side_b, share_of_b),
         key=lambda pair: (pair[0].size.value, -pair[0].sampled, pair[0].size.upper),
     )
+    intersection = _part(its_share, smaller.size, shared.size, union)
+    known = [size.value for size in (side_a.size, side_b.size) if size.exact]
     return Overlap(
         jaccard=jaccard,
-        intersection=_part(its_share, smaller.size, shared.size, union),
+        intersection=replace(intersection, upper=min([intersection.upper, *known])),
         union=union,
         only_a=_part(_rest(share_of_a), side_a.size, in_a.size - shared.size, union),
         only_b=_part(_rest(share_of_b), side_b.size, in_b.size - shared.size, union),
@@ -164,6 +166,6 @@ def _part(share: Estimate, size: Estimate, seen: int, union: Estimate) -> Estima
 def _product_bound(x: float, x_bound: float, y: float, y_bound: float) -> float:
     """One end of the interval of x * y. Independent relative errors add in quadrature."""
     if not (x and x_bound and y and y_bound):
-        return x_bound * (y or y_bound)
+        return x_bound * y_bound
     x_error, y_error = math.log(x_bound / x), math.log(y_bound / y)
     return x * y * math.exp(math.copysign(math.hypot(x_error, y_error), x_error + y_error))
