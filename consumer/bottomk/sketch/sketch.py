@@ -1,9 +1,12 @@
 """One set's sketch: the public face of a pool with a single buffer."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+
+from bottomk_kernels.jit import frozen
 
 from ..errors import ConfigError
 from . import codec
@@ -51,6 +54,9 @@ class Sketch:
         hasher: Hasher | None,
         samples: Iterable[Sample],
     ) -> Self:
+        if hasher is not None:
+            # Copied or unpickled tables are writable, for which the kernels would compile anew.
+            hasher = replace(hasher, tables=frozen(hasher.tables))
         sketch = cls.__new__(cls)
         sketch._start(shape, delta, fingerprint, hasher)
         for hashes, limit in samples:
