@@ -1,0 +1,124 @@
+"""How the kernels are compiled, cached and run, mostly seen from a fresh process."""
+
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bottomk_kernels
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.shape import KINDS
+from bottomk_kernels import buffers, ingest, selection, tabulation, text, top_byte
+from bottomk_kernels.jit import frozen
+from tests.support import reference
+
+PROGRAM = """
+import json
+import numpy as np
+from numba.core import event
+
+with event.install_recorder("numba:compile") as recorder:
+    import bottomk, bottomk_kernels.target as target
+    sketches = {}
+    for kind in ("bottom-k", "threshold"):
+        sketch = bottomk.Sketch(k=100, seed=4, kind=kind)
+        sketch.update(np.arange(300_000) % 5000)
+        sketch.update([f"user-{number}" for number in range(2000)])
+        sketches[kind] = sketch.to_bytes().hex()
+print(json.dumps({
+    "sketches": sketches,
+    "path": target.PATH_NAME,
+    "kernels": target.__file__,
+    "compiled": sorted({e.data["dispatcher"].__name__ for _, e in recorder.buffer}),
+}))
+"""
+KEYS = [*range(5000), *(f"user-{number}" for number in range(2000))]
+EXPECTED = {kind: reference.Hash(4).sketch_bytes(kind, 100, KEYS).hex() for kind in KINDS}
+
+
+def run(program=PROGRAM, **variables):
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)
+
+
+def test_a_second_process_compiles_nothing():
+    first, second = run(), run()
+    assert first["sketches"] == second["sketches"] == EXPECTED
+    assert second["compiled"] == []
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="Haswell is x86")
+def test_an_older_cpu_gives_the_same_bytes():
+    report = run(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")
+    assert (report["path"], report["sketches"]) == ("scalar", EXPECTED)
+
+
+def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
+    package = tmp_path / "bottomk_kernels"
+    source = Path(bottomk_kernels.__file__).parent
+    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file where each directory should be stops root too, which permissions would not.
+    blocked = package / "__pycache__"
+    blocked.touch()
+    report = run(PYTHONPATH=tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
+    assert Path(report["kernels"]).parent == package
+    assert report["sketches"] == EXPECTED
+    assert "add_keys" in report["compiled"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_python_api_loads_no_kafka_client():
+    program = (
+        "import json, sys; from bottomk import *; overlap(Sketch(), Sketch());"
+        "print(json.dumps(list(sys.modules)))"
+    )
+    modules = run(program)
+    assert "bottomk.sketch.overlap" in modules
+    assert [name for name in modules if "kafka" in name] == []
+
+
+def test_python_runs_while_a_kernel_does():
+    keys, tables = frozen(np.arange(2**22, dtype=np.uint64)), hasher_for(0).tables
+
+    def seen_half_done():
+        out = np.zeros(keys.size, np.uint64)
+        arguments = (tables, keys, buffers.NO_LIMIT, out)
+        worker = threading.Thread(target=tabulation.hash_under, args=arguments)
+        worker.start()
+        seen = False
+        while worker.is_alive():
+            seen |= bool(out[0]) and not out[-1]
+        return seen
+
+    # With the GIL held no try can succeed; without it the scheduler may still spoil a few.
+    assert any(seen_half_done() for _ in range(100))
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        ingest.add_keys,
+        buffers.add_hashes,
+        buffers.trim,
+        buffers.lower_limits,
+        buffers.export,
+        selection.select,
+        text.text_keys,
+        text.composite_keys,
+        top_byte.keep_candidates,
+    ],
+    ids=lambda kernel: kernel.__name__,
+)
+def test_the_other_kernels_are_compiled_the_same_way(kernel):
+    assert kernel.targetoptions["nogil"]

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bottomk.sketch.hashing import Hasher, hasher_for
+from bottomk.sketch.texts import Texts
+from bottomk_kernels import text
+from bottomk_kernels.jit import frozen
+from bottomk_kernels.tabulation import TEXT_POINT
+from tests.support import reference
+from tests.support.sketches import random_words
+
+HASHER, PLAIN = hasher_for(9), reference.Hash(9)
+
+
+def keys_of(texts, hasher=HASHER):
+    return Texts.pack(texts).keys(hasher).tolist()
+
+
+def composites_of(rows):
+    out = np.empty(len(rows), np.uint64)
+    text.composite_keys(HASHER.tables, np.array(rows, np.uint64).T.copy(), out)
+    return out.tolist()
+
+
+def test_every_length_matches_the_reference_alone_and_among_others():
+    texts = [np.random.default_rng(size).bytes(size) for size in [*range(72), 1000, 10_000]]
+    expected = [PLAIN.text_key(each) for each in texts]
+    assert keys_of(texts) == expected
+    assert [keys_of([each])[0] for each in texts] == expected
+
+
+@pytest.mark.parser
+@settings(derandomize=True, database=None, deadline=None)
+@given(st.lists(st.binary(max_size=30) | st.text("-+0123456789 /:", max_size=22).map(str.encode)))
+def test_any_batch_matches_the_reference(texts):
+    assert keys_of(texts) == [PLAIN.text_key(each) for each in texts]
+
+
+@pytest.mark.parametrize("point", [0, 1, 2**60, text.PRIME - 1])
+def test_the_arithmetic_holds_at_its_extremes(point):
+    tables, plain = HASHER.tables.copy(), reference.Hash(9)
+    tables[TEXT_POINT] = plain.point = point
+    texts = [byte * size for byte in (b"\xff", b"\0") for size in range(100)]
+    assert keys_of(texts, Hasher(frozen(tables), b"")) == [plain.text_key(each) for each in texts]
+
+
+def test_a_text_that_spells_a_64_bit_integer_is_that_integer():
+    numbers = [10**power + step for power in range(20) for step in (-1, 0)]
+    numbers += [-1, -10, 2**63 - 1, 2**63, 1 - 2**63, -(2**63), *range(2**64 - 20, 2**64)]
+    assert keys_of([b"%d" % number for number in numbers]) == [n % 2**64 for n in numbers]
+
+
+def test_a_text_that_nearly_does_is_hashed():
+    texts = [b"-", b"-0", b"00", b"042", b"-042", b"+42", b"4 2", b"42 ", b"--1", b"4/", b"4:"]
+    texts += [b"%d" % n for n in (-(2**63) - 1, *range(2**64, 2**64 + 20), 10**20 - 1, 10**20)]
+    keys = keys_of(texts)
+    assert keys == [PLAIN.text_key(each) for each in texts]
+    assert all(key ^ PLAIN.text_mask < text.PRIME for key in keys)
+
+
+def test_padding_and_reordering_change_the_key():
+    texts = [b"a" + b"\0" * size for size in range(30)] + [b"\0" * size for size in range(1, 30)]
+    texts += [b"abcdefgHIJKLMN", b"HIJKLMNabcdefg", b"abcdefgabcdefg", b"HIJKLMNHIJKLMN"]
+    assert len(set(keys_of(texts))) == len(texts)
+
+
+@pytest.mark.parametrize("fields", [1, 2, 3, 9])
+def test_composite_keys_match_the_reference(fields):
+    rows = [*random_words(50 * fields).reshape(50, fields).tolist(), [0] * fields]
+    rows.append([2**64 - 1] * fields)
+    assert composites_of(rows) == [PLAIN.composite_key(row) for row in rows]
+
+
+def test_a_composite_key_depends_on_where_its_fields_divide_and_on_their_order():
+    rows = [[b"ab", b"c"], [b"a", b"bc"], [b"c", b"ab"], [b"0", b"0"], [b"%d" % text.PRIME, b"0"]]
+    assert len(set(composites_of([keys_of(row) for row in rows]))) == len(rows)
+
+
+@pytest.mark.parametrize("size", [0, 1, 7, 8, 9, 16, 17])
+def test_equality_sees_every_byte(size):
+    wanted = bytes(range(1, size + 1))
+    changed = [wanted[:at] + b"\xff" + wanted[at + 1 :] for at in range(size)]
+    texts = [wanted, *changed, wanted + b"\0", wanted[:-1], wanted]
+    assert Texts.pack(texts).equal_to(wanted).tolist() == [each == wanted for each in texts]
+
+
+def test_padding_is_cut_from_the_end_only():
+    data = np.frombuffer(b"ab\0\0" + b"\0\0\0\0" + b"\0a\0b" + b"abcd", np.uint8)
+    starts, ends = np.arange(0, 16, 4), np.empty(4, np.int64)
+    text.padded_ends(data, starts, 4, ends)
+    assert (ends - starts).tolist() == [2, 0, 4, 4]
