@@ -1,0 +1,1 @@
+"""The experiments behind docs/study.md: `python -m scripts.study --help`."""

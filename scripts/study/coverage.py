@@ -1,0 +1,145 @@
+"""The statistical part of the study: do the intervals miss as rarely as they promise?"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bottomk.sketch.shape import KINDS, Kind, Shape
+from bottomk.sketch.sizing import DEFAULT_DELTA, DEFAULT_EPSILON, least_k
+
+from . import plots
+from .families import FAMILIES
+from .hashes import HASHES, OURS
+from .page import Page, paragraphs, table, verdict
+from .trials import DELTAS, Regions, Tally, compare_hashes, compare_sets, count_families
+
+SEEDS = 20_000
+_QUICK_DIVISOR = 200
+# Hashing long strings anew for every seed would take most of the time.
+_MANY_STRINGS, _STRING_DIVISOR = 100_000, 10
+
+
+class Case(NamedTuple):
+    kind: Kind
+    k: int
+    n: int
+    seeds: int = SEEDS
+
+
+CASES = [
+    Case("bottom-k", 1024, 1025),
+    Case("bottom-k", 1024, 2048),
+    Case("bottom-k", 1024, 8192),
+    Case("bottom-k", 256, 256_000),
+    Case("bottom-k", least_k("bottom-k", DEFAULT_EPSILON, DEFAULT_DELTA), 2**19, 400),
+    Case("threshold", 1024, 1025),
+    # Here the sketch stops one halving early in about delta / 2 of the seeds.
+    Case("threshold", 1024, 4430),
+    Case("threshold", 1024, 24_576),
+    Case("threshold", 256, 256_000, 4000),
+]
+OVERLAP_K = 256
+OVERLAPS = {
+    Regions(80, 240, 80): SEEDS,
+    Regions(4000, 4000, 4000): SEEDS,
+    Regions(100, 100, 4000): SEEDS,
+    Regions(8000, 100, 8000): 4000,
+    Regions(10, 20, 299_980): 2000,
+}
+
+
+def hashes(page: Page, quick: bool) -> str:
+    k, n, seeds = 1024, 4**8, _scaled(SEEDS, quick)
+    outcomes = compare_hashes(k, n, seeds, list(HASHES))
+    tallies = {pair: outcome.tally for pair, outcome in outcomes.items()}
+    errors = {
+        pair: f"{100 * outcome.errors.mean():+.2f} / {100 * np.abs(outcome.errors).max():.0f}"
+        for pair, outcome in outcomes.items()
+    }
+    path, image = page.image("misses", "Miss rates of each hash on each family of keys")
+    plots.miss_rates(tallies, path)
+    ours = {pair: tally for pair, tally in tallies.items() if pair[1] == OURS}
+    return paragraphs(
+        f"k = {k:,}, n = {n:,}, {seeds:,} seeds for each pair.",
+        image,
+        _grid("Missed, %", _marked(tallies)),
+        _coverage_verdict("our hash keeps to delta on every family", ours, len(tallies)),
+        _grid("Bias / worst error, %", errors),
+    )
+
+
+def sizes(_page: Page, quick: bool) -> str:
+    tallies = {}
+    for kind, k, n, full in CASES:
+        seeds = _scaled(full, quick)
+        string_seeds = max(seeds // _STRING_DIVISOR, 1) if n > _MANY_STRINGS else seeds
+        starred = "†" if string_seeds < seeds else ""
+        column = f"k = {k:,}<br>n = {n:,}<br>{seeds:,} seeds{starred}"
+        for family, outcome in count_families(Shape(kind, k), n, seeds, string_seeds).items():
+            tallies[kind, family, column] = outcome.tally
+    texts = []
+    for kind in KINDS:
+        own = {key[1:]: tally for key, tally in tallies.items() if key[0] == kind}
+        texts.append(_grid(f"{kind}: missed, %", _marked(own)))
+        texts.append(_coverage_verdict(f"the {kind} sketch keeps to delta", own, len(own)))
+    return paragraphs(*texts, "† A tenth as many for the two families of strings.")
+
+
+def long_strings(_page: Page, quick: bool) -> str:
+    """The cell of `sizes` with the most structure and too few seeds, on all of them."""
+    k, n, seeds, family = 256, 256_000, _scaled(SEEDS, quick), "common prefix"
+    tally = compare_hashes(k, n, seeds, [OURS], [family])[family, OURS].tally
+    tallies = {(family, f"k = {k:,}<br>n = {n:,}<br>{seeds:,} seeds"): tally}
+    return paragraphs(
+        _grid("bottom-k: missed, %", _marked(tallies)),
+        _coverage_verdict(f"strings with a {family} keep to delta at n = 1,000 k", tallies, 1),
+    )
+
+
+def overlaps(_page: Page, quick: bool) -> str:
+    tallies = {}
+    for kind in KINDS:
+        for regions, full in OVERLAPS.items():
+            seeds = _scaled(full, quick)
+            row = f"{kind}; {' + '.join(f'{size:,}' for size in regions)}; {seeds:,}"
+            for part, tally in compare_sets(Shape(kind, OVERLAP_K), regions, seeds).items():
+                tallies[row, f"`{part}`"] = tally
+    return paragraphs(
+        f"k = {OVERLAP_K}. The {len(FAMILIES)} families take turns, seed by seed. Missed, %:",
+        _grid("Sketch; only a + both + only b; seeds", _marked(tallies)),
+        _coverage_verdict("the overlap intervals keep to delta", tallies, len(tallies)),
+    )
+
+
+def _scaled(seeds: int, quick: bool) -> int:
+    return seeds // _QUICK_DIVISOR if quick else seeds
+
+
+def _marked(tallies: Mapping[tuple[str, str], Tally]) -> dict[tuple[str, str], str]:
+    return {
+        key: " / ".join(
+            f"**{100 * rate:.2f}**" if over else f"{100 * rate:.2f}"
+            for rate, over in zip(tally.rates, tally.too_many(len(tallies)), strict=True)
+        )
+        for key, tally in tallies.items()
+    }
+
+
+def _grid(corner: str, cells: Mapping[tuple[str, str], str]) -> str:
+    rows, columns = (list(dict.fromkeys(labels)) for labels in zip(*cells, strict=True))
+    return table([corner, *columns], ([row, *(cells[row, c] for c in columns)] for row in rows))
+
+
+def _coverage_verdict(claim: str, tallies: Mapping[tuple[str, str], Tally], cells: int) -> str:
+    over = sum(any(tally.too_many(cells)) for tally in tallies.values())
+    runs = sum(tally.seeds for tally in tallies.values())
+    misses = np.sum([tally.misses for tally in tallies.values()], axis=0)
+    pooled = " and ".join(
+        f"{count / runs:.3%} at delta {delta:.1%}"
+        for count, delta in zip(misses, DELTAS, strict=True)
+    )
+    return verdict(not over, claim, f"{over} of {len(tallies)} cells in bold; overall {pooled}")
+
+
+STEPS = {"hashes": hashes, "sizes": sizes, "long-strings": long_strings, "overlaps": overlaps}

@@ -1,0 +1,116 @@
+"""Sketch the same keys under many seeds, and count how often an interval misses the truth."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.intervals import Floats, count_many
+from bottomk.sketch.overlap import overlap_of
+from bottomk.sketch.shape import Shape
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.jit import Ints, Words
+
+from .families import FAMILIES, as_words
+from .hashes import HASHES, ONLY, filled
+
+DELTAS = (0.01, 0.001)
+# The chance that a table of sound intervals has any cell marked as missing too often.
+TABLE_RISK = 0.05
+
+
+@dataclass(frozen=True)
+class Tally:
+    seeds: int
+    misses: tuple[int, ...]
+    """One count for each of DELTAS."""
+
+    @property
+    def rates(self) -> list[float]:
+        return [misses / self.seeds for misses in self.misses]
+
+    def too_many(self, cells: int) -> list[bool]:
+        """Whether each count is beyond the sampling error of a table of `cells` tallies."""
+        chances = special.bdtrc(np.array(self.misses) - 1, self.seeds, DELTAS)
+        return (chances < TABLE_RISK / (cells * len(DELTAS))).tolist()
+
+
+class Outcome(NamedTuple):
+    tally: Tally
+    errors: Floats
+    """Each seed's relative error."""
+
+
+class Regions(NamedTuple):
+    """The sizes of the three parts of two overlapping sets."""
+
+    only_a: int
+    shared: int
+    only_b: int
+
+    def truths(self) -> dict[str, float]:
+        return {
+            "jaccard": self.shared / sum(self),
+            "intersection": self.shared,
+            "union": sum(self),
+            "only_a": self.only_a,
+            "only_b": self.only_b,
+            "share_of_a": self.shared / (self.shared + self.only_a),
+            "share_of_b": self.shared / (self.shared + self.only_b),
+        }
+
+
+def judge(shape: Shape, n: int, sizes: Ints, limits: Words) -> Outcome:
+    counts = [count_many(shape, delta, sizes, limits) for delta in DELTAS]
+    misses = tuple(int(np.sum((n < count.lowers) | (count.uppers < n))) for count in counts)
+    return Outcome(Tally(sizes.size, misses), counts[0].values / n - 1)
+
+
+def compare_hashes(
+    k: int, n: int, seeds: int, hashes: Sequence[str], families: Iterable[str] = FAMILIES
+) -> dict[tuple[str, str], Outcome]:
+    """The outcome for each family and hash. Strings first pass through the product's hash."""
+    sets = {family: FAMILIES[family](n) for family in families}
+    limits = {(family, name): np.empty(seeds, np.uint64) for family in sets for name in hashes}
+    for seed in range(seeds):
+        drawn = {name: HASHES[name](seed) for name in hashes}
+        for family, keys in sets.items():
+            words = as_words(keys, hasher_for(seed))
+            for name, kth_smallest in drawn.items():
+                limits[family, name][seed] = kth_smallest(words, k)
+    shape, sizes = Shape("bottom-k", k), np.full(seeds, k)
+    return {pair: judge(shape, n, sizes, found) for pair, found in limits.items()}
+
+
+def count_families(shape: Shape, n: int, seeds: int, string_seeds: int) -> dict[str, Outcome]:
+    """The product's outcome for each family."""
+    sets = {family: make(n) for family, make in FAMILIES.items()}
+    found = {family: [] for family in sets}
+    for seed in range(seeds):
+        hasher = hasher_for(seed)
+        for family, keys in sets.items():
+            if seed < string_seeds or not isinstance(keys, Texts):
+                found[family].append(filled(shape, hasher, as_words(keys, hasher)).summarise(ONLY))
+    return {
+        family: judge(shape, n, *map(np.concatenate, zip(*summaries, strict=True)))
+        for family, summaries in found.items()
+    }
+
+
+def compare_sets(shape: Shape, regions: Regions, seeds: int) -> dict[str, Tally]:
+    """The product's tally for each part of an overlap. The families take turns."""
+    sets = [make(sum(regions)) for make in FAMILIES.values()]
+    truths, misses = regions.truths(), Counter()
+    for seed in range(seeds):
+        hasher = hasher_for(seed)
+        keys = as_words(sets[seed % len(sets)], hasher)
+        a = filled(shape, hasher, keys[: regions.only_a + regions.shared]).sample(0)
+        b = filled(shape, hasher, keys[regions.only_a :]).sample(0)
+        for delta in DELTAS:
+            for part, estimate in vars(overlap_of(shape, delta, a, b)).items():
+                misses[part, delta] += not estimate.lower <= truths[part] <= estimate.upper
+    return {part: Tally(seeds, tuple(misses[part, delta] for delta in DELTAS)) for part in truths}
