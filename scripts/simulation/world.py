@@ -27,6 +27,7 @@ class World:
         self.scenario, self.broken = scenario, broken
         self.random, self.is_calm = Random(seed or 0), seed is None
         self.now_ms = START_MS
+        self._slowness = self.random.choice([0.1, 0.3, 0.7])
         self.inputs: list[list[bytes]] = [[] for _ in range(scenario.manifest.topics[0].partitions)]
         self.state = {partition: Log() for partition in scenario.manifest.cell_partitions}
         self.commits: dict[Partition, Progress] = {}
@@ -87,7 +88,7 @@ class World:
         if worker.paused_until_ms <= self.now_ms:
             next(worker.steps)
         for writes in (worker.unacknowledged, self._stray):
-            held_up = 0.95 if writes is self._stray else 0.3
+            held_up = 0.95 if writes is self._stray else self._slowness
             for record in self.random.sample(writes, len(writes)):
                 if not self.happens(held_up):
                     writes.remove(record)
@@ -103,9 +104,12 @@ class World:
         worker, groups = self.random.choice(self._workers), (self.count_group, self.merge_group)
         if len(self._workers) < _MAX_WORKERS and self._fault("join", 0.02):
             self._workers.append(Worker(self, next(self._numbers)))
-        # A crash matters most while writes are under way. See the operations page for the one
-        # moment that is left out.
-        if not worker.owes_marker and self._fault("crash", 0.06 if worker.unacknowledged else 0.01):
+        # A crash matters most while writes are under way, and a fold's are rare.
+        is_folding = any(record.value is None for record in worker.unacknowledged)
+        risk = 0.5 if is_folding else 0.04 if worker.unacknowledged else 0.01
+        # See the operations page for the one moment that is left out.
+        if not worker.owes_marker and self._fault("crash", risk):
+            self.faults["crash during a fold"] += is_folding
             self._stray += [record for record in worker.unacknowledged if self.happens(0.5)]
             self._workers[self._workers.index(worker)] = Worker(self, next(self._numbers))
             for group in groups:

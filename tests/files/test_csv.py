@@ -89,6 +89,7 @@ def rows_of(blocks):
     return found
 
 
+@pytest.mark.parser
 def test_the_short_cut_and_the_block_ends_change_nothing(monkeypatch):
     rng = random.Random(6)
     pieces = [*'xyz01,"\n é\u00a0\r', "a", "b", "word", "word"]

@@ -60,6 +60,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.parser
 @settings(derandomize=True, max_examples=200, deadline=None, database=None)
 @given(st.lists(VALUES, max_size=5), st.sampled_from([None, 1]), st.integers(1, 9))
 def test_an_array_splits_into_its_elements_wherever_blocks_end(values, indent, size):

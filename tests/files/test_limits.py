@@ -101,6 +101,7 @@ SAMPLES = {
 }
 
 
+@pytest.mark.parser
 @pytest.mark.parametrize("name", SAMPLES)
 def test_any_damage_gives_a_result_or_our_own_error(tmp_path, name):
     rng, path = random.Random(name), tmp_path / name

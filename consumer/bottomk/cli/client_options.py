@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from ..kafka.settings import ClientSettings
 
 _VARIABLE_PREFIX = "BOTTOMK_KAFKA_"
-_SECRET_NAME = re.compile(r"password|secret|token$|user\.info|key\.pem|jaas|oauthbearer\.config")
+_NAME = re.compile(r"[a-z][a-z0-9._-]*")
+_SECRET_NAME = re.compile(
+    r"password|passphrase|secret|token$|user\.info|key\.pem|jaas|oauthbearer\.config"
+)
 
 client_options = together(
     option("-b", "--bootstrap", metavar="HOST:PORT", help="Kafka brokers, separated by commas."),
@@ -62,8 +65,11 @@ def settings_from(given: Mapping[str, Any]) -> "ClientSettings":
 
 def _split(text: str, place: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
-    if not equals or not name.strip():
-        raise ConfigError(f"{place}: a client setting is written NAME=VALUE")
+    # Anything else may hold a secret, which the client would repeat as an unknown name.
+    if not equals or not _NAME.fullmatch(name.strip()):
+        raise ConfigError(
+            f"{place}: a client setting is written NAME=VALUE, the name in lower case"
+        )
     return name.strip(), value.strip()
 
 

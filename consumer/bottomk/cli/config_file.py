@@ -127,4 +127,8 @@ def _checked(ctx: click.Context, parameter: click.Parameter, value: Any, place: 
     try:
         return parameter.type_cast_value(ctx, texts if parameter.multiple else texts[0])
     except click.BadParameter as error:
+        if isinstance(parameter.type, click.Choice):
+            choices = list(parameter.type.choices)
+            hint = did_you_mean(texts[0].lower(), choices)
+            raise ConfigError(f"{place}: no choice {texts[0]!r}; {hint}") from None
         raise ConfigError(f"{place}: {error.message}") from None

@@ -1,10 +1,9 @@
 """bottomk count"""
 
 import os
-import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,10 +11,6 @@ from ..errors import ConfigError
 from .counter_options import counter_options, plan_from
 from .file_options import file_options, file_options_from
 from .options import option
-
-if TYPE_CHECKING:
-    from ..counting.offline import OfflineCount
-    from .file_reading import Reading
 
 
 @click.command()
@@ -38,52 +33,26 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
     Example:
       bottomk count clicks.jsonl --key user.id --group-by country
     """
-    from ..counting.offline import OfflineCount
-    from .file_reading import Reading, say
+    from .file_counting import count_files, now_ms
+    from .file_reading import say
+    from .saved_files import save
     from .tables import print_records
 
     plan = plan_from(given, default_grace=None)
-    tally, names = OfflineCount(plan), [counter.name for counter in plan.counters]
     unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
     options = file_options_from(given, tuple(filter(None, unitless)))
     if save_to:
         _check_target(save_to, files)
-    with Reading(files, options, plan.fields) as reading:
-        for path in files:
-            _count_file(reading, path, tally, names)
-    for warning in tally.watch.check(1, names):
-        say(f"Warning: {warning}")
+    tally, reading = count_files(plan, files, options)
     if save_to:
-        from .saved_files import save
-
         save(save_to, plan, tally.boards)
     try:
-        print_records(tally.results(_now_ms()), as_json)
+        print_records(tally.results(now_ms()), as_json)
     finally:
         # Someone who reads only the first results must still hear of rejected rows.
         reading.summarise(tally.totals.late if plan.clocks else None)
-
-
-def _count_file(reading: "Reading", path: str, tally: "OfflineCount", names: list[str]) -> None:
-    from .file_reading import ENOUGH_RECORDS, say
-
-    def check(min_records: int) -> None:
-        # A misspelt field is the better explanation, so it comes first.
-        for warning in tally.watch.check(min_records, names):
-            say(f"Warning: {warning}")
-        if tally.totals.counted == counted_before and file.rejected >= min_records:
-            file.check()
-
-    tally.begin_file()
-    counted_before = tally.totals.counted
-    file, chunks = reading.begin(path)
-    for chunk in chunks:
-        skipped_before = tally.totals.skipped
-        causes = tally.add(chunk.records, _now_ms()) if chunk.records.size else {}
-        file.add(chunk, causes, tally.totals.skipped - skipped_before)
-        check(ENOUGH_RECORDS)
-    if file.rejected and tally.totals.counted == counted_before:
-        check(1)
+        if tally.totals.read and not tally.totals.counted:
+            say("No record was counted: none has a key and passes --where.")
 
 
 def _check_target(target: Path, files: Sequence[str]) -> None:
@@ -92,7 +61,3 @@ def _check_target(target: Path, files: Sequence[str]) -> None:
         raise ConfigError(f"cannot save to {target}: its directory is missing or read-only")
     if target.exists() and any(path != "-" and target.samefile(path) for path in files):
         raise ConfigError(f"--save would overwrite the input {target}; choose another name")
-
-
-def _now_ms() -> int:
-    return time.time_ns() // 1_000_000

@@ -1,5 +1,6 @@
 """The options that say what to count, shared by `run` and `count`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +72,7 @@ counter_options = together(
     repeatable("--null-value", metavar="TEXT", help="Text that means no value. Repeatable."),
     size_options,
     option("--seed", metavar="INTEGER", help="Seed of the hash.  [default: 0]"),
-    option("--seed-file", type=_FILE, help="File that holds the seed."),
+    option("--seed-file", type=Path, metavar="FILE", help="File that holds the seed."),
     option(
         "--max-cells",
         type=click.IntRange(1),
@@ -99,6 +100,9 @@ def plan_from(given: dict[str, Any], **settings: Any) -> "Plan":
 def _seed(text: str | None, file: Path | None) -> int:
     if file and text is not None:
         raise ConfigError("give --seed or --seed-file, not both")
+    if file and not os.path.exists(file):
+        # What was given may be the seed itself.
+        raise ConfigError("the seed file does not exist; --seed-file takes a path")
     text = (read_text(file) if file else text or "0").strip()
     try:
         return int(text, 16 if text.lower().startswith("0x") else 10)

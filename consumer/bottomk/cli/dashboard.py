@@ -83,7 +83,9 @@ class _Series:
     def __init__(self) -> None:
         self._windows: dict[_Window, dict[_GroupKey, _Row]] = defaultdict(dict)
         # Without windows, the trend is that of successive results.
-        self._results: dict[_GroupKey, deque[float]] = defaultdict(lambda: deque(maxlen=_TREND_LENGTH))
+        self._results: dict[_GroupKey, deque[float]] = defaultdict(
+            lambda: deque(maxlen=_TREND_LENGTH)
+        )
 
     def add(self, row: _Row) -> None:
         window, group = row.record.window or _NO_WINDOW, tuple(row.record.group.items())

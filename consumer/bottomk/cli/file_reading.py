@@ -51,8 +51,7 @@ class FileTotals:
             self.first_bad = self._located(chunk, min(causes), causes)
 
     def _located(self, chunk: Chunk, row: int, causes: Mapping[int, str]) -> str:
-        unit = "row" if chunk.format == "parquet" else "line"
-        return f"{self.name}: {unit} {chunk.lines[row]}: {causes[row]}"
+        return f"{self.name}: {chunk.place(row)}: {causes[row]}"
 
     def check(self) -> None:
         if self.rejected and self.rejected + self.skipped == self.read:

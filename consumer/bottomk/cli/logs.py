@@ -2,12 +2,16 @@
 
 import json
 import logging
+import os
 import re
 import sys
 import time
+from typing import TextIO
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
+# A shorter secret is hidden only as a whole word, or it would be cut out of every other.
+_UNMISTAKABLE_LENGTH = 8
 _secrets: set[str] = set()
 
 
@@ -23,15 +27,26 @@ def keep_secret(value: str) -> None:
 
 def _redacted(text: str) -> str:
     for secret in sorted(_secrets, key=len, reverse=True):
-        text = text.replace(secret, "[secret]")
+        if len(secret) < _UNMISTAKABLE_LENGTH:
+            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "[secret]", text)
+        else:
+            text = text.replace(secret, "[secret]")
     return text
+
+
+def silence(stream: TextIO) -> None:
+    """For a pipe whose reader has gone. Python would complain again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         message = _redacted(record.getMessage())
         if record.levelno >= logging.ERROR:
-            return "Error: " + "\n  ".join(map(printable, message.split("\n  ")))
+            trace = _redacted(self.formatException(record.exc_info)) if record.exc_info else ""
+            return "Error: " + "\n  ".join(
+                map(printable, message.split("\n  ") + trace.splitlines())
+            )
         level = "warning: " if record.levelno == logging.WARNING else ""
         return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(message)}"
 
@@ -44,6 +59,8 @@ class _Json(logging.Formatter):
             "level": record.levelname.lower(),
             "message": record.getMessage(),
         } | {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
+        if record.exc_info:
+            fields["traceback"] = self.formatException(record.exc_info)
         return json.dumps(
             {
                 name: _redacted(value) if isinstance(value, str) else value
@@ -56,12 +73,24 @@ class _ToStderr(logging.Handler):
     """Looks up sys.stderr each time, since a live display replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        try:
+            print(self.format(record), file=sys.stderr, flush=True)
+        except BrokenPipeError:
+            # The work goes on without its log.
+            silence(sys.stderr)
 
 
 def start_logging(style: str, level: int = logging.INFO) -> None:
     handler = _ToStderr()
     handler.setFormatter(_Json() if style == "json" else _Text())
-    logger = logging.getLogger("bottomk")
-    logger.handlers, logger.propagate = [handler], False
-    logger.setLevel(level)
+    for name in ("bottomk", "py.warnings"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [handler], False
+        logger.setLevel(level)
+    # What libraries warn of goes the same way.
+    logging.captureWarnings(True)
+    logging.lastResort = handler
+
+
+def logs_json() -> bool:
+    return any(isinstance(each.formatter, _Json) for each in logging.getLogger("bottomk").handlers)

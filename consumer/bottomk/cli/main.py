@@ -3,21 +3,35 @@
 import logging
 import os
 import sys
-from typing import Any
+from itertools import pairwise
+from typing import Any, NoReturn
 
 import click
 
 from ..errors import BottomkError
 from .count import count
-from .logs import start_logging
+from .demo import demo
+from .logs import logs_json, silence, start_logging
+from .query import query
 from .reset import reset
 from .run import run
+from .send import send
 from .size import size
+from .watch import watch
 
 log = logging.getLogger(__name__)
 
 
 class _Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        # Looked for ahead of parsing, so that a mistake in another option is logged as JSON too.
+        if command and any("--log-format" in each.opts for each in command.params):
+            start_logging(_log_format(rest))
+        return name, command, rest
+
     def invoke(self, ctx: click.Context) -> Any:
         start_logging("text")
         try:
@@ -25,14 +39,46 @@ class _Commands(click.Group):
             sys.stdout.flush()
             return result
         except BottomkError as error:
-            log.error("%s", error, extra={"event": "failed", "exit_code": error.exit_code})
-            ctx.exit(error.exit_code)
+            _fail(error, error.exit_code)
+        except click.UsageError as error:
+            if not logs_json():
+                raise _discreet(error) from None
+            _fail(_discreet(error).format_message(), error.exit_code)
         except BrokenPipeError:
-            # The reader has had enough. Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            silence(sys.stdout)
             ctx.exit(0)
         except KeyboardInterrupt:
             ctx.exit(130)
+        except (click.ClickException, click.Abort, click.exceptions.Exit):
+            raise
+        except OSError as error:
+            _fail(error, 1)
+        except Exception as error:
+            _fail(f"this is a bug in bottomk: {type(error).__name__}: {error}", 1, with_trace=True)
+
+
+def _log_format(args: list[str]) -> str:
+    style = os.environ.get("BOTTOMK_LOG_FORMAT", "text")
+    for flag, value in pairwise(part for word in args for part in word.split("=", 1)):
+        if flag == "--log-format":
+            style = value
+    return style
+
+
+def _discreet(error: click.UsageError) -> click.UsageError:
+    """A stray word may be a secret, as in `-X sasl.password hunter2`, so it is not repeated."""
+    if not error.message.startswith("Got unexpected extra argument"):
+        return error
+    return click.UsageError(
+        "A word belongs to no option. Write -X NAME=VALUE, repeat an option for each value, and "
+        "quote a value with spaces.",
+        error.ctx,
+    )
+
+
+def _fail(cause: object, exit_code: int, with_trace: bool = False) -> NoReturn:
+    log.error("%s", cause, exc_info=with_trace, extra={"event": "failed", "exit_code": exit_code})
+    raise click.exceptions.Exit(exit_code)
 
 
 def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) -> None:
@@ -48,7 +94,7 @@ def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) ->
 @click.group(
     "bottomk",
     cls=_Commands,
-    commands=[count, reset, run, size],
+    commands=[count, demo, query, reset, run, send, size, watch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(

@@ -1,6 +1,7 @@
 """bottomk run"""
 
 import signal
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -68,10 +69,16 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
     help="For a new state topic. N - 1 workers can share the merging.",
 )
 @option(
+    "--metrics",
+    metavar="[HOST:]PORT",
+    help="Serve /metrics, /healthz and /readyz; on loopback if only a port is given.",
+)
+@option(
     "--log-format",
     type=click.Choice(["text", "json"]),
     default="text",
     show_default=True,
+    is_eager=True,
     expose_value=False,
     callback=_set_log_format,
     help="Of the log on stderr.",
@@ -93,7 +100,13 @@ def run(**given: Any) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop.request)
     settings, plan = settings_from(given), plan_from(given, idle_timeout=given["idle_timeout"])
-    run_worker(settings, _run_options(given, settings.registry), plan, stop, Vitals())
+    options, vitals = _run_options(given, settings.registry), Vitals()
+    with ExitStack() as exits:
+        if given["metrics"]:
+            from ..kafka.endpoint import serving
+
+            exits.enter_context(serving(given["metrics"], vitals))
+        run_worker(settings, options, plan, stop, vitals)
 
 
 def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions":

@@ -24,6 +24,8 @@ Answer = TypeVar("Answer")
 Place = tuple[str, int]
 REQUEST_TIMEOUT_S = 5
 _CONNECT_TIMEOUT_S = 10
+# A broker that has hung up on us for so long is taken to mean it.
+_HANG_UPS_S = 3
 _PATIENCE_S = 20
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND)
 
@@ -55,21 +57,29 @@ class Cluster:
     """A request raises Unavailable if it may work later, and BrokerError if not."""
 
     def __init__(self, settings: ClientSettings) -> None:
-        self.settings, self.trouble = settings, Trouble()
-        self._admin = make_client(AdminClient, settings.for_admin() | {"error_cb": self.trouble})
+        self.settings, self.trouble = settings, Trouble("debug" in settings.properties)
+        config = settings.for_admin() | self.trouble.callbacks | {"log_level": "6"}
+        self._admin = make_client(AdminClient, config)
         # The embedded broker has no admin API, and creates any topic that is asked for.
         self.is_embedded = self._connect().startswith("mockCluster")
+        if self.is_embedded:
+            creating = {"allow.auto.create.topics": "true"}
+            self._admin = make_client(AdminClient, settings.for_admin() | creating)
         self.trouble.connected = True
 
     def _connect(self) -> str:
-        deadline, address = time.monotonic() + _CONNECT_TIMEOUT_S, self.settings.bootstrap
-        while time.monotonic() < deadline and not self.trouble.refusal:
+        began, address = time.monotonic(), self.settings.bootstrap
+        waited_s = 0.0
+        while waited_s < _CONNECT_TIMEOUT_S:
+            # Short tries show a refusal soon, and longer ones give a large cluster time to answer.
+            timeout_s = max(0.5, min(waited_s, _CONNECT_TIMEOUT_S - waited_s))
             try:
-                return self._admin.list_topics(timeout=2).cluster_id or ""
+                return self._admin.list_topics(timeout=timeout_s).cluster_id or ""
             except KafkaException:
-                self._admin.poll(0)
-        if self.trouble.refusal:
-            raise BrokerError(f"cannot connect to {address}: {self.trouble.refusal}")
+                self._admin.poll(0.05)
+            waited_s, found = time.monotonic() - began, self.trouble.diagnosis
+            if found and (found.is_certain or waited_s > _HANG_UPS_S):
+                raise BrokerError(f"cannot connect to {address}: {found.cause}")
         cause = self.trouble.latest.str() if self.trouble.latest else "no answer"
         raise BrokerError(
             f"cannot reach Kafka at {address} ({cause}). Check the address, that the broker is "
@@ -77,17 +87,19 @@ class Cluster:
         )
 
     def consumer(self, group: str) -> Consumer:
-        config = self.settings.for_consumer(group) | {"error_cb": self.trouble}
+        config = self.settings.for_consumer(group) | self.trouble.callbacks
         return make_client(Consumer, config)
 
-    def _answer(self, future: Future[Any], action: str, *harmless: int) -> Any:
+    def _answer(
+        self, future: Future[Any], action: str, *harmless: int, acl: str = "Describe"
+    ) -> Any:
         try:
             return future.result()
         except KafkaException as exception:
             error = exception.args[0]
             if error.code() in harmless:
                 return None
-            raise_if_lasting(error, action)
+            raise_if_lasting(error, action, acl)
             raise Unavailable(f"cannot {action}: {error.str()}") from None
         finally:
             self._admin.poll(0)
@@ -122,7 +134,9 @@ class Cluster:
         if not patiently(lambda: self.describe([name])):
             new = NewTopic(name, partitions, -1, config=dict(config))
             future = self._admin.create_topics([new], request_timeout=_PATIENCE_S)[name]
-            self._answer(future, f"create the topic {name!r}", KafkaError.TOPIC_ALREADY_EXISTS)
+            self._answer(
+                future, f"create the topic {name!r}", KafkaError.TOPIC_ALREADY_EXISTS, acl="Create"
+            )
 
         def served() -> Topic:
             if (topic := self.describe([name]).get(name)) is None:
@@ -135,7 +149,8 @@ class Cluster:
     def topic_setting(self, name: str, setting: str) -> str:
         resource = ConfigResource("topic", name)
         future = self._admin.describe_configs([resource], request_timeout=REQUEST_TIMEOUT_S)
-        return str(self._answer(future[resource], f"read the settings of {name!r}")[setting].value)
+        action = f"read the settings of the topic {name!r}"
+        return str(self._answer(future[resource], action, acl="DescribeConfigs")[setting].value)
 
     def starts(self, places: Iterable[Place]) -> dict[Place, int]:
         return self._offsets(places, OffsetSpec.earliest(), IsolationLevel.READ_UNCOMMITTED)
@@ -164,7 +179,7 @@ class Cluster:
         action = f"read the offsets of the group {group!r}"
         found = self._answer(futures[group], action).topic_partitions
         for error in filter(None, (at.error for at in found)):
-            raise_if_lasting(error, action)
+            raise_if_lasting(error, action, "Describe")
             raise Unavailable(f"cannot {action}: {error.str()}")
         return {
             (at.topic, at.partition): Committed(at.offset, at.metadata)
@@ -181,8 +196,8 @@ class Cluster:
 
     def delete_group(self, group: str) -> None:
         future = self._admin.delete_consumer_groups([group], request_timeout=_PATIENCE_S)[group]
-        self._answer(future, f"delete the group {group!r}", *_ABSENT)
+        self._answer(future, f"delete the group {group!r}", *_ABSENT, acl="Delete")
 
     def delete_topic(self, name: str) -> None:
         future = self._admin.delete_topics([name], request_timeout=_PATIENCE_S)[name]
-        self._answer(future, f"delete the topic {name!r}", *_ABSENT)
+        self._answer(future, f"delete the topic {name!r}", *_ABSENT, acl="Delete")

@@ -59,6 +59,8 @@ class Vitals:
     restore_seconds: float = 0.0
     # Called with each record as it is published.
     on_output: Callable[[Output], None] | None = None
+    # Called when earlier records may be another worker's to update. Ours are then published again.
+    on_release: Callable[[], None] | None = None
 
 
 @dataclass(frozen=True)

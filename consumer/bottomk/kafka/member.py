@@ -14,6 +14,13 @@ log = logging.getLogger(__name__)
 Callback = Callable[[list[TopicPartition]], None]
 
 
+def _names(partitions: list[TopicPartition]) -> str:
+    numbers: dict[str, list[str]] = {}
+    for topic, number in sorted((at.topic, at.partition) for at in partitions):
+        numbers.setdefault(topic, []).append(str(number))
+    return ", ".join(f"{topic}[{','.join(each)}]" for topic, each in numbers.items())
+
+
 class Member:
     """`on_assign` must make the assignment. After `on_lost`, nothing may be committed."""
 
@@ -45,8 +52,7 @@ class Member:
             if self._failure or self._closing:
                 return
             if partitions:
-                names = ", ".join(f"{at.topic}[{at.partition}]" for at in partitions)
-                log.info("%s %s", event, names, extra={"event": event})
+                log.info("%s %s", event, _names(partitions), extra={"event": event})
             try:
                 callback(partitions)
             except Exception as failure:

@@ -22,7 +22,7 @@ class Publisher:
         def on_failure(error: KafkaError, message: Message) -> None:
             failures.append((message.topic() or "", error))
 
-        callbacks = {"error_cb": cluster.trouble, "on_delivery": on_failure}
+        callbacks = cluster.trouble.callbacks | {"on_delivery": on_failure}
         self._producer = make_client(Producer, cluster.settings.for_producer() | callbacks)
 
     def send(self, topic: str, value: bytes | None, key: bytes | None = None, **more: Any) -> None:
@@ -45,7 +45,7 @@ class Publisher:
 
     def _check(self) -> None:
         for topic, error in self._failures:
-            raise_if_lasting(error, f"write to the topic {topic!r}")
+            raise_if_lasting(error, f"write to the topic {topic!r}", "Write")
             too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
             remedy = "; raise the topic's max.message.bytes" if too_large else ""
             raise BrokerError(f"cannot write to the topic {topic!r}: {error.str()}{remedy}")

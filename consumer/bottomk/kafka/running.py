@@ -47,6 +47,8 @@ def run_worker(
                 return
         except StartAgain as cause:
             vitals.ready = False
+            if vitals.on_release:
+                vitals.on_release()
             log.warning("starting again: %s", cause)
 
 

@@ -31,8 +31,19 @@ _FIXED: dict[str, tuple[tuple[str, ...], str]] = {
     "delivery.timeout.ms": (("0",), _NEVER_GIVES_UP),
     "retries": ((), _NEVER_GIVES_UP),
     "message.send.max.retries": ((), _NEVER_GIVES_UP),
+    "partitioner": (
+        tuple(
+            f"{hash}{end}" for hash in ("murmur2", "consistent", "fnv1a") for end in ("_random", "")
+        ),
+        "the results for one key must stay in one partition, in order",
+    ),
     "transactional.id": ((), "bottomk needs no transactions, and would not commit one"),
     "test.mock.num.brokers": ((), "each client would talk to a broker of its own"),
+}
+_HINTS = {
+    "mechanism GSSAPI": "unless you want Kerberos, set sasl.mechanism",
+    "ssl.key.location failed": "check the file, and ssl.key.password if it is encrypted",
+    "No such configuration property": "the names are librdkafka's, not the Java client's",
 }
 _CONSUMER_DEFAULTS = {
     # librdkafka's second of back-off stalls a reader that empties its queue quickly.
@@ -57,14 +68,26 @@ _PRODUCER_DEFAULTS = {
 }
 
 
+def _usual_name(name: str) -> str:
+    """librdkafka also takes a topic's settings with a prefix, which would then outrank ours."""
+    bare = name.removeprefix("topic.")
+    return bare if bare in _FIXED else name
+
+
 @dataclass(frozen=True)
 class ClientSettings:
     bootstrap: str
     properties: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        for name, value in self.properties.items():
-            accepted, reason = _FIXED.get(name.removeprefix("topic."), ((value.lower(),), ""))
+        if "@" in self.bootstrap:
+            raise ConfigError(
+                "-b takes HOST:PORT; give a user with sasl.username and sasl.password"
+            )
+        properties = {_usual_name(name): value for name, value in self.properties.items()}
+        object.__setattr__(self, "properties", properties)
+        for name, value in properties.items():
+            accepted, reason = _FIXED.get(name, ((value.lower(),), ""))
             if value.lower() not in accepted:
                 choice = f"only be {' or '.join(accepted)}" if accepted else "not be set"
                 raise ConfigError(f"the client setting {name} can {choice}: {reason}")
@@ -109,4 +132,9 @@ def make_client(kind: Callable[[dict[str, Any]], Client], config: dict[str, Any]
     try:
         return kind(config)
     except KafkaException as error:
-        raise ConfigError(f"a client setting is wrong: {error.args[0].str()}") from None
+        cause = error.args[0].str()
+        hint = next((f"; {hint}" for sign, hint in _HINTS.items() if sign in cause), "")
+        raise ConfigError(f"a client setting is wrong: {cause}{hint}") from None
+    except (TypeError, ValueError) as error:
+        # The Python client has a few settings of its own, which take objects.
+        raise ConfigError(f"a client setting is wrong: {error}") from None

@@ -48,6 +48,10 @@ class StateReader:
     def _release(self, gone: list[TopicPartition]) -> None:
         self._released.update(at.partition for at in gone)
         self._stage.release(self._released.intersection(at.partition for at in gone))
+        if gone and (tap := self._context.vitals.on_release):
+            tap()
+            for merger in self._stage.mergers.values():
+                merger.must_republish = True
 
     def claim(self, offsets: dict[int, int]) -> bool:
         return self.member.commit([TopicPartition(self._topic, *each) for each in offsets.items()])

@@ -33,3 +33,6 @@ class Chunk(NamedTuple):
     # What was assumed about the file since the last chunk, for the user to see.
     notes: tuple[str, ...] = ()
     format: str = ""
+
+    def place(self, row: int) -> str:
+        return f"{'row' if self.format == 'parquet' else 'line'} {self.lines[row]}"

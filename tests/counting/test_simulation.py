@@ -1,0 +1,24 @@
+"""Invariant 2 under simulated faults. `python -m scripts.simulation` runs many more seeds."""
+
+from collections import Counter
+
+import pytest
+
+from scripts.simulation.check import Mismatch, check
+from scripts.simulation.worker import Rule
+
+
+def test_every_schedule_ends_as_one_undisturbed_worker_does():
+    faults = sum(map(check, range(300)), Counter())
+    kinds = {"crash", "crash during a fold", "pause", "join", "rebalance", "compaction"}
+    assert set(faults) == kinds | {"duplicate write"}
+
+
+def test_a_seed_replays_its_schedule():
+    assert check(7) == check(7) != check(8)
+
+
+@pytest.mark.parametrize("rule", Rule)
+def test_it_fails_without_any_one_of_the_rules(rule):
+    with pytest.raises(Mismatch, match=r"--first \d+ --seeds 1"):
+        list(map(check, range(200), [rule] * 200))

@@ -1,0 +1,118 @@
+"""Both stages in one process, with a clock that the test moves and no fault."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import orjson
+
+from bottomk.counting import effects
+from bottomk.counting.count_stage import CountStage, Origins
+from bottomk.counting.inputs import Survey, starting_progress
+from bottomk.counting.manifest import InputTopic, continued, new_manifest
+from bottomk.counting.merge_stage import MergeStage
+from bottomk.counting.offline import OfflineCount
+from bottomk.counting.options import make_plan
+from bottomk.counting.output import record_key
+from bottomk.counting.progress import partitions_of
+from bottomk.counting.state_format import Writer
+from bottomk.records.json_format import pack_json, scan_json
+from scripts.simulation.model import Log
+
+NOW_MS = 1_767_268_800_000  # 2026-01-01T12:00:00Z
+
+
+def ms(text):
+    time = datetime.fromisoformat(text)
+    return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1000)
+
+
+def records_of(events, plan):
+    return scan_json(pack_json([orjson.dumps(event) for event in events]), plan.fields)
+
+
+def offline(events, options, counters=None, overlaps=None):
+    plan = make_plan(options, counters, overlaps, default_grace=None)
+    tally = OfflineCount(plan)
+    tally.add(records_of(events, plan), NOW_MS)
+    return list(tally.results(NOW_MS))
+
+
+class LocalApp:
+    def __init__(self, options, counters=None, overlaps=None, partitions=1, **settings):
+        self.now_ms = NOW_MS
+        self.inputs = [[] for _ in range(partitions)]
+        self.state = {1: Log(), 2: Log()}
+        self.commits, self.history, self.manifest, self._starts = {}, [], None, 0
+        self.restart(make_plan(options, counters, overlaps, **settings))
+
+    def restart(self, plan=None, drop=()):
+        self.plan, self._starts, layout = plan or self.plan, self._starts + 1, (len(self.inputs),)
+        topics = (InputTopic("input", "id", *layout),)
+        wanted = new_manifest(self.plan, "ab" * 8, topics=topics, state_partitions=3)
+        self.manifest = continued(self.manifest or wanted, wanted, drop, False, self.now_ms)
+        writer = Writer(self._starts.to_bytes(8))
+        self.count = CountStage(self.plan, self.manifest, writer)
+        self.merge = MergeStage(self.plan, self.manifest, "app", writer)
+        for partition in partitions_of(layout):
+            progress = starting_progress(self.manifest, partition, self.commits, layout, 0)
+            self.count.adopt(partition, progress, self.now_ms)
+        for partition in self.state:
+            self.merge.adopt(partition, self.now_ms)
+
+    def send(self, *events, partition=0):
+        self.inputs[partition] += events
+
+    def tick(self, after_s=0, most=None):
+        """Read, at `most` so many of each partition, then flush. Returns what is published."""
+        self.now_ms += round(1000 * after_s)
+        positions, published = self.count.positions, len(self.history)
+        for partition, progress in positions.items():
+            events = self.inputs[partition.number][progress.offset :]
+            if events := events[: most and most[partition.number]]:
+                sources, next_offset = (
+                    np.zeros(len(events), np.int64),
+                    progress.offset + len(events),
+                )
+                origins = Origins(sources, [partition], [next_offset])
+                self.count.add(records_of(events, self.plan), origins, self.now_ms)
+        ends = {partition: len(self.inputs[partition.number]) for partition in positions}
+        self._do(self.count.flush(Survey((len(self.inputs),), ends), self.now_ms))
+        for partition, log in self.state.items():
+            for offset, record in log.fetch(self.merge.mergers[partition].shard.next_offset):
+                self.merge.read(partition, offset, record.key, record.value)
+            self.merge.reach_end(partition, log.end)
+        self.merge.check_cells()
+        self._do(self.merge.publish(self.now_ms))
+        return [record for record in self.history[published:] if record["type"] != "status"]
+
+    def _do(self, steps):
+        answer = None
+        while True:
+            try:
+                effect, answer = steps.send(answer), True
+            except StopIteration:
+                return
+            match effect:
+                case effects.Write(records):
+                    for record in records:
+                        self.state[record.partition].append(record)
+                case effects.Publish(outputs):
+                    self.history += outputs
+                case effects.Commit(positions):
+                    self.commits.update(positions)
+                case effects.ReadCommits():
+                    answer = dict(self.commits)
+
+    def results(self, kind="distinct"):
+        latest = {record_key(record): record for record in self.history}
+        return [record for record in latest.values() if record["type"] == kind]
+
+    @property
+    def status(self):
+        return self.results("status")[0]
+
+    def state_bytes(self):
+        """As compaction would leave it."""
+        for log in self.state.values():
+            log.compact(drop_tombstones=True)
+        return sum(len(each.value) for log in self.state.values() for each in log.records.values())
