@@ -10,16 +10,22 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
+import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from bottomk import Sketch
+from bottomk.counting.cells import group_values, groups_of, places_of
 from bottomk.kafka import app as names
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.settings import ClientSettings
 from bottomk.kafka.stored import read_holdings
+from bottomk.sketch.shape import Sample
 
 Found = TypeVar("Found")
 Output = dict[str, Any]
@@ -110,11 +116,20 @@ class Kafka:
         self.bootstrap = bootstrap
         self.cluster = Cluster(ClientSettings(bootstrap, properties or {}))
         self.config = {"bootstrap.servers": bootstrap, "log_level": "0", **(properties or {})}
+        self.admin = AdminClient(self.config)
 
     def new_topic(self, partitions: int = 4, config: Mapping[str, str] | None = None) -> str:
         name = f"topic-{uuid.uuid4().hex[:12]}"
         self.cluster.ensure(name, partitions, config or {})
         return name
+
+    def configure(self, topic: str, config: Mapping[str, str]) -> None:
+        entries = [
+            ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
+            for name, value in config.items()
+        ]
+        resource = ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
 
     def produce(self, topic: str, records: Iterable[Any]) -> None:
         """Each is a Record or a value. Values take turns on the partitions."""
@@ -202,10 +217,28 @@ class App:
 
     def sketch(self, counter: str = "distinct") -> Sketch:
         """The union of a counter's cells in the state topic."""
+        return reduce(or_, self.cells(counter).values())
+
+    def cells(self, counter: str) -> dict[tuple[tuple[str | None, ...], int], Sketch]:
+        """A counter's sketches in the state topic, by group values and the start of their pane."""
         holding = read_holdings(self.kafka.cluster, names.App(self.id))[counter]
-        own, board = holding.counter, holding.board
-        fingerprint = bytes.fromhex(holding.seed_fingerprint)
-        return Sketch._of(own.shape, own.delta, fingerprint, None, [board.sample(board.cells_in())])
+        own, fingerprint, found = holding.counter, bytes.fromhex(holding.seed_fingerprint), {}
+        for batch in holding.board.export():
+            groups, (panes, _) = groups_of(batch.names).tolist(), places_of(batch.names)
+            starts = own.calendar.starts_of(panes) if own.calendar else panes
+            parts = np.split(batch.hashes, np.cumsum(batch.sizes)[:-1])
+            samples = map(Sample, parts, batch.limits.tolist())
+            for group, start, sample in zip(groups, starts.tolist(), samples, strict=True):
+                sketch = Sketch._of(own.shape, own.delta, fingerprint, None, [sample])
+                found[tuple(group_values(group)), start] = sketch
+        return found
+
+    def committed(self) -> int:
+        """The sum of the input's committed offsets."""
+        cluster = self.kafka.cluster
+        partitions = range(cluster.require([self.topic])[self.topic].partitions)
+        commits = cluster.commits(self.id, [(self.topic, at) for at in partitions])
+        return sum(commit.offset for commit in commits.values())
 
     def status(self) -> Output:
         return next(iter(self.results("status")), {})

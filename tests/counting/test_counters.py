@@ -3,6 +3,7 @@
 import pytest
 
 from bottomk.counting.options import make_plan
+from bottomk.counting.state_format import decode
 from bottomk.errors import ConfigError, LimitError
 from tests.support.local_app import NOW_MS, LocalApp, offline
 
@@ -84,8 +85,11 @@ def test_expired_windows_leave_the_state():
     for minute in range(120):
         app.send(*({"user": user, "time": NOW_MS + 60_000 * minute} for user in range(200)))
         app.tick(after_s=60)
-        sizes.append(app.state_bytes())
-    assert max(sizes[60:]) <= 1.05 * max(sizes[:30])
+        app.state_bytes()
+        stored = (decode(each.value)[1] for log in app.state.values() for _, each in log.fetch(0))
+        sizes.append(sum(each.batch.sizes.size for each in stored if hasattr(each, "batch")))
+    # Five retained, two open, and at most as many again that wait for a fold.
+    assert 7 <= max(sizes) <= 2 * 7 + 1
     assert [each["estimate"] for each in app.results()] == [200] * 120
 
 

@@ -37,6 +37,7 @@ def run_worker(
     publisher = Publisher(cluster, while_waiting)
     while not stop.requested:
         footing = prepare(cluster, publisher, options, plan, now_ms())
+        log.info("joining the app %s", options.app.id, extra={"event": "joining"})
         surveyor = Surveyor(cluster, options, footing)
         context = Context(cluster, options, footing, surveyor, vitals, while_waiting)
         try:

@@ -1,0 +1,10 @@
+"""Long checks on a real broker. The tests run a short form of each but the soak."""
+
+
+class CheckFailed(Exception):
+    pass
+
+
+def require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise CheckFailed(otherwise)

@@ -1,0 +1,91 @@
+"""The chaos check's counters and events, and what one undisturbed pass makes of them."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+
+from bottomk import Sketch
+from bottomk.kafka.publisher import Publisher
+from scripts.rig import App
+
+PARTITIONS, K, WINDOW_MS = 6, 1024, 60_000
+# `brief` expires at once, which makes the workers fold often.
+CONFIG = f"""
+key = "user"
+k = {K}
+time_field = "time"
+grace = "0"
+
+[counters.all]
+
+[counters.kept]
+group_by = "shop"
+window = "1m"
+retain = "30d"
+
+[counters.brief]
+group_by = "page"
+window = "10s"
+retain = "0"
+"""
+_START_MS = 1_767_225_600_000
+_ROUND, _ROUND_MS, _ROUND_EVERY_S = 300, 1500, 0.1
+
+# A counter, a shop and a window's start.
+Cell = tuple[str, str, int]
+
+
+class Traffic:
+    """Each partition is in time order, so nothing is late and every key must be counted."""
+
+    def __init__(self, app: App, seed: int) -> None:
+        self._topic, self._random = app.topic, np.random.default_rng(seed)
+        self._publisher = Publisher(app.kafka.cluster)
+        self._users: dict[Cell, list[int]] = defaultdict(list)
+        self._time_ms, self.sent = _START_MS, 0
+
+    def _send_round(self, has_keys: bool = True) -> None:
+        window = self._time_ms - self._time_ms % WINDOW_MS
+        users = self._random.integers(1_000_000, size=_ROUND).tolist()
+        # Shops differ in size, so that some cells are exact and some estimate.
+        shops = self._random.geometric(0.4, _ROUND).tolist()
+        for number, (user, shop) in enumerate(zip(users, shops, strict=True)):
+            event = f'"user":{user},"shop":{shop},"page":{number},' if has_keys else ""
+            value = f'{{{event}"time":{self._time_ms}}}'.encode()
+            self._publisher.send(self._topic, value, partition=number % PARTITIONS)
+            if has_keys:
+                self._users["all", "", 0].append(user)
+                self._users["kept", str(shop), window].append(user)
+        self._time_ms, self.sent = self._time_ms + _ROUND_MS, self.sent + _ROUND
+
+    @contextmanager
+    def flowing(self) -> Iterator[None]:
+        """Afterwards, events with no key close every window."""
+        ended = threading.Event()
+
+        def flow() -> None:
+            while not ended.is_set():
+                self._send_round()
+                time.sleep(_ROUND_EVERY_S)
+
+        with ThreadPoolExecutor(1) as thread:
+            sending = thread.submit(flow)
+            try:
+                yield
+            finally:
+                ended.set()
+        sending.result()
+        self._time_ms += WINDOW_MS
+        self._send_round(has_keys=False)
+        self._publisher.wait()
+
+    def one_pass(self) -> dict[Cell, Sketch]:
+        sketches = {cell: Sketch(k=K) for cell in self._users}
+        for cell, sketch in sketches.items():
+            sketch.update(self._users[cell])
+        return sketches
