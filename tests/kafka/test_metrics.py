@@ -54,7 +54,7 @@ def url(kafka: Kafka) -> Iterator[str]:
         Record({"user": user, "land": land}, timestamp=TEN_O_CLOCK_MS + hour * HOUR_MS)
         for hour, user, land in events
     )
-    app.send([None, None, b"{", b"{", b"{"])
+    app.send(Record(value, timestamp=TEN_O_CLOCK_MS) for value in [None, None, b"{", b"{", b"{"])
     counter = ["--key", "user", "--group-by", "land", "--window", "1h", "--idle-timeout", "1h"]
     with app.start(*counter, "--metrics", 0) as worker:
         served = served_url(worker)

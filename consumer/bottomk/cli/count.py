@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ..errors import ConfigError
+from ..wall_clock import now_ms
 from .counter_options import counter_options, plan_from
 from .file_options import file_options, file_options_from
 from .options import option
@@ -33,7 +34,7 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
     Example:
       bottomk count clicks.jsonl --key user.id --group-by country
     """
-    from .file_counting import count_files, now_ms
+    from .file_counting import count_files
     from .file_reading import say
     from .saved_files import save
     from .tables import print_records

@@ -1,17 +1,13 @@
 """What `count` does with each chunk of a file."""
 
-import time
 from collections.abc import Sequence
 
 from ..counting.offline import OfflineCount
 from ..counting.plan import Plan
 from ..records.files.reader import FileOptions
+from ..wall_clock import now_ms
 from .file_doubts import Doubts
 from .file_reading import ENOUGH_RECORDS, Reading, say
-
-
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 def count_files(

@@ -32,6 +32,12 @@ class _Commands(click.Group):
             start_logging(_log_format(rest))
         return name, command, rest
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except BrokenPipeError:
+            _end_quietly()
+
     def invoke(self, ctx: click.Context) -> Any:
         start_logging("text")
         try:
@@ -45,8 +51,7 @@ class _Commands(click.Group):
                 raise _discreet(error) from None
             _fail(_discreet(error).format_message(), error.exit_code)
         except BrokenPipeError:
-            silence(sys.stdout)
-            ctx.exit(0)
+            _end_quietly()
         except KeyboardInterrupt:
             ctx.exit(130)
         except (click.ClickException, click.Abort, click.exceptions.Exit):
@@ -55,6 +60,11 @@ class _Commands(click.Group):
             _fail(error, 1)
         except Exception as error:
             _fail(f"this is a bug in bottomk: {type(error).__name__}: {error}", 1, with_trace=True)
+
+
+def _end_quietly() -> NoReturn:
+    silence(sys.stdout)
+    raise click.exceptions.Exit(0)
 
 
 def _log_format(args: list[str]) -> str:

@@ -1,7 +1,6 @@
 """bottomk query"""
 
 import logging
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import ConfigError, did_you_mean
+from ..wall_clock import now_ms
 from .client_options import client_options, settings_from
 from .options import option, repeatable, together
 
@@ -62,7 +62,7 @@ def list_cells(**given: Any) -> None:
     holdings = _read(given["files"], given["app_id"], given)
     names = [given["counter"]] if given["counter"] else list(holdings)
     selections = [_select(holdings, given | {"counter": name}) for name in names]
-    _print((record for each in selections for record in listed(each, _now_ms())), given)
+    _print((record for each in selections for record in listed(each, now_ms())), given)
 
 
 @query.command("union")
@@ -87,7 +87,7 @@ def union_of_cells(**given: Any) -> None:
     total = union(selection, given["by"])
     if given["save"]:
         save_holdings(given["save"], [total])
-    _print(union_records(selection, total, _now_ms()), given)
+    _print(union_records(selection, total, now_ms()), given)
 
 
 @query.command("overlap")
@@ -124,11 +124,7 @@ def overlap_of_cells(**given: Any) -> None:
     a, b = _select(ours, given), _select(theirs, given | changes)
     if a.holding.counter.definition.normalize != b.holding.counter.definition.normalize:
         log.warning("the sides were normalised differently, so equal keys may not match")
-    _print([compared(a, b, _now_ms())], given)
-
-
-def _now_ms() -> int:
-    return time.time_ns() // 1_000_000
+    _print([compared(a, b, now_ms())], given)
 
 
 def _read(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any]) -> "Holdings":

@@ -12,7 +12,7 @@ from ..records.batch import WHOLE_VALUE
 from ..records.conditions import Condition, parse_condition
 from ..records.time_spellings import check_time_format
 from ..sketch.hashing import hasher_for
-from ..sketch.shape import Kind, Shape
+from ..sketch.shape import kind_named
 from ..sketch.sizing import DEFAULT_DELTA, choose_shape
 from ..sketch.texts import canonical_text
 from .calendar import Calendar, canonical_length
@@ -124,7 +124,7 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
     key, group_by = _many(options.key), tuple(dict.fromkeys(_many(options.group_by)))
     if not key or "" in key + group_by:
         raise ConfigError("a key or group field needs a name")
-    kind: Kind = Shape(options.sketch, 2).kind  # type: ignore[arg-type]
+    kind = kind_named(options.sketch)
     definition = Definition(
         key=key,
         sketch=kind,

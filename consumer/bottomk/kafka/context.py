@@ -15,10 +15,6 @@ from .surveyor import Surveyor
 _STOP_WITHIN_S = 20
 
 
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
-
-
 class Stop:
     """A request to stop. A signal handler may make it, and may do nothing more."""
 

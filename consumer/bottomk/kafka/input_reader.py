@@ -12,9 +12,10 @@ from ..counting.inputs import starting_progress
 from ..counting.progress import Partition, Positions, partitions_of
 from ..counting.state_format import encode_progress
 from ..errors import LossError
+from ..wall_clock import now_ms
 from .batches import next_batch_size, runs_of
 from .cluster import patiently
-from .context import Context, now_ms
+from .context import Context
 from .member import Member
 from .surveyor import StartAgain
 from .trouble import Unavailable

@@ -67,7 +67,8 @@ class Member:
         return messages
 
     def note_error(self, error: KafkaError, topic: str | None) -> None:
-        raise_if_lasting(error, f"read {topic or 'a topic'} in the group {self._group!r}")
+        what = f"the topic {topic!r}" if topic else "a topic"
+        raise_if_lasting(error, f"read {what} in the group {self._group!r}")
         self._trouble.warn(f"Kafka: {error.str()}")
 
     def commit(self, offsets: list[TopicPartition]) -> bool:

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 
 from ..counting.plan import Plan
 from ..records.messages import MessageDecoder
+from ..wall_clock import now_ms
 from .app import RunOptions
 from .cluster import Cluster
-from .context import Context, Stop, Vitals, now_ms
+from .context import Context, Stop, Vitals
 from .publisher import Publisher
 from .settings import ClientSettings
 from .startup import prepare

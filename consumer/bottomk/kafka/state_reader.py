@@ -7,7 +7,8 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartitio
 
 from ..counting.merge_stage import MergeStage
 from ..errors import DataError
-from .context import Context, now_ms
+from ..wall_clock import now_ms
+from .context import Context
 from .member import Member
 from .stored import unreadable
 from .surveyor import StartAgain

@@ -17,8 +17,9 @@ from ..counting.state_format import Writer
 from ..errors import RegistryUnavailable
 from ..records.batch import Records
 from ..records.messages import MessageDecoder
+from ..wall_clock import now_ms
 from .batches import Batch
-from .context import Context, Stop, now_ms
+from .context import Context, Stop
 from .finish_line import FinishLine
 from .input_reader import InputReader
 from .publisher import Publisher

@@ -13,14 +13,19 @@ MIN_K, MAX_K = 2, 2**26
 NO_LIMIT = 2**64 - 1
 
 
+def kind_named(name: str) -> Kind:
+    if name not in KINDS:
+        raise ConfigError(f"no sketch kind {name!r}; {did_you_mean(name, KINDS)}")
+    return name
+
+
 @dataclass(frozen=True)
 class Shape:
     kind: Kind
     k: int
 
     def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            raise ConfigError(f"no sketch kind {self.kind!r}; {did_you_mean(self.kind, KINDS)}")
+        kind_named(self.kind)
         if not MIN_K <= self.k <= MAX_K:
             raise ConfigError(f"k must be from {MIN_K} to {MAX_K:,}, not {self.k:,}")
 
