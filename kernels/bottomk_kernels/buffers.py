@@ -10,7 +10,7 @@ twice is harmless, so the caller grows the arena and calls again.
 
 import numpy as np
 
-from .intrinsics import prefetch
+from .intrinsics import among, prefetch, trailing_zeros
 from .jit import Ints, Rows, Words, allocating_kernel, inline, kernel, wide
 from .selection import select
 
@@ -45,6 +45,17 @@ def _slot_of(arena: Words, offset: int, slots: int, hashed: np.uint64) -> np.uin
         if min(held, held ^ hashed) == 0:
             return np.uint64(offset) + slot
         slot = (slot + np.uint64(1)) & mask
+
+
+@inline
+def _slot_of_random(arena: Words, offset: int, slots: int, hashed: np.uint64) -> np.uint64:
+    """The same, mostly with no branch to mispredict. It would stall on slots just written."""
+    home = offset + np.int64(hashed & np.uint64(slots - 1))
+    if home + 4 <= offset + slots:
+        stops = among(arena, home, 4, hashed) | among(arena, home, 4, np.uint64(0))
+        if stops:
+            return np.uint64(home + trailing_zeros(stops))
+    return _slot_of(arena, offset, slots, hashed)
 
 
 @inline
@@ -116,7 +127,7 @@ def insert(arena: Words, buffers: Rows, pool: Rows, index: int, hashes: Words, l
             at += 1
             if hashed > limit:
                 continue
-            slot = _slot_of(arena, offset, slots, hashed)
+            slot = _slot_of_random(arena, offset, slots, hashed)
             is_new = int(arena[slot] == 0)
             arena[slot] = hashed
             held += is_new
@@ -152,15 +163,18 @@ def add_hashes(
     return start
 
 
+@inline
+def trim_one(arena: Words, buffer: Rows, pool: Rows) -> None:
+    """Cut a buffer down to its sketch. A full bottom-k sketch's limit is then h(k)."""
+    just_full = buffer.held == pool.k and buffer.limit == NO_LIMIT and not pool.halving
+    if buffer.held > pool.k or just_full:
+        _rebuild(arena, buffer, pool, buffer.offset, wide(buffer.slots), True)
+
+
 @kernel
 def trim(arena: Words, buffers: Rows, pools: Rows, indexes: Ints) -> None:
-    """Cut buffers down to their sketches. A full bottom-k sketch's limit is then h(k)."""
-    pool = pools[0]
     for index in indexes:
-        buffer = buffers[index]
-        just_full = buffer.held == pool.k and buffer.limit == NO_LIMIT and not pool.halving
-        if buffer.held > pool.k or just_full:
-            _rebuild(arena, buffer, pool, buffer.offset, wide(buffer.slots), True)
+        trim_one(arena, buffers[index], pools[0])
 
 
 @kernel

@@ -7,19 +7,22 @@ The first two only drop keys that cannot change the buffer, so each runs only wh
 
 import numpy as np
 
-from .buffers import insert
-from .intrinsics import among_four, prefetch
+from .buffers import insert, trim_one
+from .intrinsics import among, prefetch, trailing_zeros
 from .jit import Ints, Rows, Words, inline, kernel
 from .tabulation import MULTIPLIER, hash_under
+from .target import HAS_VBMI
 from .top_byte import WIDTH, keep_candidates
 
-BLOCK = 2048
+_STEP = 2048
+BLOCK = _STEP + 512
 # Above this limit the top byte rejects too few keys to pay for itself.
-_FILTER_LIMIT = np.uint64(0xA0 << 56)
-_CACHE_BITS, _CACHE_WAYS = 14, 4
+_FILTER_LIMIT = np.uint64((0xA0 if HAS_VBMI else 0x60) << 56)
+_CACHE_BITS, _CACHE_WAYS = 13, 8
 CACHE_WORDS = _CACHE_WAYS << _CACHE_BITS
 # Clearing and warming the cache is worth it only on a long run.
 CACHE_MIN_RUN = 1 << 18
+_PASSES_BEFORE_TRIM = 6
 _TRIAL_KEYS, _REST_KEYS = 1 << 16, 1 << 21
 
 
@@ -32,11 +35,19 @@ def _cache_line(key: np.uint64, multiplier: np.uint64) -> np.int64:
 def _drop_recent(cache: Words, multiplier: np.uint64, keys: Words, out: Words) -> int:
     """Copy to `out` the keys that the cache lacks, then cache them. `out` may be `keys`."""
     kept = 0
-    for at in range(keys.size):
-        prefetch(keys, at + 256)
-        key = keys[at]
-        out[np.uint64(kept)] = key
-        kept += int(not among_four(cache, _cache_line(key, multiplier), key))
+    # A bit for each key, so that no lookup waits for the one before.
+    for first in range(0, keys.size, WIDTH):
+        missing = np.uint64(0)
+        for line in range(0, WIDTH, 8):
+            prefetch(keys, first + 512 + line)
+        for at in range(min(first + WIDTH, keys.size) - 1, first - 1, -1):
+            key = keys[np.uint64(at)]
+            is_missing = not among(cache, _cache_line(key, multiplier), _CACHE_WAYS, key)
+            missing += missing + np.uint64(is_missing)
+        while missing:
+            out[np.uint64(kept)] = keys[np.uint64(first + trailing_zeros(missing))]
+            kept += 1
+            missing &= missing - np.uint64(1)
     for at in range(kept):
         line = np.uint64(_cache_line(out[at], multiplier))
         for way in range(_CACHE_WAYS - 1, 0, -1):
@@ -70,12 +81,18 @@ def add_keys(
             # and 2^63 times an odd number does not.
             cache[:] = 0
             cache[:_CACHE_WAYS] = np.uint64(1 << 63)
-        tried = missed = resting = 0
+        tried = missed = resting = passed = 0
         while start < end:
-            stop = min(start + BLOCK, end)
+            stop = min(start + _STEP, end)
             limit, left = buffers[index].limit, keys[start:stop]
             if vector and limit < _FILTER_LIMIT and left.size >= WIDTH:
-                left = block[: keep_candidates(tables, left, limit, block)]
+                # The later steps cost less for each key when they have many.
+                stop, kept = start, 0
+                while stop < end and kept <= BLOCK - _STEP:
+                    left = keys[stop : min(stop + _STEP, end)]
+                    kept += keep_candidates(tables, left, limit, block[kept:])
+                    stop += left.size
+                left = block[:kept]
             if resting > 0:
                 resting -= left.size
             elif caching:
@@ -88,5 +105,10 @@ def add_keys(
             hashes = block[: hash_under(tables, left, limit, block)]
             if not insert(arena, buffers, pools[0], index, hashes, log):
                 return start
+            # Repeating keys can leave the buffer short of full for good, with its limit too high.
+            passed = passed + hashes.size if buffers[index].limit == limit else 0
+            if passed > _PASSES_BEFORE_TRIM * pools[0].k:
+                trim_one(arena, buffers[index], pools[0])
+                passed = 0
             start = stop
     return start

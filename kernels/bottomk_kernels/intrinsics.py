@@ -90,16 +90,18 @@ def bit_length(_typing: Any, _word: Any) -> Any:
 
 
 @intrinsic
-def among_four(_typing: Any, words: Any, _at: Any, _word: Any) -> Any:
-    """Whether `word` is in words[at : at + 4]."""
+def among(_typing: Any, words: Any, _at: Any, count: Any, _word: Any) -> Any:
+    """Bit i is set where words[at + i] is `word`, for i under the constant `count`."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(I64, 4)
-        held = load(builder, address(context, builder, words, args[0], args[1], 4), vector)
-        equal = builder.icmp_unsigned("==", held, splat(builder, args[2], vector))
-        return builder.icmp_unsigned("!=", lane_bits(builder, equal), I64(0))
+        vector = ir.VectorType(I64, count.literal_value)
+        first = address(context, builder, words, args[0], args[1], vector.count)
+        wanted = splat(builder, args[3], vector)
+        return lane_bits(builder, builder.icmp_unsigned("==", load(builder, first, vector), wanted))
 
-    return types.boolean(words, types.int64, types.uint64), generate
+    return types.uint64(words, types.int64, count, types.uint64), generate
 
 
 @intrinsic

@@ -17,26 +17,23 @@ def select(values: Words, rank: int) -> np.uint64:
     """
     candidates = np.empty(values.size, np.uint64)
     counts = np.empty(1 << _BITS, np.int64)
-    size = values.size
-    for at in range(size):
-        candidates[at] = values[at]
     while True:
-        low = high = candidates[0]
-        for at in range(size):
-            low, high = min(low, candidates[at]), max(high, candidates[at])
+        low = high = values[0]
+        for at in range(values.size):
+            low, high = min(low, values[at]), max(high, values[at])
         if low == high:
             return np.uint64(low)
         shift = np.uint64(max(bit_length(high - low) - _BITS, 0))
         counts[:] = 0
-        for at in range(size):
-            counts[(candidates[at] - low) >> shift] += 1
+        for at in range(values.size):
+            counts[(values[at] - low) >> shift] += 1
         chosen = 0
         while rank >= counts[chosen]:
             rank -= counts[chosen]
             chosen += 1
         kept = 0
-        for at in range(size):
-            value = candidates[at]
-            candidates[np.uint64(kept)] = value
-            kept += int((value - low) >> shift == np.uint64(chosen))
-        size = kept
+        for at in range(values.size):
+            if (values[at] - low) >> shift == np.uint64(chosen):
+                candidates[np.uint64(kept)] = values[at]
+                kept += 1
+        values = candidates[:kept]

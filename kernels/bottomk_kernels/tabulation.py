@@ -6,10 +6,11 @@ Everything drawn from the seed is one array of words, `tables`:
     PERMUTATION  256 words: (b ^ permutation[b]) << 56, so that one XOR permutes the top byte
     TOP_BYTES    nine tables of 256 bytes for the vector path: the top bytes of the eight
                  tables, then the permutation
+    ROW_CHANGES  the same for AVX2: in each half table, a row of 16 is XORed with the one before
     MULTIPLIER   the odd multiplier
-    TEXT_POINT   where the string hash evaluates its polynomial
     TEXT_MASK    XORed onto the string hash of a text
     TUPLE_MASK   XORed onto the string hash of a composite key
+    TEXT_POWERS  8 times the powers 0 to MAX_POWER of the point at which texts are evaluated
 """
 
 import numpy as np
@@ -19,8 +20,11 @@ from .jit import Words, inline, kernel
 
 PERMUTATION = 8 * 256
 TOP_BYTES = PERMUTATION + 256
-MULTIPLIER = TOP_BYTES + 9 * 256 // 8
-TEXT_POINT, TEXT_MASK, TUPLE_MASK, TABLE_WORDS = range(MULTIPLIER + 1, MULTIPLIER + 5)
+ROW_CHANGES = TOP_BYTES + 9 * 256 // 8
+MULTIPLIER = ROW_CHANGES + 9 * 256 // 8
+TEXT_MASK, TUPLE_MASK, TEXT_POWERS = range(MULTIPLIER + 1, MULTIPLIER + 4)
+MAX_POWER = 7
+TABLE_WORDS = TEXT_POWERS + MAX_POWER + 1
 
 
 @inline

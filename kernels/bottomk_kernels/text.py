@@ -9,20 +9,26 @@ import numpy as np
 
 from .intrinsics import load_word, multiply_wide, prefetch
 from .jit import Bytes, Flags, Ints, Words, inline, kernel
-from .tabulation import TEXT_MASK, TEXT_POINT, TUPLE_MASK
+from .tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
 
 PRIME = 2**61 - 1
-_PRIME = np.uint64(PRIME)
+_PRIME, _SEVEN_BYTES = np.uint64(PRIME), np.uint64(2**56 - 1)
+_UUID_BYTES = 36
 _MINUS, _ZERO = ord("-"), ord("0")
 _LARGEST_TENTH = np.uint64((2**64 - 1) // 10)
 
 
 @inline
-def _multiply_add(total: np.uint64, point: np.uint64, term: np.uint64) -> np.uint64:
-    """total * point + term, reduced only to below 2^62."""
-    high, low = multiply_wide(total, point << np.uint64(3))
-    folded: np.uint64 = high + (low >> np.uint64(3)) + term
-    return (folded & _PRIME) + (folded >> np.uint64(61))
+def _times_power(tables: Words, word: np.uint64, power: int) -> np.uint64:
+    """Reduced only to below 2^61 + word."""
+    high, low = multiply_wide(word, tables[np.uint64(TEXT_POWERS + power)])
+    return np.uint64(high + (low >> np.uint64(3)))
+
+
+@inline
+def _fold(total: np.uint64) -> np.uint64:
+    """The same modulo the prime, and at most 7 above it."""
+    return (total & _PRIME) + (total >> np.uint64(61))
 
 
 @inline
@@ -44,13 +50,18 @@ def short_word(data: Bytes, start: int, length: int) -> np.uint64:
 
 @inline
 def hash_text(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
-    point = tables[TEXT_POINT]
     total = np.uint64(end - start)
-    while end - start > 7:
-        total = _multiply_add(total, point, load_word(data, start) & np.uint64(2**56 - 1))
+    while end - start > 7 * MAX_POWER:
+        total = _fold(_times_power(tables, total, 1) + (load_word(data, start) & _SEVEN_BYTES))
         start += 7
-    total = _multiply_add(total, point, short_word(data, start, end - start))
-    return np.uint64(_reduce(total) ^ tables[TEXT_MASK])
+    # Unlike Horner's steps, these products do not wait for one another. Their sum fits a word.
+    whole_words = np.int64(np.uint8(max(end - start - 1, 0)) // np.uint8(7))
+    last = start + 7 * whole_words
+    total = _fold(_times_power(tables, total, whole_words + 1)) + short_word(data, last, end - last)
+    for power in range(1, MAX_POWER):
+        if power <= whole_words:
+            total += _times_power(tables, load_word(data, last - 7 * power) & _SEVEN_BYTES, power)
+    return np.uint64(_reduce(_fold(total)) ^ tables[TEXT_MASK])
 
 
 @inline
@@ -73,25 +84,31 @@ def _read_integer(data: Bytes, start: int, end: int) -> tuple[bool, np.uint64]:
     return True, value
 
 
+@inline
+def _key_of(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
+    """The integer that a text spells, or else its string hash."""
+    if end - start == _UUID_BYTES:
+        # The commonest long key gets a copy of the hash that is compiled for its length.
+        return hash_text(tables, data, start, start + _UUID_BYTES)
+    is_integer, value = _read_integer(data, start, end)
+    return value if is_integer else hash_text(tables, data, start, end)
+
+
 @kernel
 def text_keys(tables: Words, data: Bytes, starts: Ints, ends: Ints, out: Words) -> None:
-    """The key of each text: the integer that it spells, or else its string hash."""
     for row in range(starts.size):
-        start, end = starts[row], ends[row]
-        prefetch(data, start + 1024)
-        is_integer, value = _read_integer(data, start, end)
-        out[row] = value if is_integer else hash_text(tables, data, start, end)
+        prefetch(data, starts[row] + 1024)
+        out[row] = _key_of(tables, data, starts[row], ends[row])
 
 
 @kernel
 def composite_keys(tables: Words, parts: Words, out: Words) -> None:
     """One key for each column of `parts`: the same polynomial, over the parts' 32-bit halves."""
-    point = tables[TEXT_POINT]
     for row in range(out.size):
         total = np.uint64(parts.shape[0])
         for field in range(parts.shape[0]):
-            total = _multiply_add(total, point, parts[field, row] >> np.uint64(32))
-            total = _multiply_add(total, point, parts[field, row] & np.uint64(2**32 - 1))
+            high, low = parts[field, row] >> np.uint64(32), np.uint32(parts[field, row])
+            total = _fold(_times_power(tables, total, 2) + _times_power(tables, high, 1) + low)
         out[row] = _reduce(total) ^ tables[TUPLE_MASK]
 
 
@@ -112,10 +129,15 @@ def equals_text(data: Bytes, starts: Ints, ends: Ints, text: Bytes, out: Flags) 
 
 
 @kernel
-def padded_ends(data: Bytes, starts: Ints, width: int, ends: Ints) -> None:
-    """Where each text ends in cells of `width` bytes that are padded with zeros."""
-    for row in range(starts.size):
-        end = starts[row] + width
-        while end > starts[row] and data[end - 1] == 0:
+def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
+    """The keys of texts in cells of `width` bytes, padded with zeros. Returns their number."""
+    kept = 0
+    for start in range(0, data.size, width):
+        prefetch(data, start + 2048)
+        end = start + width
+        while end > start and data[np.uint64(end - 1)] == 0:
             end -= 1
-        ends[row] = end
+        if end > start:
+            out[np.uint64(kept)] = _key_of(tables, data, start, end)
+            kept += 1
+    return kept

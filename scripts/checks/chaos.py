@@ -115,7 +115,9 @@ def run(broker: Broker, faults: int, seed: int, protocol: str) -> None:
 def _has_settled(app: App, traffic: Traffic) -> bool:
     latest = dict(app.history()).values()
     read = sum(record["read"] for record in latest if record["type"] == "status")
-    return read >= traffic.sent and all(each["final"] for each in latest if each.get("window"))
+    # The closing events open a window of their own, with no key in it.
+    windows = [each for each in latest if each.get("window") and each["estimate"]]
+    return read >= traffic.sent and all(each["final"] for each in windows)
 
 
 def _cell_of(record: Output) -> Cell:

@@ -17,7 +17,7 @@ from bottomk.sketch.sizing import (
 )
 from bottomk_kernels.jit import Words, frozen
 from bottomk_kernels.tabulation import hash_under
-from bottomk_kernels.target import HAS_VBMI
+from bottomk_kernels.target import HAS_VECTOR
 from bottomk_kernels.top_byte import keep_candidates
 
 from . import kinds, plots, queues
@@ -105,7 +105,7 @@ def hash_cost(_page: Page, quick: bool) -> str:
 
     ours, theirs = "ours, scalar", "multiply-shift, scalar"
     loops = {ours: (hash_under, tables), theirs: (keeping_under(multiply_shift), words)}
-    if HAS_VBMI:
+    if HAS_VECTOR:
         loops["ours, vector"] = (_filtered_hash, tables)
     loops["pair-multiply-shift, vector"] = (pairs_under, words)
     timed = take_turns({name: partial(repeat, *loop) for name, loop in loops.items()})

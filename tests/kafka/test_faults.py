@@ -31,7 +31,7 @@ def test_a_worker_outlasts_the_broker_in_bounded_memory(broker):
     with app.start("--format", "u64", "--k", 2**20) as worker:
         worker.await_log("counting")
         broker.kill()
-        worker.await_log("waiting for Kafka")
+        worker.await_log("warning: ")
         process = psutil.Process(worker.process.pid)
         before = process.memory_info().rss
         time.sleep(10)

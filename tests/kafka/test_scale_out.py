@@ -78,7 +78,7 @@ def test_a_restore_that_a_rebalance_interrupts_publishes_nothing_partial(app):
             second.await_log("restored")
             first.await_log("restored")
             assert (first.stop(), second.stop()) == (0, 0)
-    assert first.log.index(f"revoked {app.state_topic}") < first.log.index("restored")
+        assert first.log.index(f"revoked {app.state_topic}") < first.log.index("restored")
     published = [each for _, each in app.history()[seen:] if each["type"] == "distinct"]
     assert {each["estimate"] for each in published} == {3000}
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.shape import KINDS
 from bottomk_kernels import buffers, ingest, selection, tabulation, text, top_byte
 from bottomk_kernels.jit import frozen
+from bottomk_kernels.target import HAS_VBMI, HAS_VECTOR
 from tests.support import reference
 
 PROGRAM = """
@@ -58,10 +58,19 @@ def test_a_second_process_compiles_nothing():
     assert second["compiled"] == []
 
 
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="Haswell is x86")
-def test_an_older_cpu_gives_the_same_bytes():
-    report = run(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")
-    assert (report["path"], report["sketches"]) == ("scalar", EXPECTED)
+@pytest.mark.skipif(not HAS_VECTOR, reason="this CPU cannot run Haswell's code")
+@pytest.mark.parametrize(("features", "path"), [("", "scalar"), ("+avx2", "vector (AVX2)")])
+def test_an_older_cpu_gives_the_same_bytes(features, path):
+    report = run(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=features)
+    assert (report["path"], report["sketches"]) == (path, EXPECTED)
+
+
+@pytest.mark.skipif(not HAS_VBMI, reason="the other tests already take this CPU's only vector path")
+def test_the_hash_tests_pass_on_the_avx2_path():
+    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+    command = [sys.executable, "-m", "pytest", "-q", Path(__file__).with_name("test_hash.py")]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, "skipped" in done.stdout) == (0, False), done.stdout
 
 
 def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):

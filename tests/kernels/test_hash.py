@@ -8,7 +8,7 @@ from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
 from bottomk_kernels import tabulation, text, top_byte
 from bottomk_kernels.jit import frozen
-from bottomk_kernels.target import HAS_VBMI
+from bottomk_kernels.target import HAS_VECTOR
 from tests.support import reference
 from tests.support.reference import NO_LIMIT
 from tests.support.sketches import random_words
@@ -65,7 +65,7 @@ def check_filter(keys, seed, limit):
     assert out[:kept].tolist() == passing + keys[whole:].tolist()
 
 
-@pytest.mark.skipif(not HAS_VBMI, reason="this CPU has no AVX-512 VBMI")
+@pytest.mark.skipif(not HAS_VECTOR, reason="this CPU has no vector path")
 class TestVectorFilter:
     @pytest.mark.parametrize("length", LENGTHS)
     def test_keeps_exactly_the_keys_whose_top_byte_passes(self, length):

@@ -10,7 +10,7 @@ from bottomk_kernels.top_byte import WIDTH
 from tests.support import reference
 from tests.support.sketches import held, one_run, pool_of, random_words
 
-# Without VBMI the vector path's filter passes every key, so both paths run on any CPU.
+# Without AVX2 the vector path's filter passes every key, so both paths run on any CPU.
 pytestmark = [
     pytest.mark.parametrize("vector", [False, True], ids=["scalar", "vector"]),
     pytest.mark.parametrize("kind", KINDS),

@@ -7,7 +7,7 @@ from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.texts import Texts
 from bottomk_kernels import text
 from bottomk_kernels.jit import frozen
-from bottomk_kernels.tabulation import TEXT_POINT
+from bottomk_kernels.tabulation import MAX_POWER, TEXT_POWERS
 from tests.support import reference
 from tests.support.sketches import random_words
 
@@ -25,7 +25,7 @@ def composites_of(rows):
 
 
 def test_every_length_matches_the_reference_alone_and_among_others():
-    texts = [np.random.default_rng(size).bytes(size) for size in [*range(72), 1000, 10_000]]
+    texts = [np.random.default_rng(size).bytes(size) for size in [*range(120), 1000, 10_000]]
     expected = [PLAIN.text_key(each) for each in texts]
     assert keys_of(texts) == expected
     assert [keys_of([each])[0] for each in texts] == expected
@@ -41,7 +41,8 @@ def test_any_batch_matches_the_reference(texts):
 @pytest.mark.parametrize("point", [0, 1, 2**60, text.PRIME - 1])
 def test_the_arithmetic_holds_at_its_extremes(point):
     tables, plain = HASHER.tables.copy(), reference.Hash(9)
-    tables[TEXT_POINT] = plain.point = point
+    plain.point = point
+    tables[TEXT_POWERS:] = [8 * pow(point, power, text.PRIME) for power in range(MAX_POWER + 1)]
     texts = [byte * size for byte in (b"\xff", b"\0") for size in range(100)]
     assert keys_of(texts, Hasher(frozen(tables), b"")) == [plain.text_key(each) for each in texts]
 
@@ -87,7 +88,7 @@ def test_equality_sees_every_byte(size):
 
 
 def test_padding_is_cut_from_the_end_only():
-    data = np.frombuffer(b"ab\0\0" + b"\0\0\0\0" + b"\0a\0b" + b"abcd", np.uint8)
-    starts, ends = np.arange(0, 16, 4), np.empty(4, np.int64)
-    text.padded_ends(data, starts, 4, ends)
-    assert (ends - starts).tolist() == [2, 0, 4, 4]
+    data = np.frombuffer(b"ab\0\0" + b"\0\0\0\0" + b"\0a\0b" + b"1234", np.uint8)
+    keys = np.empty(4, np.uint64)
+    kept = text.padded_keys(HASHER.tables, data, 4, keys)
+    assert keys[:kept].tolist() == keys_of([b"ab", b"\0a\0b", b"1234"])

@@ -58,13 +58,13 @@ class Cluster:
 
     def __init__(self, settings: ClientSettings) -> None:
         self.settings, self.trouble = settings, Trouble("debug" in settings.properties)
-        config = settings.for_admin() | self.trouble.callbacks | {"log_level": "6"}
-        self._admin = make_client(AdminClient, config)
+        self._config = settings.for_admin() | self.trouble.callbacks | {"log_level": "6"}
+        self._admin = make_client(AdminClient, self._config)
         # The embedded broker has no admin API, and creates any topic that is asked for.
         self.is_embedded = self._connect().startswith("mockCluster")
         if self.is_embedded:
-            creating = {"allow.auto.create.topics": "true"}
-            self._admin = make_client(AdminClient, settings.for_admin() | creating)
+            self._config = settings.for_admin() | {"allow.auto.create.topics": "true"}
+            self._admin = make_client(AdminClient, self._config)
         self.trouble.connected = True
 
     def _connect(self) -> str:
@@ -100,6 +100,10 @@ class Cluster:
             if error.code() in harmless:
                 return None
             raise_if_lasting(error, action, acl)
+            if error.code() == KafkaError._TIMED_OUT:
+                # After a broker's restart, a client can wait for its group coordinator for ever.
+                self._admin.poll(0)
+                self._admin = make_client(AdminClient, self._config)
             raise Unavailable(f"cannot {action}: {error.str()}") from None
         finally:
             self._admin.poll(0)

@@ -102,7 +102,9 @@ class StateReader:
         if self._restore_began is None:
             return
         now, restoring = time.monotonic(), self.restoring
-        if not restoring:
+        if not self._stage.mergers:
+            self._restore_began = None
+        elif not restoring:
             seconds = self._context.vitals.restore_seconds = now - self._restore_began
             self._restore_began = None
             extra = {"event": "restored", "seconds": seconds}

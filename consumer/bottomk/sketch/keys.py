@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bottomk_kernels import text
-from bottomk_kernels.jit import Words
+from bottomk_kernels.jit import Words, frozen
 
 from .hashing import Hasher
 from .texts import Texts
 
 _CHUNK = 1 << 16
-_ARRAY_CHUNK = 1 << 22
+_ARRAY_CHUNK = 1 << 19
 
 
 def key_batches(keys: Iterable[Any], hasher: Hasher) -> Iterator[Words]:
@@ -38,21 +38,20 @@ def _array_batches(keys: NDArray[Any], hasher: Hasher) -> Iterator[Words]:
     if keys.dtype in (np.uint64, np.int64) and keys.flags.c_contiguous and keys.flags.aligned:
         yield keys.view(np.uint64)
         return
-    step = _ARRAY_CHUNK if kind in "iu" else _CHUNK
+    step = _ARRAY_CHUNK if kind in "iuS" else _CHUNK
     for start in range(0, keys.size, step):
         chunk = keys[start : start + step]
         if kind in "iu":
             yield chunk.astype(np.uint64)
         elif kind == "S":
-            yield _present_keys(_fixed_width_texts(chunk), hasher)
+            yield _fixed_width_keys(chunk, hasher)
         else:
             yield _value_keys(list(chunk) if kind == "f" else chunk.tolist(), hasher)
 
 
-def _fixed_width_texts(cells: NDArray[np.bytes_]) -> Texts:
-    texts = Texts.of_rows(cells)
-    text.padded_ends(texts.data, texts.starts, cells.itemsize, texts.ends)
-    return texts
+def _fixed_width_keys(cells: NDArray[np.bytes_], hasher: Hasher) -> Words:
+    data, keys = frozen(np.ascontiguousarray(cells).view(np.uint8)), np.empty(cells.size, np.uint64)
+    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, keys)]
 
 
 def _value_keys(values: list[Any], hasher: Hasher) -> Words:
@@ -61,9 +60,6 @@ def _value_keys(values: list[Any], hasher: Hasher) -> Words:
             return np.array(values, np.int64 if min(values) < 0 else np.uint64).view(np.uint64)
         except OverflowError:
             pass
-    return _present_keys(Texts.of_values(values), hasher)
-
-
-def _present_keys(texts: Texts, hasher: Hasher) -> Words:
+    texts = Texts.of_values(values)
     present = texts.present
     return (texts if present.all() else texts.take(present)).keys(hasher)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bottomk_kernels import buffers, ingest, sweep
 from bottomk_kernels.jit import Ints, Rows, Words, aligned_words, frozen
-from bottomk_kernels.target import HAS_VBMI
+from bottomk_kernels.target import HAS_VECTOR
 
 from .hashing import Hasher
 from .shape import Sample, Shape
@@ -38,7 +38,7 @@ class Pool:
     With `log`, they return a row (index, hash) for each hash that was new to its sketch.
     """
 
-    def __init__(self, shape: Shape, vector: bool = HAS_VBMI) -> None:
+    def __init__(self, shape: Shape, vector: bool = HAS_VECTOR) -> None:
         self.shape = shape
         self.size = 0
         self._vector = vector

@@ -13,12 +13,14 @@ from ..child import Server
 from ..session import Session
 
 _NATIVE, _AVX2, _THETA = "bottomk", "bottomk, AVX2 only", "DataSketches theta"
-_POLARS, _DUCKDB, _READ = "Polars", "DuckDB", "plain read"
+_SCALAR, _POLARS, _DUCKDB, _READ = "bottomk, no vector path", "Polars", "DuckDB", "plain read"
 _HASWELL = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+64bit,+avx,+avx2,+bmi,+bmi2,+cmov,+cx16,+f16c,+fma,+lzcnt,+movbe,"
     "+pclmul,+popcnt,+sse,+sse2,+sse3,+sse4.1,+sse4.2,+ssse3",
 }
+# With no list of features, numba still compiles for this CPU, but bottomk takes the scalar path.
+_NO_VECTOR_PATH = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 
 # Turns by contender and k, which is 0 for a contender that has none.
 Results = dict[tuple[str, int], list[dict[str, Any]]]
@@ -56,13 +58,14 @@ def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results
     contenders = {
         _NATIVE: ([*python, "bottomk"], {}, ks),
         _AVX2: ([*python, "bottomk"], _HASWELL, ks),
+        _SCALAR: ([*python, "bottomk"], _NO_VECTOR_PATH, ks[:1]),
         _THETA: (java, {}, ks),
         _POLARS: ([*python, "polars"], {"POLARS_MAX_THREADS": "1"}, [0]),
         _DUCKDB: ([*python, "duckdb"], {}, [0]),
         _READ: ([*python, "read"], {}, [0]),
     }
     if "avx2" not in Path("/proc/cpuinfo").read_text():
-        del contenders[_AVX2]
+        del contenders[_AVX2], contenders[_SCALAR]
     with ExitStack() as stack:
         turns = {}
         for name, (command, environment, sizes) in contenders.items():
