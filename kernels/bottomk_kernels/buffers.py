@@ -156,6 +156,14 @@ def add_hashes(
     Begins at hashes[start], and returns where to begin next time.
     """
     for run in range(indexes.size):
+        # With many short runs, the time goes on fetching each one's buffer and then its slot.
+        if run + 2 * _LOOK_AHEAD < indexes.size and ends[run + _LOOK_AHEAD] < hashes.size:
+            prefetch(buffers, indexes[run + 2 * _LOOK_AHEAD])
+            coming, hashed = (
+                buffers[indexes[run + _LOOK_AHEAD + 1]],
+                hashes[ends[run + _LOOK_AHEAD]],
+            )
+            prefetch(arena, coming.offset + np.int64(hashed & np.uint64(coming.slots - 1)))
         if ends[run] > start:
             if not insert(arena, buffers, pools[0], indexes[run], hashes[start : ends[run]], log):
                 return start

@@ -38,8 +38,8 @@ def _drop_recent(cache: Words, multiplier: np.uint64, keys: Words, out: Words) -
     # A bit for each key, so that no lookup waits for the one before.
     for first in range(0, keys.size, WIDTH):
         missing = np.uint64(0)
-        for line in range(0, WIDTH, 8):
-            prefetch(keys, first + 512 + line)
+        for ahead in range(512, 512 + WIDTH, 8):
+            prefetch(keys, first + ahead)
         for at in range(min(first + WIDTH, keys.size) - 1, first - 1, -1):
             key = keys[np.uint64(at)]
             is_missing = not among(cache, _cache_line(key, multiplier), _CACHE_WAYS, key)

@@ -79,6 +79,14 @@ def link(owners: Ints, first_member: int, newest: Ints, counts: Ints, previous: 
 
 
 @kernel
+def deal(owners: Ints, values: Words, cursors: Ints, out: Words) -> None:
+    """Write each value at its owner's cursor, and move that on."""
+    for at in range(owners.size):
+        out[cursors[owners[at]]] = values[at]
+        cursors[owners[at]] += 1
+
+
+@kernel
 def walk(owners: Ints, newest: Ints, counts: Ints, previous: Ints, out: Ints) -> None:
     at = 0
     for owner in owners:

@@ -8,7 +8,7 @@ most L bytes collide for at most ceil(L / 7) of the points.
 import numpy as np
 
 from .intrinsics import load_word, multiply_wide, prefetch
-from .jit import Bytes, Flags, Ints, Words, inline, kernel
+from .jit import Bytes, Flags, Ints, Words, inline, kernel, wide
 from .tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
 
 PRIME = 2**61 - 1
@@ -55,7 +55,7 @@ def hash_text(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
         total = _fold(_times_power(tables, total, 1) + (load_word(data, start) & _SEVEN_BYTES))
         start += 7
     # Unlike Horner's steps, these products do not wait for one another. Their sum fits a word.
-    whole_words = np.int64(np.uint8(max(end - start - 1, 0)) // np.uint8(7))
+    whole_words = wide(np.uint8(max(end - start - 1, 0)) // np.uint8(7))
     last = start + 7 * whole_words
     total = _fold(_times_power(tables, total, whole_words + 1)) + short_word(data, last, end - last)
     for power in range(1, MAX_POWER):

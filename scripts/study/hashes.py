@@ -6,7 +6,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from bottomk.sketch.hashing import Hasher, hasher_for
+from bottomk.sketch.hashing import Hasher, hasher_for, lay_out
 from bottomk.sketch.pool import Pool
 from bottomk.sketch.shape import NO_LIMIT, Shape
 from bottomk_kernels import tabulation as layout
@@ -43,8 +43,7 @@ def without_permutation(seed: int) -> Hasher:
     """Simple tabulation."""
     hasher = without_multiplier(seed)
     tables = hasher.tables.copy()
-    tables[layout.PERMUTATION : layout.TOP_BYTES] = 0
-    tables[layout.TOP_BYTES : layout.MULTIPLIER].view(np.uint8)[-256:] = np.arange(256)
+    lay_out(hasher.tables[: layout.PERMUTATION], np.arange(256, dtype=np.uint64), tables)
     return replace(hasher, tables=frozen(tables))
 
 

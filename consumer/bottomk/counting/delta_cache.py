@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bottomk_kernels import lookup
 from bottomk_kernels.jit import Words
 
 from ..sketch.hashing import Hasher
@@ -48,8 +49,9 @@ class DeltaCache:
         """The unwritten hashes that are still under their cells' limits, by state partition."""
         log = np.concatenate([np.empty((0, 2), np.uint64), *self._logs])
         owners, hashes = log[:, 0].astype(np.int64), log[:, 1]
-        new = np.arange(self._written_cells, self._cells.size)
-        touched = np.unique(np.concatenate([owners, new]))
+        is_touched = np.zeros(self._cells.size, np.bool_)
+        is_touched[owners] = is_touched[self._written_cells :] = True
+        touched = np.flatnonzero(is_touched)
         groups = groups_of(self._cells.names.texts(touched))
         homes = (spread(groups, self._hasher) % np.uint64(len(partitions))).astype(np.int64)
         order = np.argsort(homes, kind="stable")
@@ -60,11 +62,11 @@ class DeltaCache:
         ranks[touched] = np.arange(touched.size)
         owners = ranks[owners]
         kept = hashes <= limits[owners]
-        owners, hashes = owners[kept], hashes[kept]
-        hashes = hashes[np.argsort(owners)]
+        owners, unordered = owners[kept], hashes[kept]
         sizes = np.bincount(owners, minlength=touched.size)
+        hash_bounds, hashes = np.concatenate([[0], np.cumsum(sizes)]), np.empty_like(unordered)
+        lookup.deal(owners, unordered, hash_bounds.copy(), hashes)
 
-        hash_bounds = np.concatenate([[0], np.cumsum(sizes)])
         bounds = np.searchsorted(homes, np.arange(len(partitions) + 1))
         for partition, start, end in zip(partitions, bounds, bounds[1:], strict=False):
             names = self._cells.names.texts(touched[start:end])

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 from ..counting.plan import Plan
 from ..records.messages import MessageDecoder
+from ..sketch.texts import Texts
 from ..wall_clock import now_ms
 from .app import RunOptions
 from .cluster import Cluster
@@ -30,6 +31,8 @@ def run_worker(
     decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
     cluster = Cluster(settings)
     gc.set_threshold(_GC_THRESHOLD)
+    # The first call of any kernel takes a second, which is better spent before holding partitions.
+    Texts.of_values([0]).keys(plan.hasher)
 
     def while_waiting() -> None:
         vitals.beat_at = time.monotonic()

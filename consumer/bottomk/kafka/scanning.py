@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from ..errors import BrokerError
-from .cluster import Cluster
+from .cluster import REQUEST_TIMEOUT_S, Cluster
 from .trouble import raise_if_lasting
 
 _SILENCE_S = 30
@@ -21,6 +21,9 @@ def follow(
     The client needs a group name, and looks up its coordinator, but never joins or commits.
     """
     with closing(cluster.consumer(group)) as consumer:
+        # A client that does not know the leaders yet waits half a second to ask for offsets.
+        with suppress(KafkaException):
+            consumer.list_topics(topic, REQUEST_TIMEOUT_S)
         consumer.assign([TopicPartition(topic, at, OFFSET_BEGINNING) for at in partitions])
         while True:
             batch = []

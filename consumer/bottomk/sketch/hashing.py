@@ -40,24 +40,26 @@ def _permutation(seed: int) -> Words:
     return np.lexsort((tags[:, 1], tags[:, 0])).astype(np.uint64)
 
 
+def lay_out(characters: Words, permutation: Words, tables: Words) -> None:
+    """Write the random tables in the form that each path reads."""
+    unchanged = np.arange(256, dtype=np.uint64)
+    top_bytes = np.concatenate([characters >> 56, permutation]).astype(np.uint8)
+    rows = top_bytes.reshape(-1, 8, 16)
+    row_changes = np.concatenate([rows[:, :1], rows[:, 1:] ^ rows[:, :-1]], axis=1)
+    tables[: layout.PERMUTATION] = characters
+    tables[layout.PERMUTATION : layout.TOP_BYTES] = (permutation ^ unchanged) << 56
+    tables[layout.TOP_BYTES : layout.ROW_CHANGES] = top_bytes.view(np.uint64)
+    tables[layout.ROW_CHANGES : layout.MULTIPLIER] = row_changes.ravel().view(np.uint64)
+
+
 @lru_cache(maxsize=16)
 def _derive(seed: int) -> Hasher:
     characters = np.frombuffer(_stream(seed, "tables", 8 * layout.PERMUTATION), "<u8")
     multiplier, point, text_mask, tuple_mask = np.frombuffer(
         _stream(seed, "constants", 32), "<u8"
     ).tolist()
-    permutation = _permutation(seed)
-    top_bytes = np.concatenate([characters >> 56, permutation]).astype(np.uint8)
-    rows = top_bytes.reshape(-1, 8, 16)
-    row_changes = np.concatenate([rows[:, :1], rows[:, 1:] ^ rows[:, :-1]], axis=1)
-
     tables = aligned_words(layout.TABLE_WORDS)
-    tables[: layout.PERMUTATION] = characters
-    tables[layout.PERMUTATION : layout.TOP_BYTES] = (
-        permutation ^ np.arange(256, dtype=np.uint64)
-    ) << 56
-    tables[layout.TOP_BYTES : layout.ROW_CHANGES] = top_bytes.view(np.uint64)
-    tables[layout.ROW_CHANGES : layout.MULTIPLIER] = row_changes.ravel().view(np.uint64)
+    lay_out(characters, _permutation(seed), tables)
     powers = [8 * pow(point >> 3, power, PRIME) for power in range(layout.MAX_POWER + 1)]
     tables[layout.MULTIPLIER :] = [multiplier | 1, text_mask, tuple_mask, *powers]
     return Hasher(frozen(tables), _stream(seed, "fingerprint", FINGERPRINT_BYTES))

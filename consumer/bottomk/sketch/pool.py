@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bottomk_kernels import buffers, ingest, sweep
+from bottomk_kernels import buffers, ingest, sweep, tabulation
 from bottomk_kernels.jit import Ints, Rows, Words, aligned_words, frozen
 from bottomk_kernels.target import HAS_VECTOR
 
@@ -15,6 +15,8 @@ from .hashing import Hasher
 from .shape import Sample, Shape
 
 _UNION_BATCH = 64
+# Runs this short gain nothing from the filters, and much from knowing their hashes ahead.
+_SHORT_RUN = 8
 _NO_LOG = np.empty((0, 2), np.uint64)
 
 
@@ -58,6 +60,10 @@ class Pool:
     def add_keys(
         self, hasher: Hasher, indexes: Ints, ends: Ints, keys: Words, log: bool = False
     ) -> Words:
+        if keys.size < _SHORT_RUN * indexes.size:
+            hashes = np.empty(keys.size, np.uint64)
+            tabulation.hash_under(hasher.tables, frozen(keys), buffers.NO_LIMIT, hashes)
+            return self.add_hashes(indexes, ends, hashes, log)
         block = np.empty(ingest.BLOCK, np.uint64)
         cache = aligned_words(ingest.CACHE_WORDS) if keys.size >= ingest.CACHE_MIN_RUN else block
         work = (hasher.tables, block, cache, self._vector)
