@@ -69,6 +69,7 @@ def _log_finish(began: tuple[float, float] | None, vitals: Vitals) -> None:
             "records": totals.read,
             "seconds": seconds,
             "cpu_seconds": cpu_seconds,
+            "flushes": vitals.flushes,
             "state_bytes": vitals.state_bytes_written,
         },
     )

@@ -1,5 +1,7 @@
 """Many cells, many groups, overlapping windows and a long stream: bottomk against itself."""
 
+from bottomk import Sketch
+
 from .. import report, topics
 from ..child import run_to_end
 from ..runs import (
@@ -23,6 +25,7 @@ def run(session: Session) -> None:
         "10,000 groups": _groups,
         "hopping windows": _hopping,
         "memory on a long stream": _long_stream,
+        "state traffic": _state_traffic,
     }.items():
         if session.wants(name):
             measure(session, f"Scale: {name}")
@@ -91,3 +94,18 @@ def _long_stream(session: Session, title: str) -> None:
             ["Peak on the long stream over the short", report.number(long / short), ""],
         ]
     )
+
+
+def _state_traffic(session: Session, title: str) -> None:
+    report.heading(
+        title,
+        "One cell of distinct keys, flushed often. Flush i holds about 1 / i of the sketch, so the "
+        "model is 8 k (1 + 1/2 + ... + 1/flushes) bytes.",
+    )
+    cluster, workload = session.cluster, Workload(topics.hundred_million_keys(session))
+    warm_up(cluster, "u64")
+    job = new_job(cluster, workload)
+    finished = run_job(cluster, workload, job, bottomk_command(job, "--interval", "50ms")).finished
+    model = 8 * Sketch().k * sum(1 / flush for flush in range(1, finished["flushes"] + 1))
+    megabytes = map(report.megabytes, (finished["state_bytes"], model))
+    report.table(["Flushes", "Written, MB", "Model, MB"], [[str(finished["flushes"]), *megabytes]])
