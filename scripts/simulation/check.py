@@ -25,9 +25,15 @@ def _comparable(output: Output) -> Output:
     return {name: value for name, value in output.items() if name not in _UNCOMPARED}
 
 
+def _current(world: World, outputs: list[Output]) -> Output:
+    """The last. But once a window has expired, nobody can answer a former owner's early result."""
+    finals = [output for output in outputs if output.get("final")]
+    return _comparable((finals if finals and world.scenario.windows_expire else outputs)[-1])
+
+
 def _outcome(world: World) -> dict[Any, Any]:
-    """The last output for each key, and the hashes that the compacted state holds for `ever`."""
-    outcome: dict[Any, Any] = {key: _comparable(all[-1]) for key, all in world.outputs.items()}
+    """The current output for each key, and the hashes that the compacted state holds for `ever`."""
+    outcome: dict[Any, Any] = {key: _current(world, all) for key, all in world.outputs.items()}
     plan, manifest, parts = world.scenario.plan, world.scenario.manifest, []
     for log in world.state.values():
         log.compact(drop_tombstones=True)

@@ -25,6 +25,7 @@ class Scenario:
     plan: Plan
     manifest: Manifest
     arrivals: list[Arrival]
+    windows_expire: bool
 
 
 def make_scenario(seed: int) -> Scenario:
@@ -62,4 +63,4 @@ def make_scenario(seed: int) -> Scenario:
         value = orjson.dumps(event) if random.random() < 0.98 else b"broken"
         partition = random.randrange(partitions + (is_live and at_ms > added_at_ms))
         arrivals.append(Arrival(START_MS + at_ms, partition, value))
-    return Scenario(plan, manifest, arrivals)
+    return Scenario(plan, manifest, arrivals, windows_expire=shared["retain"] != "1h")

@@ -17,7 +17,8 @@ from .scenario import START_MS, TRAFFIC_MS, Scenario
 from .worker import Rule, Worker
 
 _MAX_WORKERS = 3
-_CALM_ROUNDS, _CALM_ROUND_MS = 6, 10_000
+# Enough for the last rebalances, each of which starts the idle timeout anew.
+_CALM_ROUNDS, _CALM_ROUND_MS = 10, 10_000
 
 
 class World:
