@@ -7,6 +7,7 @@ import pytest
 
 from scripts.broker import Broker, unavailable_reason
 from scripts.rig import App, Kafka
+from tests.support.secure_broker import SecureBroker
 
 
 @pytest.fixture(scope="session")
@@ -22,6 +23,14 @@ def kafka_available() -> None:
 def broker(kafka_available: None, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Broker]:
     """Shared by all tests: one that stops or kills a broker starts its own."""
     with Broker(tmp_path_factory.mktemp("broker")) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def secure(
+    kafka_available: None, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[SecureBroker]:
+    with SecureBroker(tmp_path_factory.mktemp("secure")) as running:
         yield running
 
 

@@ -1,7 +1,6 @@
 """The secure test broker admits and refuses plain clients as the security tests assume."""
 
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
@@ -9,14 +8,6 @@ from confluent_kafka import Consumer, KafkaError, Producer
 
 from tests.support.certificates import Authority
 from tests.support.secure_broker import MODES, SecureBroker, principal
-
-
-@pytest.fixture(scope="module")
-def secure(
-    kafka_available: None, tmp_path_factory: pytest.TempPathFactory
-) -> Iterator[SecureBroker]:
-    with SecureBroker(tmp_path_factory.mktemp("secure")) as running:
-        yield running
 
 
 def delivery_error(config: dict[str, str], topic: str) -> KafkaError | None:

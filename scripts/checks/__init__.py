@@ -1,4 +1,4 @@
-"""Long checks on a real broker. The tests run a short form of each but the soak."""
+"""Long checks on a real broker. The tests run a short form of full-size and chaos."""
 
 
 class CheckFailed(Exception):

@@ -1,4 +1,4 @@
-"""Run a long check on a broker of its own: `python -m scripts.checks full-size|chaos|soak`."""
+"""Run a long check on a broker of its own: `python -m scripts.checks CHECK`."""
 
 import argparse
 import signal
@@ -20,8 +20,9 @@ def main() -> None:
     faults.add_argument("--faults", type=int, default=35)
     faults.add_argument("--seed", type=int, default=0, help="of the schedule and the traffic")
     faults.add_argument("--protocol", choices=["classic", "consumer"], default="classic")
-    long = checks.add_parser("soak", help="memory, state and restore time level off")
+    long = checks.add_parser("soak", help="memory and state level off")
     long.add_argument("--minutes", type=float, default=10)
+    checks.add_parser("restore", help="the time to restore after ten times the traffic")
     given = parser.parse_args()
     # As an exception, the signal still stops the broker and the workers.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -32,8 +33,9 @@ def main() -> None:
             full_size.packed_keys(Kafka(broker.bootstrap), 100_000_000)
         elif given.check == "chaos":
             chaos.run(broker, given.faults, given.seed, given.protocol)
-        else:
+        elif given.check == "soak":
             soak.rolling_windows(broker, given.minutes)
+        else:
             soak.restore_time(Kafka(broker.bootstrap))
 
 

@@ -1,6 +1,6 @@
 """Memory, state and restore time follow what is live, not the length of the stream."""
 
-import re
+import json
 import time
 from contextlib import suppress
 from statistics import mean, median
@@ -67,8 +67,9 @@ def restore_time(kafka: Kafka) -> None:
         for _ in range(passes):
             app.send(events)
             app.run(*options)
-        logs = (app.run(*options) for _ in range(3))
-        seconds.append(median(float(re.findall(r"state in (\S+) s", log)[0]) for log in logs))
-    print(f"Restoring {len(events):,} keys in 100,000 cells takes {seconds[0]:.1f} s after one")
-    print(f"pass over them, and {seconds[1]:.1f} s after ten.")
+        logs = (app.run(*options, "--log-format", "json") for _ in range(3))
+        lines = (json.loads(line) for log in logs for line in log.splitlines())
+        seconds.append(median(each["seconds"] for each in lines if each.get("event") == "restored"))
+    print(f"Restoring {len(events):,} keys in 100,000 cells takes {seconds[0]:.2f} s after one")
+    print(f"pass over them, and {seconds[1]:.2f} s after ten.")
     require(seconds[1] < 3 * seconds[0], "the time to restore grows with the traffic")

@@ -3,7 +3,7 @@
 import json
 import socket
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,14 +34,6 @@ ACLS = [Acl(*row) for row in doc_table("security.md", "ACLs")]
 
 def acls_for(*purposes: str) -> list[Acl]:
     return [acl for acl in ACLS if acl.purpose in purposes]
-
-
-@pytest.fixture(scope="module")
-def secure(
-    kafka_available: None, tmp_path_factory: pytest.TempPathFactory
-) -> Iterator[SecureBroker]:
-    with SecureBroker(tmp_path_factory.mktemp("secure")) as running:
-        yield running
 
 
 @pytest.fixture(scope="module")

@@ -82,10 +82,6 @@ def label_headings(record: Record) -> list[str]:
     return [*(["window start", "window end"] if record["window"] else []), *record["group"]]
 
 
-def label_cells(record: Record) -> list[Text]:
-    return list(map(plain, _labels(record)))
-
-
 def _labels(record: Record) -> list[str | None]:
     return [*(record["window"] or {}).values(), *record["group"].values()]
 
@@ -101,10 +97,6 @@ def reading_place(record: Record) -> str:
         for value in record["group"].values()
     ]
     return "\0".join([*name_of(record), (record["window"] or {}).get("start", ""), *group])
-
-
-def in_reading_order(records: Iterable[Record]) -> list[Record]:
-    return sorted(records, key=reading_place)
 
 
 def print_records(records: Iterable[Record], as_json: bool) -> None:

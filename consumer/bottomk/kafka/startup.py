@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _STATE_CONFIG = {
     "cleanup.policy": "compact",
     # Compaction never touches the newest segment, so small ones keep a restore short.
-    "segment.bytes": str(16 << 20),
+    "segment.bytes": str(4 << 20),
     "segment.ms": "600000",
     "min.cleanable.dirty.ratio": "0.2",
     # A reader that misses a tombstone loses nothing.
