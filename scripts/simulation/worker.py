@@ -105,7 +105,8 @@ class Worker:
         self._merge.release(revoked := group.to_revoke(self))
         group.give_up(self, revoked)
         for partition in group.assign(self):
-            self._merge.adopt(partition, world.now_ms)
+            folded_to = 0 if world.happens(0.2) else world.folded_to.get(partition, 0)
+            self._merge.adopt(partition, world.now_ms, folded_to)
         yield
         for partition, merger in self._merge.mergers.items():
             log = world.state[partition]
@@ -135,8 +136,8 @@ class Worker:
                 return world.commit(self, positions)
             case effects.ReadCommits():
                 return dict(world.commits)
-            case effects.Claim():
-                return self in world.merge_group.members and not world.happens(0.03)
+            case effects.Claim(places):
+                return world.claim(self, places)
             case effects.Publish(outputs):
                 self.owes_marker = self not in world.merge_group.members
                 for output in outputs:

@@ -6,7 +6,7 @@ from random import Random
 from unittest import mock
 
 from bottomk.counting import count_stage, merger
-from bottomk.counting.effects import Output
+from bottomk.counting.effects import Output, Reached
 from bottomk.counting.inputs import Survey
 from bottomk.counting.output import record_key
 from bottomk.counting.progress import Partition, Positions, Progress, partitions_of
@@ -32,6 +32,7 @@ class World:
         self.inputs: list[list[bytes]] = [[] for _ in range(scenario.manifest.topics[0].partitions)]
         self.state = {partition: Log() for partition in scenario.manifest.cell_partitions}
         self.commits: dict[Partition, Progress] = {}
+        self.folded_to: dict[int, int] = {}
         self.outputs: dict[bytes, list[Output]] = {}
         self.count_group = Group(self.random, partitions_of(self.layout))
         self.merge_group = Group(self.random, self.state)
@@ -59,6 +60,12 @@ class World:
         self.commits.update(positions)
         # The answer can be lost after the commit was made.
         return not self.happens(0.03)
+
+    def claim(self, worker: Worker, places: dict[int, Reached]) -> bool:
+        if worker not in self.merge_group.members or self.happens(0.03):
+            return False
+        self.folded_to |= {partition: place.folded_to for partition, place in places.items()}
+        return True
 
     def publish(self, output: Output) -> None:
         self.outputs.setdefault(record_key(output), []).append(output)

@@ -133,6 +133,15 @@ def test_the_state_is_folded_as_the_same_keys_come_again(app, kafka):
     live = {each.key(): len(each) for each in kafka.read(app.state_topic)}
     assert app.estimate() == 2**17 - 8
     assert sum(live.values()) < 3.5 * 8 * 2**17
+    (claim,) = kafka.cluster.commits(f"{app.id}-merge", [(app.state_topic, 1)]).values()
+    assert 0 < int(claim.metadata.split()[1]) <= claim.offset
+
+    # That offset must not be taken to hold for a new topic of the same name.
+    kafka.cluster.delete_topic(app.state_topic)
+    wait_for(lambda: not kafka.cluster.describe([app.state_topic]), "the deletion")
+    app.send([np.arange(5, dtype=np.uint64).tobytes()])
+    app.run(*options, "--accept-loss")
+    assert app.estimate() == 5
 
 
 def test_the_last_window_closes_once_traffic_stops(app):

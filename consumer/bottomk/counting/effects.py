@@ -36,10 +36,18 @@ class ReadCommits(NamedTuple):
     """The answer is the committed progress of all the app's input partitions."""
 
 
+class Reached(NamedTuple):
+    """Offsets in a state partition."""
+
+    published_to: int
+    # A finished fold has replaced every earlier record, so a restore can begin here.
+    folded_to: int
+
+
 class Claim(NamedTuple):
     """Commit how far state partitions are published. True only if they are still ours."""
 
-    offsets: dict[int, int]
+    places: dict[int, Reached]
 
 
 Result = TypeVar("Result")

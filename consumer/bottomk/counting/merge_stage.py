@@ -27,9 +27,9 @@ class MergeStage:
         self._plan, self._manifest, self._app_id, self._writer = plan, manifest, app_id, writer
         self.mergers: dict[int, Merger] = {}
 
-    def adopt(self, partition: int, now_ms: int) -> None:
-        """Its records must then be read from the start."""
-        self.mergers[partition] = Merger(self._plan, self._manifest, now_ms)
+    def adopt(self, partition: int, now_ms: int, folded_to: int = 0) -> None:
+        """Its records must then be read from `folded_to`."""
+        self.mergers[partition] = Merger(self._plan, self._manifest, now_ms, folded_to)
 
     def release(self, partitions: Iterable[int]) -> None:
         for partition in partitions:
@@ -69,7 +69,7 @@ class MergeStage:
         ready = {at: merger for at, merger in self.mergers.items() if merger.at_end}
         if not ready:
             return True
-        if not (yield Claim({at: merger.published_offset for at, merger in ready.items()})):
+        if not (yield Claim({at: merger.reached for at, merger in ready.items()})):
             return False
         markers = {at: merger.next_marker() for at, merger in ready.items()}
         sent: set[int] = set()
@@ -85,8 +85,8 @@ class MergeStage:
             merger.note_published(markers[at])
             if merger.wants_fold(now_ms):
                 yield from self._fold(at, merger.shard, markers[at])
-                merger.note_folded(now_ms)
-        claimed: bool = yield Claim({at: marker.read_to for at, marker in markers.items()})
+                merger.note_folded(markers[at], now_ms)
+        claimed: bool = yield Claim({at: merger.reached for at, merger in ready.items()})
         return claimed
 
     def _results(

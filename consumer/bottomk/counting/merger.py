@@ -6,7 +6,7 @@ from bottomk_kernels.jit import Ints
 
 from .calendar import BEFORE_ALL
 from .comparing import Side, overlap_records
-from .effects import Output
+from .effects import Output, Reached
 from .manifest import Manifest
 from .output import distinct_records, footer
 from .plan import Comparison, Plan
@@ -19,11 +19,11 @@ _EXPIRY_FOLD_MS = 600_000
 
 
 class Merger:
-    def __init__(self, plan: Plan, manifest: Manifest, now_ms: int) -> None:
+    def __init__(self, plan: Plan, manifest: Manifest, now_ms: int, folded_to: int) -> None:
         self._plan, self._manifest = plan, manifest
         self.shard = Shard(plan, manifest)
         self.at_end = self.restored = False
-        self.published_offset = 0
+        self.shard.next_offset, self.reached = folded_to, Reached(0, folded_to)
         self.marker = Published(0, {}, {})
         # Another owner's records may be the last in the output topic, however old they are.
         self.must_republish = True
@@ -90,7 +90,8 @@ class Merger:
 
     def note_published(self, marker: Published) -> None:
         self.marker, self.must_republish = marker, False
-        self.published_offset, self._published_incomplete = marker.read_to, self.shard.incomplete
+        self.reached = self.reached._replace(published_to=marker.read_to)
+        self._published_incomplete = self.shard.incomplete
         self.shard.note_published(marker)
 
     def wants_fold(self, now_ms: int) -> bool:
@@ -107,5 +108,6 @@ class Merger:
             self._fold_at_bytes = max(self._fold_at_bytes, shard.log_bytes * 9 // 8)
         return False
 
-    def note_folded(self, now_ms: int) -> None:
+    def note_folded(self, marker: Published, now_ms: int) -> None:
+        self.reached = self.reached._replace(folded_to=marker.read_to)
         self._folded_at_ms = now_ms

@@ -5,13 +5,16 @@ import time
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
+from ..counting.effects import Reached
 from ..counting.merge_stage import MergeStage
 from ..errors import DataError
 from ..wall_clock import now_ms
+from .cluster import Place
 from .context import Context
 from .member import Member
 from .stored import unreadable
 from .surveyor import StartAgain
+from .trouble import Unavailable
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +26,8 @@ class StateReader:
     def __init__(self, context: Context, stage: MergeStage) -> None:
         self._context, self._stage = context, stage
         self._topic = context.options.app.state_topic
+        # An offset means nothing in a topic that has been created again.
+        self._fold_mark = f"folded/1/{context.footing.state_topic.id}"
         self._released: set[int] = set()
         self._restore_began: float | None = None
         self._reported_at = 0.0
@@ -38,13 +43,31 @@ class StateReader:
 
     def _assign(self, assigned: list[TopicPartition]) -> None:
         self.has_joined = True
+        folds = self._last_folds([(at.topic, at.partition) for at in assigned]) if assigned else {}
         for at in assigned:
-            at.offset = OFFSET_BEGINNING
+            at.offset = folds.get(at.partition) or OFFSET_BEGINNING
             if at.partition in self._context.footing.manifest.cell_partitions:
-                self._stage.adopt(at.partition, now_ms())
+                self._stage.adopt(at.partition, now_ms(), folds.get(at.partition, 0))
         self.member.consumer.incremental_assign(assigned)
         if self.restoring and self._restore_began is None:
             self._restore_began = self._reported_at = time.monotonic()
+
+    def _last_folds(self, places: list[Place]) -> dict[int, int]:
+        """Only a short cut past dead records that await compaction, so any doubt rules it out."""
+        cluster = self._context.cluster
+        try:
+            commits = cluster.commits(self._context.options.app.merge_group, places)
+            starts, ends = cluster.starts(commits), cluster.ends(commits)
+        except Unavailable:
+            return {}
+        notes = {at: (commit.metadata or "").partition(" ") for at, commit in commits.items()}
+        return {
+            at[1]: int(offset)
+            for at, (mark, _, offset) in notes.items()
+            if mark == self._fold_mark
+            and offset.isdecimal()
+            and starts[at] <= int(offset) < ends[at]
+        }
 
     def _release(self, gone: list[TopicPartition]) -> None:
         self._released.update(at.partition for at in gone)
@@ -54,8 +77,13 @@ class StateReader:
             for merger in self._stage.mergers.values():
                 merger.must_republish = True
 
-    def claim(self, offsets: dict[int, int]) -> bool:
-        return self.member.commit([TopicPartition(self._topic, *each) for each in offsets.items()])
+    def claim(self, places: dict[int, Reached]) -> bool:
+        return self.member.commit(
+            [
+                TopicPartition(self._topic, at, published_to, f"{self._fold_mark} {folded_to}")
+                for at, (published_to, folded_to) in places.items()
+            ]
+        )
 
     def poll(self, timeout_s: float = 0) -> bool:
         """Whether there was anything."""

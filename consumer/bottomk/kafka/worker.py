@@ -200,8 +200,8 @@ class Worker:
                 return self._inputs.commit(positions)
             case effects.ReadCommits():
                 return self._context.surveyor.commits()
-            case effects.Claim(offsets):
-                return self._state.claim(offsets)
+            case effects.Claim(places):
+                return self._state.claim(places)
             case effects.Write(records):
                 topic = self._options.app.state_topic
                 for partition, key, value in records:

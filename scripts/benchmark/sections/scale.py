@@ -1,5 +1,7 @@
 """Many cells, many groups, overlapping windows and a long stream: bottomk against itself."""
 
+import math
+
 from bottomk import Sketch
 
 from .. import report, topics
@@ -99,13 +101,14 @@ def _long_stream(session: Session, title: str) -> None:
 def _state_traffic(session: Session, title: str) -> None:
     report.heading(
         title,
-        "One cell of distinct keys, flushed often. Flush i holds about 1 / i of the sketch, so the "
-        "model is 8 k (1 + 1/2 + ... + 1/flushes) bytes.",
+        "One cell of n distinct keys, flushed often. About k (1 + ln(n / k)) hashes are ever among "
+        "the k smallest, which bounds what is written.",
     )
     cluster, workload = session.cluster, Workload(topics.hundred_million_keys(session))
     warm_up(cluster, "u64")
     job = new_job(cluster, workload)
     finished = run_job(cluster, workload, job, bottomk_command(job, "--interval", "50ms")).finished
-    model = 8 * Sketch().k * sum(1 / flush for flush in range(1, finished["flushes"] + 1))
-    megabytes = map(report.megabytes, (finished["state_bytes"], model))
-    report.table(["Flushes", "Written, MB", "Model, MB"], [[str(finished["flushes"]), *megabytes]])
+    k = Sketch().k
+    bound = 8 * k * (1 + math.log(workload.traffic.count / k))
+    megabytes = map(report.megabytes, (finished["state_bytes"], bound))
+    report.table(["Flushes", "Written, MB", "Bound, MB"], [[str(finished["flushes"]), *megabytes]])
