@@ -34,7 +34,7 @@ def _arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (default: all)")
     add("--only", default="", metavar="TEXT", help="run the workloads whose name holds this")
-    add("--rounds", type=int, metavar="N", help="turns each, however long they take")
+    add("--rounds", type=int, metavar="N", help="turns for each contender")
     add("--quick", action="store_true", help="tiny sizes, only to show that everything runs")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.sections if name not in SECTIONS]:

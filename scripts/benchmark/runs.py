@@ -135,7 +135,7 @@ def compare_workloads(session: Session, workloads: Mapping[str, Workload]) -> di
     for workload in workloads.values():
         warm_up(cluster, workload.traffic.format)
     turns = {name: partial(run_bottomk, cluster, each) for name, each in workloads.items()}
-    results = session.take_turns(turns, rounds=3, budget_s=9 * len(turns))
+    results = session.take_turns(turns, rounds=3)
     print_runs("Workload", results)
     return results
 

@@ -1,7 +1,6 @@
 """What the sections of one run share: the options, a scratch directory and the broker."""
 
 import sys
-import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -36,19 +35,13 @@ class Session:
         return full // 256 if self.quick else full
 
     def take_turns(
-        self, contenders: Mapping[Name, Callable[[], Result]], rounds: int, budget_s: float
+        self, contenders: Mapping[Name, Callable[[], Result]], rounds: int
     ) -> dict[Name, list[Result]]:
-        """Alternate, so that a slow minute on the machine falls on all contenders alike.
-
-        Unless `--rounds` was given, no round is begun that would overrun the budget.
-        """
+        """Alternate, so that a slow minute on the machine falls on all contenders alike."""
         results: dict[Name, list[Result]] = {name: [] for name in contenders}
-        began = time.monotonic()
-        for done in range(1, (self.rounds or (1 if self.quick else rounds)) + 1):
+        for _ in range(self.rounds or (1 if self.quick else rounds)):
             for name, turn in contenders.items():
                 results[name].append(turn())
-            if not self.rounds and (time.monotonic() - began) * (done + 1) / done > budget_s:
-                break
         return results
 
     @cached_property

@@ -60,14 +60,13 @@ class StateReader:
             starts, ends = cluster.starts(commits), cluster.ends(commits)
         except Unavailable:
             return {}
-        notes = {at: (commit.metadata or "").partition(" ") for at, commit in commits.items()}
-        return {
-            at[1]: int(offset)
-            for at, (mark, _, offset) in notes.items()
-            if mark == self._fold_mark
-            and offset.isdecimal()
-            and starts[at] <= int(offset) < ends[at]
-        }
+        folds = {}
+        for at, commit in commits.items():
+            mark, _, offset = (commit.metadata or "").partition(" ")
+            is_ours = mark == self._fold_mark and offset.isdecimal()
+            if is_ours and starts[at] <= int(offset) < ends[at]:
+                folds[at[1]] = int(offset)
+        return folds
 
     def _release(self, gone: list[TopicPartition]) -> None:
         self._released.update(at.partition for at in gone)

@@ -20,11 +20,11 @@ _SHORT_RUN = 8
 _NO_LOG = np.empty((0, 2), np.uint64)
 
 
-def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
+def grown(array: NDArray[Any], size: int, factor: int = 2) -> NDArray[Any]:
     """The array with room for `size` rows. New rows are zero, and take no memory until used."""
     if size <= len(array):
         return array
-    larger = np.zeros((max(size, 2 * len(array)), *array.shape[1:]), array.dtype)
+    larger = np.zeros((max(size, factor * len(array)), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
 
@@ -86,7 +86,8 @@ class Pool:
         runs = (entries, frozen(indexes), frozen(ends), frozen(values))
         done = 0
         while done < values.size:
-            self._arena = grown(self._arena, int(self._header["needed"][0]))
+            # Copying into fresh pages is the main cost of many growing sketches, so it is rare.
+            self._arena = grown(self._arena, int(self._header["needed"][0]), factor=4)
             done = kernel(self._arena, self._buffers, self._header, *runs, done, *work)
         return entries[: self._header["fresh"][0]].copy()
 

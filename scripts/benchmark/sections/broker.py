@@ -50,9 +50,7 @@ def _measure(session: Session, workload: Workload) -> dict[str, list[Run]]:
         _QUIX: partial(run_peer, cluster, prefix, quix),
         _BARE: partial(run_peer, cluster, workload, toolchain.python("bare_loop"), check=False),
     }
-    return session.take_turns(
-        turns, rounds=3, budget_s=35 if workload.traffic.format == "u64" else 108
-    )
+    return session.take_turns(turns, rounds=3)
 
 
 def _second_half(run: Run) -> Run:

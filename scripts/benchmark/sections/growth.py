@@ -94,7 +94,7 @@ def _two_workers(session: Session) -> None:
     workload = Workload(topics.minutes_of_events(session), "country")
     millions = workload.traffic.count / 1e6
     turns = {workers: partial(_run_team, cluster, workload, workers) for workers in (1, 2)}
-    results = session.take_turns(turns, rounds=3, budget_s=30)
+    results = session.take_turns(turns, rounds=3)
     alone = median(team.steady_seconds for team in results[1])
     report.table(
         [

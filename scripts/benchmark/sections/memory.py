@@ -73,7 +73,7 @@ def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results
             turns |= {(name, k): partial(server.ask, k) for k in sizes}
         for turn in turns.values():
             turn()  # Unmeasured: it waits for the loading and the compilers.
-        return session.take_turns(turns, rounds=7, budget_s=14 if width == 8 else 40)
+        return session.take_turns(turns, rounds=7)
 
 
 def _print_contenders(results: Results, count: int, truth: int) -> None:

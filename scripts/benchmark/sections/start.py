@@ -23,7 +23,7 @@ def _help(session: Session) -> None:
         "`bottomk --help`": partial(run_to_end, [BOTTOMK, "--help"]),
         '`python -c "import numba"`': partial(run_to_end, [sys.executable, "-c", "import numba"]),
     }
-    results = session.take_turns(turns, rounds=9, budget_s=10)
+    results = session.take_turns(turns, rounds=9)
     report.table(
         ["Command", "ms", "CPU ms", "Peak MB"],
         (
