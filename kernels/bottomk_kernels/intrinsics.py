@@ -47,18 +47,24 @@ def load_word(_typing: Any, data: Any, _at: Any) -> Any:
     return types.uint64(data, types.int64), generate
 
 
-@intrinsic
-def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
-    """Start fetching array[index]. An index past the end is harmless."""
+def _prefetcher(locality: int) -> Any:
+    def start_fetching(_typing: Any, array: Any, _index: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            pointer = address(context, builder, array, args[0], args[1], 0)
+            kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            start = builder.bitcast(pointer, I8.as_pointer())
+            builder.call(function, [start, I32(0), I32(locality), I32(1)])
+            return context.get_dummy_value()
 
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        pointer = address(context, builder, array, args[0], args[1], 0)
-        kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(pointer, I8.as_pointer()), I32(0), I32(3), I32(1)])
-        return context.get_dummy_value()
+        return types.none(array, types.int64), generate
 
-    return types.none(array, types.int64), generate
+    return intrinsic(start_fetching)
+
+
+# Start fetching array[index]; an index past the end is harmless. A stream is fetched only into
+# the second-level cache, which can have more lines under way.
+prefetch, prefetch_stream = _prefetcher(locality=3), _prefetcher(locality=2)
 
 
 @intrinsic

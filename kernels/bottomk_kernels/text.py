@@ -7,7 +7,7 @@ most L bytes collide for at most ceil(L / 7) of the points.
 
 import numpy as np
 
-from .intrinsics import load_word, multiply_wide, prefetch
+from .intrinsics import load_word, multiply_wide, prefetch, prefetch_stream
 from .jit import Bytes, Flags, Ints, Words, inline, kernel, wide
 from .tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
 
@@ -133,7 +133,7 @@ def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
     """The keys of texts in cells of `width` bytes, padded with zeros. Returns their number."""
     kept = 0
     for start in range(0, data.size, width):
-        prefetch(data, start + 2048)
+        prefetch_stream(data, start + 4096)
         end = start + width
         while end > start and data[np.uint64(end - 1)] == 0:
             end -= 1

@@ -12,13 +12,23 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .intrinsics import I8, I32, I64, address, intrinsic, load, prefetch, splat, trailing_zeros
+from .intrinsics import (
+    I8,
+    I32,
+    I64,
+    address,
+    intrinsic,
+    load,
+    prefetch_stream,
+    splat,
+    trailing_zeros,
+)
 from .jit import Words, kernel
 from .tabulation import MULTIPLIER, ROW_CHANGES, TOP_BYTES
 from .target import HAS_VBMI, HAS_VECTOR
 
 WIDTH = 64
-_PREFETCH_KEYS = 512
+_PREFETCH_KEYS = 1024
 # From here on so many keys pass that packing all beats a branch for each.
 _DENSE_TOP = 2
 _BYTES, _WORDS = ir.VectorType(I8, WIDTH), ir.VectorType(I64, 8)
@@ -140,7 +150,7 @@ def keep_candidates(tables: Words, keys: Words, limit: np.uint64, out: Words) ->
     kept = 0
     for at in range(0, whole, WIDTH):
         for line in range(0, WIDTH, 8):
-            prefetch(keys, at + _PREFETCH_KEYS + line)
+            prefetch_stream(keys, at + _PREFETCH_KEYS + line)
         passing = _passing(tables, keys, at, top_limit)
         if HAS_VBMI and top_limit >= _DENSE_TOP:
             for line in range(0, WIDTH, 8):
