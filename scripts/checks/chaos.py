@@ -103,7 +103,8 @@ def run(broker: Broker, faults: int, seed: int, protocol: str) -> None:
                 time.sleep(random.uniform(1, 6))
                 site.check_alive()
             site.wake_all()
-        wait_for(lambda: site.check_alive() or _has_settled(app, traffic), "the last results")
+        # Each look reads the whole output, which on a busy machine takes a minute.
+        wait_for(lambda: site.check_alive() or _has_settled(app, traffic), "the end", 400)
         for worker in site.workers:
             require(worker.stop() == 0, f"a worker did not stop cleanly:\n{worker.log}")
     print(f"\n{dict(Counter(fault.__name__ for fault in schedule))}, {traffic.sent:,} records")

@@ -10,6 +10,17 @@ from .cluster import Cluster
 from .settings import make_client
 from .trouble import raise_if_lasting
 
+_GONE = (
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.UNKNOWN_TOPIC_ID,
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNKNOWN_PARTITION,
+)
+
+
+class TopicGone(BrokerError):
+    """A write found that its topic no longer exists."""
+
 
 class Publisher:
     """It waits as long as the broker takes, calling `while_waiting`, which may raise."""
@@ -48,4 +59,5 @@ class Publisher:
             raise_if_lasting(error, f"write to the topic {topic!r}", "Write")
             too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
             remedy = "; raise the topic's max.message.bytes" if too_large else ""
-            raise BrokerError(f"cannot write to the topic {topic!r}: {error.str()}{remedy}")
+            kind = TopicGone if error.code() in _GONE else BrokerError
+            raise kind(f"cannot write to the topic {topic!r}: {error.str()}{remedy}")

@@ -38,8 +38,8 @@ def run_worker(
         vitals.beat_at = time.monotonic()
         stop.raise_if_overdue()
 
-    publisher = Publisher(cluster, while_waiting)
     while not stop.requested:
+        publisher = Publisher(cluster, while_waiting)
         footing = prepare(cluster, publisher, options, plan, now_ms())
         log.info("joining the app %s", options.app.id, extra={"event": "joining"})
         surveyor = Surveyor(cluster, options, footing)

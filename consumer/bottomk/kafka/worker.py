@@ -3,6 +3,7 @@
 import logging
 import secrets
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..counting.count_stage import CountStage, Origins
 from ..counting.merge_stage import MergeStage
 from ..counting.output import record_key
 from ..counting.plan import Plan
-from ..counting.state_format import Writer
+from ..counting.state_format import StateRecord, Writer
 from ..errors import RegistryUnavailable
 from ..records.batch import Records
 from ..records.messages import MessageDecoder
@@ -22,7 +23,7 @@ from .batches import Batch
 from .context import Context, Stop
 from .finish_line import FinishLine
 from .input_reader import InputReader
-from .publisher import Publisher
+from .publisher import Publisher, TopicGone
 from .rejects import Rejects
 from .state_reader import StateReader
 from .trouble import Unavailable
@@ -203,10 +204,7 @@ class Worker:
             case effects.Claim(places):
                 return self._state.claim(places)
             case effects.Write(records):
-                topic = self._options.app.state_topic
-                for partition, key, value in records:
-                    self._publisher.send(topic, value, key, partition=partition)
-                    self._vitals.state_bytes_written += len(key) + len(value or b"")
+                self._write_state(records)
             case effects.Publish(outputs):
                 send, topic, tap = (
                     self._publisher.send,
@@ -218,3 +216,16 @@ class Worker:
                     if tap:
                         tap(output)
         return self._publisher.wait()
+
+    def _write_state(self, records: Iterable[StateRecord]) -> None:
+        topic = self._options.app.state_topic
+        # Dead letters are waited for first, so that what fails below is the state.
+        self._publisher.wait()
+        try:
+            for partition, key, value in records:
+                self._publisher.send(topic, value, key, partition=partition)
+                self._vitals.state_bytes_written += len(key) + len(value or b"")
+            self._publisher.wait()
+        except TopicGone:
+            cause = f"the state topic {topic!r} was deleted"
+            raise self._context.surveyor.report_loss(cause) from None
