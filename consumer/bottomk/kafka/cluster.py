@@ -1,6 +1,7 @@
 """Questions to the cluster about topics, offsets and groups."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
@@ -60,6 +61,8 @@ class Cluster:
         self.settings, self.trouble = settings, Trouble("debug" in settings.properties)
         self._config = settings.for_admin() | self.trouble.callbacks | {"log_level": "6"}
         self._admin = make_client(AdminClient, self._config)
+        # Kept for a while: destroying a client whose thread is still answering us is unsafe.
+        self._retired = deque[AdminClient](maxlen=2)
         # The embedded broker has no admin API, and creates any topic that is asked for.
         self.is_embedded = self._connect().startswith("mockCluster")
         if self.is_embedded:
@@ -103,6 +106,7 @@ class Cluster:
             if error.code() == KafkaError._TIMED_OUT:
                 # After a broker's restart, a client can wait for its group coordinator for ever.
                 self._admin.poll(0)
+                self._retired.append(self._admin)
                 self._admin = make_client(AdminClient, self._config)
             raise Unavailable(f"cannot {action}: {error.str()}") from None
         finally:
