@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .errors import BottomkError
+from bottomk.errors import BottomkError
 
 if TYPE_CHECKING:
-    from .sketch.intervals import Estimate
-    from .sketch.overlap import Overlap, overlap
-    from .sketch.sketch import Sketch
+    from bottomk.sketch.intervals import Estimate
+    from bottomk.sketch.overlap import Overlap, overlap
+    from bottomk.sketch.sketch import Sketch
 
 __all__ = ["BottomkError", "Estimate", "Overlap", "Sketch", "overlap"]
 

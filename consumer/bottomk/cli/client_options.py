@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import ConfigError
-from .config_file import config_tables, read_text
-from .logs import keep_secret
-from .options import option, repeatable, together
+from bottomk.cli.config_file import config_tables, read_text
+from bottomk.cli.logs import keep_secret
+from bottomk.cli.options import option, repeatable, together
+from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
-    from ..kafka.settings import ClientSettings
+    from bottomk.kafka.settings import ClientSettings
 
 _VARIABLE_PREFIX = "BOTTOMK_KAFKA_"
 _NAME = re.compile(r"[a-z][a-z0-9._-]*")
@@ -43,7 +43,7 @@ client_options = together(
 
 def settings_from(given: Mapping[str, Any]) -> "ClientSettings":
     """`given` holds a command's parameters, `client_options` among them. Later sources win."""
-    from ..kafka.settings import ClientSettings
+    from bottomk.kafka.settings import ClientSettings
 
     properties = dict(_from_file(given["properties_file"]))
     properties |= _from_table(config_tables().get("kafka", {}))

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..errors import ConfigError, did_you_mean
-from ..records.files.encodings import is_utf8, marked_encoding
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.records.files.encodings import is_utf8, marked_encoding
 
 log = logging.getLogger(__name__)
 

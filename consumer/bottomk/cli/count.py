@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from ..errors import ConfigError
-from ..wall_clock import now_ms
-from .counter_options import counter_options, plan_from
-from .file_options import file_options, file_options_from
-from .options import option
+from bottomk.cli.counter_options import counter_options, plan_from
+from bottomk.cli.file_options import file_options, file_options_from
+from bottomk.cli.options import option
+from bottomk.errors import ConfigError
+from bottomk.wall_clock import now_ms
 
 
 @click.command()
@@ -34,10 +34,10 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
     Example:
       bottomk count clicks.jsonl --key user.id --group-by country
     """
-    from .file_counting import count_files
-    from .file_reading import say
-    from .saved_files import save
-    from .tables import print_records
+    from bottomk.cli.file_counting import count_files
+    from bottomk.cli.file_reading import say
+    from bottomk.cli.saved_files import save
+    from bottomk.cli.tables import print_records
 
     plan = plan_from(given, default_grace=None)
     unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]

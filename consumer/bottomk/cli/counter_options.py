@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import ConfigError
-from .config_file import config_tables, load_config, read_text
-from .options import option, repeatable, together
+from bottomk.cli.config_file import config_tables, load_config, read_text
+from bottomk.cli.options import option, repeatable, together
+from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
-    from ..counting.plan import Plan
+    from bottomk.counting.plan import Plan
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -84,7 +84,7 @@ counter_options = together(
 
 def plan_from(given: dict[str, Any], **settings: Any) -> "Plan":
     """`given` holds a command's parameters, `counter_options` among them."""
-    from ..counting.options import DEFAULT_MAX_CELLS, CounterOptions, make_plan
+    from bottomk.counting.options import DEFAULT_MAX_CELLS, CounterOptions, make_plan
 
     names = CounterOptions.__struct_fields__
     return make_plan(

@@ -9,7 +9,7 @@ import msgspec
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from .tables import estimate_cells, interval_heading, new_table, plain
+from bottomk.cli.tables import estimate_cells, interval_heading, new_table, plain
 
 _BARS, _TREND_LENGTH = "▁▂▃▄▅▆▇█", 24
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ..errors import ConfigError
-from .client_options import client_options, settings_from
-from .options import option
+from bottomk.cli.client_options import client_options, settings_from
+from bottomk.cli.options import option
+from bottomk.errors import ConfigError
 
 
 @click.command()
@@ -22,11 +22,11 @@ def demo(traffic_only: bool, topic: str, **given: Any) -> None:
       bottomk demo
       bottomk demo --traffic-only -b localhost:9092 --topic events
     """
-    from ..kafka.app import check_name
-    from ..kafka.cluster import Cluster
-    from ..kafka.context import Stop
-    from .demo_show import show
-    from .demo_traffic import send_endlessly
+    from bottomk.cli.demo_show import show
+    from bottomk.cli.demo_traffic import send_endlessly
+    from bottomk.kafka.app import check_name
+    from bottomk.kafka.cluster import Cluster
+    from bottomk.kafka.context import Stop
 
     check_name("the topic", topic)
     if not traffic_only:

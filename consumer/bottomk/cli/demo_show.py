@@ -9,18 +9,18 @@ from contextlib import contextmanager
 from rich.console import Group
 from rich.live import Live
 
-from ..counting.effects import Output
-from ..counting.options import make_plan
-from ..kafka.app import App, RunOptions
-from ..kafka.cluster import Cluster
-from ..kafka.context import Stop, Vitals
-from ..kafka.embedded import embedded_broker
-from ..kafka.publisher import Publisher
-from ..kafka.running import run_worker
-from ..kafka.settings import ClientSettings
-from .demo_traffic import COUNTRIES, Shop
-from .logs import start_logging
-from .tables import console, estimate_cells, new_table, plain
+from bottomk.cli.demo_traffic import COUNTRIES, Shop
+from bottomk.cli.logs import start_logging
+from bottomk.cli.tables import console, estimate_cells, new_table, plain
+from bottomk.counting.effects import Output
+from bottomk.counting.options import make_plan
+from bottomk.kafka.app import App, RunOptions
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.context import Stop, Vitals
+from bottomk.kafka.embedded import embedded_broker
+from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.running import run_worker
+from bottomk.kafka.settings import ClientSettings
 
 _COUNTERS = {
     "users": {},

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 
-from ..kafka.cluster import Cluster
-from ..kafka.context import Stop
-from ..kafka.publisher import Publisher
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.context import Stop
+from bottomk.kafka.publisher import Publisher
 
 log = logging.getLogger(__name__)
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..counting.offline import OfflineCount
-from ..counting.plan import Plan
-from ..records.files.reader import FileOptions
-from ..wall_clock import now_ms
-from .file_doubts import Doubts
-from .file_reading import ENOUGH_RECORDS, Reading, say
+from bottomk.cli.file_doubts import Doubts
+from bottomk.cli.file_reading import ENOUGH_RECORDS, Reading, say
+from bottomk.counting.offline import OfflineCount
+from bottomk.counting.plan import Plan
+from bottomk.records.files.reader import FileOptions
+from bottomk.wall_clock import now_ms
 
 
 def count_files(

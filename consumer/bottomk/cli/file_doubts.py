@@ -5,12 +5,11 @@ from decimal import Decimal
 
 import numpy as np
 
+from bottomk.counting.plan import Plan
+from bottomk.records.batch import Column
+from bottomk.records.conditions import Condition
+from bottomk.records.files.reader import Chunk
 from bottomk_kernels.jit import Flags
-
-from ..counting.plan import Plan
-from ..records.batch import Column
-from ..records.conditions import Condition
-from ..records.files.reader import Chunk
 
 _SHOWN_BYTES = 60
 _ANY_NUMBER = frozenset([Decimal("Infinity")])

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import ConfigError
-from .options import option, together
+from bottomk.cli.options import option, together
+from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
-    from ..records.files.chunk import FileOptions
+    from bottomk.records.files.chunk import FileOptions
 
 file_options = together(
     click.argument(
@@ -37,8 +37,8 @@ def file_options_from(
     given: Mapping[str, Any], unitless_times: tuple[str, ...] = ()
 ) -> "FileOptions":
     """`given` holds a command's parameters, `file_options` among them."""
-    from ..records.files.chunk import FileOptions
-    from ..records.files.encodings import check_encoding
+    from bottomk.records.files.chunk import FileOptions
+    from bottomk.records.files.encodings import check_encoding
 
     encoding, delimiter = given["encoding"], given["delimiter"]
     if encoding is not None:

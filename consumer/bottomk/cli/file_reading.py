@@ -8,11 +8,11 @@ from typing import Self
 
 from rich import progress
 
-from ..errors import ConfigError, DataError
-from ..records.files.reader import Chunk, FileOptions, display_name, read_file
-from ..records.time_spellings import Ambiguous
-from .logs import printable
-from .tables import terminal
+from bottomk.cli.logs import printable
+from bottomk.cli.tables import terminal
+from bottomk.errors import ConfigError, DataError
+from bottomk.records.files.reader import Chunk, FileOptions, display_name, read_file
+from bottomk.records.time_spellings import Ambiguous
 
 # After so many records, a mistake that spoils them all is reported without reading on.
 ENOUGH_RECORDS = 100_000

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from ..errors import BrokerError, ConfigError, did_you_mean
-from ..kafka.cluster import Cluster
-from ..kafka.sending import Sender
-from ..records.batch import WHOLE_VALUE
-from ..records.files.names import listed
-from ..records.files.packing import integer_keys
-from ..records.files.reader import PAYLOAD, Chunk, FileOptions
-from .file_reading import ENOUGH_RECORDS, FileTotals, Reading, counted, say
+from bottomk.cli.file_reading import ENOUGH_RECORDS, FileTotals, Reading, counted, say
+from bottomk.errors import BrokerError, ConfigError, did_you_mean
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.sending import Sender
+from bottomk.records.batch import WHOLE_VALUE
+from bottomk.records.files.names import listed
+from bottomk.records.files.packing import integer_keys
+from bottomk.records.files.reader import PAYLOAD, Chunk, FileOptions
 
 
 def send_files(

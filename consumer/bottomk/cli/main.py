@@ -8,16 +8,16 @@ from typing import Any, NoReturn
 
 import click
 
-from ..errors import BottomkError
-from .count import count
-from .demo import demo
-from .logs import logs_json, silence, start_logging
-from .query import query
-from .reset import reset
-from .run import run
-from .send import send
-from .size import size
-from .watch import watch
+from bottomk.cli.count import count
+from bottomk.cli.demo import demo
+from bottomk.cli.logs import logs_json, silence, start_logging
+from bottomk.cli.query import query
+from bottomk.cli.reset import reset
+from bottomk.cli.run import run
+from bottomk.cli.send import send
+from bottomk.cli.size import size
+from bottomk.cli.watch import watch
+from bottomk.errors import BottomkError
 
 log = logging.getLogger(__name__)
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import ConfigError, did_you_mean
-from ..wall_clock import now_ms
-from .client_options import client_options, settings_from
-from .options import option, repeatable, together
+from bottomk.cli.client_options import client_options, settings_from
+from bottomk.cli.options import option, repeatable, together
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.wall_clock import now_ms
 
 if TYPE_CHECKING:
-    from ..counting.holding import Holding, Holdings
-    from ..counting.selection import Selection
+    from bottomk.counting.holding import Holding, Holdings
+    from bottomk.counting.selection import Selection
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def list_cells(**given: Any) -> None:
     Example:
       bottomk query list january.bk --group country=DK
     """
-    from ..counting.selection import listed
+    from bottomk.counting.selection import listed
 
     holdings = _read(given["files"], given["app_id"], given)
     names = [given["counter"]] if given["counter"] else list(holdings)
@@ -80,8 +80,8 @@ def union_of_cells(**given: Any) -> None:
     Example:
       bottomk query union january.bk --from 2026-01-05 --to 2026-01-12 --by country
     """
-    from ..counting.selection import union, union_records
-    from .saved_files import save_holdings
+    from bottomk.cli.saved_files import save_holdings
+    from bottomk.counting.selection import union, union_records
 
     selection = _select(_read(given["files"], given["app_id"], given), given)
     total = union(selection, given["by"])
@@ -106,7 +106,7 @@ def overlap_of_cells(**given: Any) -> None:
       bottomk query overlap ours.bk --b-file theirs.bk
       bottomk query overlap january.bk --group country=DK --b-group country=SE
     """
-    from ..counting.selection import compared
+    from bottomk.counting.selection import compared
 
     changes = {name: given[f"b_{name}"] for name in _SELECTING if given[f"b_{name}"]}
     has_own_source = given["b_file"] or given["b_app_id"]
@@ -128,16 +128,16 @@ def overlap_of_cells(**given: Any) -> None:
 
 
 def _read(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any]) -> "Holdings":
-    from ..counting.holding import united
-    from .saved_files import load
+    from bottomk.cli.saved_files import load
+    from bottomk.counting.holding import united
 
     if bool(files) == bool(app_id):
         raise ConfigError("name either saved files, or an app with -b and --app-id")
     if not app_id:
         return united(map(load, files))
-    from ..kafka.app import App
-    from ..kafka.cluster import Cluster
-    from ..kafka.stored import read_holdings
+    from bottomk.kafka.app import App
+    from bottomk.kafka.cluster import Cluster
+    from bottomk.kafka.stored import read_holdings
 
     return read_holdings(Cluster(settings_from(given)), App(app_id))
 
@@ -153,7 +153,7 @@ def _holding(holdings: "Holdings", name: str | None) -> "Holding":
 
 
 def _select(holdings: "Holdings", given: Mapping[str, Any]) -> "Selection":
-    from ..counting.selection import select
+    from bottomk.counting.selection import select
 
     groups: dict[str, list[str]] = {}
     for text in given["group"]:
@@ -170,6 +170,6 @@ def _select(holdings: "Holdings", given: Mapping[str, Any]) -> "Selection":
 
 
 def _print(records: Iterable[dict[str, Any]], given: Mapping[str, Any]) -> None:
-    from .tables import print_records
+    from bottomk.cli.tables import print_records
 
     print_records(records, given["as_json"])

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from .client_options import client_options, settings_from
-from .options import option
+from bottomk.cli.client_options import client_options, settings_from
+from bottomk.cli.options import option
 
 
 @click.command()
@@ -19,9 +19,9 @@ def reset(app_id: str, yes: bool, **given: Any) -> None:
     Example:
       bottomk reset -b localhost:9092 --app-id bottomk-visitors
     """
-    from ..kafka import resetting
-    from ..kafka.app import App
-    from ..kafka.cluster import Cluster
+    from bottomk.kafka import resetting
+    from bottomk.kafka.app import App
+    from bottomk.kafka.cluster import Cluster
 
     app, cluster = App(app_id), Cluster(settings_from(given))
     resetting.check_stopped(cluster, app)

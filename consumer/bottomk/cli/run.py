@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .client_options import client_options, settings_from
-from .counter_options import counter_options, plan_from
-from .logs import start_logging
-from .options import option, repeatable
+from bottomk.cli.client_options import client_options, settings_from
+from bottomk.cli.counter_options import counter_options, plan_from
+from bottomk.cli.logs import start_logging
+from bottomk.cli.options import option, repeatable
 
 if TYPE_CHECKING:
-    from ..kafka.app import RunOptions
+    from bottomk.kafka.app import RunOptions
 
 _FORMATS = ["json", "text", "u64", "avro", "protobuf", "json-schema", "connect"]
 
@@ -93,8 +93,8 @@ def run(**given: Any) -> None:
       bottomk run -b localhost:9092 --topic clicks --output visitors \\
           --key user.id --group-by country --window 1h
     """
-    from ..kafka.context import Stop, Vitals
-    from ..kafka.running import run_worker
+    from bottomk.kafka.context import Stop, Vitals
+    from bottomk.kafka.running import run_worker
 
     stop = Stop()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -103,16 +103,16 @@ def run(**given: Any) -> None:
     options, vitals = _run_options(given, settings.registry), Vitals()
     with ExitStack() as exits:
         if given["metrics"]:
-            from ..kafka.endpoint import serving
+            from bottomk.kafka.endpoint import serving
 
             exits.enter_context(serving(given["metrics"], vitals))
         run_worker(settings, options, plan, stop, vitals)
 
 
 def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions":
-    from ..counting.durations import parse_duration
-    from ..kafka.app import App, RunOptions
-    from ..records.messages import Formats
+    from bottomk.counting.durations import parse_duration
+    from bottomk.kafka.app import App, RunOptions
+    from bottomk.records.messages import Formats
 
     if given["registry"]:
         registry["url"] = given["registry"]

@@ -5,11 +5,11 @@ import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..counting.board import Board
-from ..counting.holding import Holding, Holdings
-from ..counting.plan import Plan
-from ..counting.saved_format import decode_saved, encode_saved
-from ..errors import ConfigError, DataError
+from bottomk.counting.board import Board
+from bottomk.counting.holding import Holding, Holdings
+from bottomk.counting.plan import Plan
+from bottomk.counting.saved_format import decode_saved, encode_saved
+from bottomk.errors import ConfigError, DataError
 
 
 def save(path: Path, plan: Plan, boards: Mapping[str, Board]) -> None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from .client_options import client_options, settings_from
-from .file_options import file_options, file_options_from
-from .options import option
+from bottomk.cli.client_options import client_options, settings_from
+from bottomk.cli.file_options import file_options, file_options_from
+from bottomk.cli.options import option
 
 
 @click.command()
@@ -29,8 +29,8 @@ def send(topic: str, files: tuple[str, ...], pack: str | None, **given: Any) -> 
       bottomk send -b localhost:9092 --topic clicks clicks.csv
       seq 1000000 | bottomk send -b localhost:9092 --topic ids --pack @value -
     """
-    from ..kafka.cluster import Cluster
-    from .file_sending import send_files
+    from bottomk.cli.file_sending import send_files
+    from bottomk.kafka.cluster import Cluster
 
     options = file_options_from(given)
     send_files(Cluster(settings_from(given)), topic, files, options, pack)

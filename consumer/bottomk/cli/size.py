@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from .counter_options import size_options
+from bottomk.cli.counter_options import size_options
 
 
 @click.command()
@@ -18,9 +18,9 @@ def size(epsilon: float | None, delta: float | None, k: int | None, sketch: Any)
     """
     from rich.filesize import decimal
 
-    from ..sketch import sizing
-    from ..sketch.codec import encoded_size
-    from ..sketch.pool import full_buffer_bytes
+    from bottomk.sketch import sizing
+    from bottomk.sketch.codec import encoded_size
+    from bottomk.sketch.pool import full_buffer_bytes
 
     delta = sizing.DEFAULT_DELTA if delta is None else delta
     shape = sizing.choose_shape(sketch or "bottom-k", epsilon, delta, k)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import orjson
 
-from ..errors import BottomkError
+from bottomk.errors import BottomkError
 
 Record = TypeVar("Record")
 _RUN_RECORDS = 50_000

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from .logs import printable
-from .sorting import sorted_lines
+from bottomk.cli.logs import printable
+from bottomk.cli.sorting import sorted_lines
 
 Record = Mapping[str, Any]
 _RATIOS = ("jaccard", "share_of_a", "share_of_b")

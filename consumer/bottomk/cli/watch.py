@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .client_options import client_options, settings_from
-from .options import option
+from bottomk.cli.client_options import client_options, settings_from
+from bottomk.cli.options import option
 
 if TYPE_CHECKING:
-    from ..kafka.cluster import Cluster
-    from .dashboard import Dashboard
+    from bottomk.cli.dashboard import Dashboard
+    from bottomk.kafka.cluster import Cluster
 
 _REDRAW_S = 0.5
 # The client insists on a group, which is never joined.
@@ -40,10 +40,10 @@ def watch(topic: str, top: int, once: bool, **given: Any) -> None:
     """
     from rich.live import Live
 
-    from ..kafka.cluster import Cluster
-    from ..kafka.scanning import read_to_end
-    from .dashboard import Dashboard
-    from .tables import console
+    from bottomk.cli.dashboard import Dashboard
+    from bottomk.cli.tables import console
+    from bottomk.kafka.cluster import Cluster
+    from bottomk.kafka.scanning import read_to_end
 
     cluster, dashboard, out = Cluster(settings_from(given)), Dashboard(top), console()
     partitions = range(cluster.require([topic])[topic].partitions)
@@ -60,7 +60,7 @@ def watch(topic: str, top: int, once: bool, **given: Any) -> None:
 def _redraws(
     cluster: "Cluster", topic: str, partitions: range, dashboard: "Dashboard"
 ) -> Iterator[None]:
-    from ..kafka.scanning import follow
+    from bottomk.kafka.scanning import follow
 
     drawn_at = 0.0
     for batch in follow(cluster, topic, partitions, _GROUP):

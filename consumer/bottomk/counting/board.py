@@ -5,21 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.cells import CellBatch, Cells, groups_of, only_cell, places_of
+from bottomk.counting.chains import Chains
+from bottomk.counting.plan import Counter
+from bottomk.counting.routing import Runs
+from bottomk.counting.state_format import encoded_size
+from bottomk.counting.stretches import Stretches
+from bottomk.errors import DataError
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.numbering import Numbering
+from bottomk.sketch.pool import grown
+from bottomk.sketch.shape import Sample
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints, Words
-
-from ..errors import DataError
-from ..sketch.hashing import Hasher
-from ..sketch.numbering import Numbering
-from ..sketch.pool import grown
-from ..sketch.shape import Sample
-from ..sketch.texts import Texts
-from .calendar import AFTER_ALL, BEFORE_ALL
-from .cells import CellBatch, Cells, groups_of, only_cell, places_of
-from .chains import Chains
-from .plan import Counter
-from .routing import Runs
-from .state_format import encoded_size
-from .stretches import Stretches
 
 # A cell lies in its group's windows from `first` to `last`.
 _ROW = np.dtype([("group", "i8"), ("first", "i8"), ("last", "i8"), ("changed", "?")], align=True)

@@ -9,11 +9,17 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from bottomk.counting.durations import DAY_MS, HOUR_MS, WEEK_MS, format_duration, parse_duration
+from bottomk.errors import ConfigError
+from bottomk.records.zones import (
+    EARLIEST_MS,
+    LATEST_MS,
+    MILLISECOND,
+    find_zone,
+    to_instants,
+    to_local,
+)
 from bottomk_kernels.jit import Ints
-
-from ..errors import ConfigError
-from ..records.zones import EARLIEST_MS, LATEST_MS, MILLISECOND, find_zone, to_instants, to_local
-from .durations import DAY_MS, HOUR_MS, WEEK_MS, format_duration, parse_duration
 
 BEFORE_ALL, AFTER_ALL = -(2**60), 2**60
 MAX_SPAN = 10_000

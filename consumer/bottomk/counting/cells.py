@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.numbering import Numbering
+from bottomk.sketch.pool import Pool
+from bottomk.sketch.shape import Shape
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints, Words
-
-from ..sketch.hashing import Hasher
-from ..sketch.numbering import Numbering
-from ..sketch.pool import Pool
-from ..sketch.shape import Shape
-from ..sketch.texts import Texts
 
 MAX_GROUP_BYTES = 2048
 PLACE = np.dtype([("pane", "<i8"), ("missed", "<u4")])

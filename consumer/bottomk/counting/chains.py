@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from bottomk.sketch.pool import grown
 from bottomk_kernels import lookup
 from bottomk_kernels.jit import Ints
-
-from ..sketch.pool import grown
 
 
 class Chains:

@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.board import Board
+from bottomk.counting.effects import Output
+from bottomk.counting.output import group_field, overlap_record, window_fields
+from bottomk.counting.plan import Comparison
+from bottomk.sketch.overlap import overlap_of
+from bottomk.sketch.shape import Shape
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
-
-from ..sketch.overlap import overlap_of
-from ..sketch.shape import Shape
-from ..sketch.texts import Texts
-from .board import Board
-from .effects import Output
-from .output import group_field, overlap_record, window_fields
-from .plan import Comparison
 
 
 class Side(NamedTuple):

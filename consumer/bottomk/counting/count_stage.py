@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from bottomk.counting.delta_cache import DeltaCache
+from bottomk.counting.effects import Commit, ReadCommits, Steps, Write
+from bottomk.counting.inputs import Input, Survey
+from bottomk.counting.intake import Intake
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.plan import Counter, Plan
+from bottomk.counting.progress import Partition, Positions, Progress, Totals, idle_watermark
+from bottomk.counting.state_format import Ledger, StateRecord, Writer, encode_cells, encode_ledger
+from bottomk.records.batch import Records
 from bottomk_kernels.jit import Ints
 from bottomk_kernels.times import NO_TIME
-
-from ..records.batch import Records
-from .delta_cache import DeltaCache
-from .effects import Commit, ReadCommits, Steps, Write
-from .inputs import Input, Survey
-from .intake import Intake
-from .manifest import Manifest
-from .plan import Counter, Plan
-from .progress import Partition, Positions, Progress, Totals, idle_watermark
-from .state_format import Ledger, StateRecord, Writer, encode_cells, encode_ledger
 
 MAX_CACHE_BYTES = 192 << 20
 MAX_UNWRITTEN_HASHES = 2 << 20

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bottomk.counting.calendar import BEFORE_ALL
+from bottomk.counting.cells import CellBatch, Cells, groups_of, only_cell
+from bottomk.counting.plan import Counter
+from bottomk.counting.routing import Runs
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.numbering import spread
 from bottomk_kernels import lookup
 from bottomk_kernels.jit import Words
-
-from ..sketch.hashing import Hasher
-from ..sketch.numbering import spread
-from .calendar import BEFORE_ALL
-from .cells import CellBatch, Cells, groups_of, only_cell
-from .plan import Counter
-from .routing import Runs
 
 # Forgetting costs one more write of the open panes' hashes, so it should be rare beside them.
 _PANES_BEFORE_FORGETTING = 4

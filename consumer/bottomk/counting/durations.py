@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from ..errors import ConfigError
+from bottomk.errors import ConfigError
 
 HOUR_MS, DAY_MS, WEEK_MS = 3_600_000, 86_400_000, 604_800_000
 _UNITS_MS = {"w": WEEK_MS, "d": DAY_MS, "h": HOUR_MS, "m": 60_000, "s": 1000, "ms": 1}

@@ -8,8 +8,8 @@ to carry out.
 from collections.abc import Generator, Iterable
 from typing import Any, NamedTuple, TypeVar
 
-from .progress import Positions
-from .state_format import StateRecord
+from bottomk.counting.progress import Positions
+from bottomk.counting.state_format import StateRecord
 
 Output = dict[str, Any]
 

@@ -3,11 +3,10 @@
 from collections import Counter as Tally
 from collections.abc import Collection
 
+from bottomk.counting.plan import Counter, Plan
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.records.batch import WHOLE_VALUE, Records
 from bottomk_kernels.jit import Flags
-
-from ..errors import ConfigError, did_you_mean
-from ..records.batch import WHOLE_VALUE, Records
-from .plan import Counter, Plan
 
 _MAX_NAMES, _SHOWN_NAMES = 1000, 25
 # Sampling field names parses records a second time, so it does not go on for ever.

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import msgspec
 
-from ..errors import ConfigError
-from ..sketch.hashing import hasher_for
-from .board import Board
-from .calendar import AFTER_ALL, BEFORE_ALL
-from .manifest import Manifest
-from .plan import Counter, Plan
-from .shard import Shard
+from bottomk.counting.board import Board
+from bottomk.counting.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.plan import Counter, Plan
+from bottomk.counting.shard import Shard
+from bottomk.errors import ConfigError
+from bottomk.sketch.hashing import hasher_for
 
 # What two sets of cells must agree on to be the same cells.
 _PLACING = ("group_by", "window", "hop", "timezone", "sketch")

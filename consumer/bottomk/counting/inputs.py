@@ -4,9 +4,16 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from .manifest import Manifest
-from .plan import Plan
-from .progress import PROGRESS_VERSION, Partition, Positions, Progress, Watermark, floor_for
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.plan import Plan
+from bottomk.counting.progress import (
+    PROGRESS_VERSION,
+    Partition,
+    Positions,
+    Progress,
+    Watermark,
+    floor_for,
+)
 
 
 @dataclass(frozen=True)

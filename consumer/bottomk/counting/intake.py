@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.field_watch import FieldWatch
+from bottomk.counting.plan import Plan
+from bottomk.counting.progress import Totals
+from bottomk.counting.routing import Runs, Timing, route
+from bottomk.records.batch import Records
 from bottomk_kernels import times
 from bottomk_kernels.jit import Ints
-
-from ..records.batch import Records
-from .field_watch import FieldWatch
-from .plan import Plan
-from .progress import Totals
-from .routing import Runs, Timing, route
 
 
 class Taken(NamedTuple):

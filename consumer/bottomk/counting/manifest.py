@@ -11,9 +11,9 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from ..errors import ConfigError, LossError
-from .durations import format_duration
-from .plan import Counter, Definition, Plan
+from bottomk.counting.durations import format_duration
+from bottomk.counting.plan import Counter, Definition, Plan
+from bottomk.errors import ConfigError, LossError
 
 
 class StoredCounter(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..errors import LimitError
-from .effects import Claim, Output, Publish, Steps, Write
-from .manifest import Manifest
-from .merger import Merger
-from .output import footer, status_record
-from .plan import Counter, Plan
-from .progress import Totals, closing_watermark
-from .shard import Shard
-from .state_format import Ledger, Published, StateRecord, Writer, encode_ledger
+from bottomk.counting.effects import Claim, Output, Publish, Steps, Write
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.merger import Merger
+from bottomk.counting.output import footer, status_record
+from bottomk.counting.plan import Counter, Plan
+from bottomk.counting.progress import Totals, closing_watermark
+from bottomk.counting.shard import Shard
+from bottomk.counting.state_format import Ledger, Published, StateRecord, Writer, encode_ledger
+from bottomk.errors import LimitError
 
 
 def check_cells(counter: Counter, cells: int, max_cells: int) -> None:

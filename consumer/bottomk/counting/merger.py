@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
+from bottomk.counting.calendar import BEFORE_ALL
+from bottomk.counting.comparing import Side, overlap_records
+from bottomk.counting.effects import Output, Reached
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.output import distinct_records, footer
+from bottomk.counting.plan import Comparison, Plan
+from bottomk.counting.shard import Shard
+from bottomk.counting.state_format import Published
 from bottomk_kernels.jit import Ints
-
-from .calendar import BEFORE_ALL
-from .comparing import Side, overlap_records
-from .effects import Output, Reached
-from .manifest import Manifest
-from .output import distinct_records, footer
-from .plan import Comparison, Plan
-from .shard import Shard
-from .state_format import Published
 
 MIN_FOLD_BYTES = 1 << 20
 # Expired cells leave the log this soon even if nothing is written to it.

@@ -4,20 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bottomk.counting.board import Board
+from bottomk.counting.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.comparing import Side, overlap_records
+from bottomk.counting.effects import Output
+from bottomk.counting.intake import Intake
+from bottomk.counting.merge_stage import check_cells
+from bottomk.counting.output import distinct_records, footer
+from bottomk.counting.plan import Plan
+from bottomk.counting.progress import Totals
+from bottomk.errors import ConfigError
+from bottomk.records.batch import Records
+from bottomk.records.messages import is_metadata
 from bottomk_kernels.times import NO_TIME
-
-from ..errors import ConfigError
-from ..records.batch import Records
-from ..records.messages import is_metadata
-from .board import Board
-from .calendar import AFTER_ALL, BEFORE_ALL
-from .comparing import Side, overlap_records
-from .effects import Output
-from .intake import Intake
-from .merge_stage import check_cells
-from .output import distinct_records, footer
-from .plan import Plan
-from .progress import Totals
 
 
 class OfflineCount:

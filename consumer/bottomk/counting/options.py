@@ -7,17 +7,17 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from ..errors import ConfigError, did_you_mean
-from ..records.batch import WHOLE_VALUE
-from ..records.conditions import Condition, parse_condition
-from ..records.time_spellings import check_time_format
-from ..sketch.hashing import hasher_for
-from ..sketch.shape import kind_named
-from ..sketch.sizing import DEFAULT_DELTA, choose_shape
-from ..sketch.texts import canonical_text
-from .calendar import Calendar, canonical_length
-from .durations import parse_duration
-from .plan import Comparison, Counter, Definition, Plan
+from bottomk.counting.calendar import Calendar, canonical_length
+from bottomk.counting.durations import parse_duration
+from bottomk.counting.plan import Comparison, Counter, Definition, Plan
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.records.batch import WHOLE_VALUE
+from bottomk.records.conditions import Condition, parse_condition
+from bottomk.records.time_spellings import check_time_format
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.shape import kind_named
+from bottomk.sketch.sizing import DEFAULT_DELTA, choose_shape
+from bottomk.sketch.texts import canonical_text
 
 DEFAULT_NAME = "distinct"
 DEFAULT_MAX_CELLS = 2_000_000

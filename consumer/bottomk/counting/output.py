@@ -6,16 +6,15 @@ import msgspec
 import numpy as np
 import orjson
 
+from bottomk.counting.board import Board, Measured
+from bottomk.counting.cells import group_values
+from bottomk.counting.effects import Output
+from bottomk.counting.plan import Counter
+from bottomk.counting.progress import Totals
+from bottomk.records.zones import EPOCH, MILLISECOND
+from bottomk.sketch.intervals import Estimate, count_many
+from bottomk.sketch.overlap import Overlap
 from bottomk_kernels.jit import Ints
-
-from ..records.zones import EPOCH, MILLISECOND
-from ..sketch.intervals import Estimate, count_many
-from ..sketch.overlap import Overlap
-from .board import Board, Measured
-from .cells import group_values
-from .effects import Output
-from .plan import Counter
-from .progress import Totals
 
 VERSION = 1
 _KEY_FIELDS = {

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import msgspec
 
-from ..records.conditions import Condition, parse_condition
-from ..records.times import Clock
-from ..records.zones import EARLIEST_MS, LATEST_MS
-from ..sketch.hashing import Hasher
-from ..sketch.shape import Kind, Shape
-from ..sketch.sizing import check_fraction
-from .calendar import BEFORE_ALL, Calendar
+from bottomk.counting.calendar import BEFORE_ALL, Calendar
+from bottomk.records.conditions import Condition, parse_condition
+from bottomk.records.times import Clock
+from bottomk.records.zones import EARLIEST_MS, LATEST_MS
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.shape import Kind, Shape
+from bottomk.sketch.sizing import check_fraction
 
 DEFAULT_RETAINED_PANES = 35
 

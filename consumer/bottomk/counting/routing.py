@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.cells import MAX_GROUP_BYTES, cell_names
+from bottomk.counting.plan import Counter
+from bottomk.records.batch import Arrays, Records
+from bottomk.records.cleaning import cleaned
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.texts import Texts
 from bottomk_kernels import text
 from bottomk_kernels.jit import Flags, Ints, Words
 from bottomk_kernels.times import NO_TIME
-
-from ..records.batch import Arrays, Records
-from ..records.cleaning import cleaned
-from ..sketch.hashing import Hasher
-from ..sketch.texts import Texts
-from .cells import MAX_GROUP_BYTES, cell_names
-from .plan import Counter
 
 
 class Timing(NamedTuple):

@@ -11,11 +11,11 @@
 import struct
 from collections.abc import Callable, Iterator, Sequence
 
-from ..errors import ConfigError, DataError
-from .board import Board
-from .holding import Holding, Holdings, reading_plan
-from .manifest import Manifest, StoredCounter
-from .state_format import CounterCells, decode, encode_cells, encode_manifest
+from bottomk.counting.board import Board
+from bottomk.counting.holding import Holding, Holdings, reading_plan
+from bottomk.counting.manifest import Manifest, StoredCounter
+from bottomk.counting.state_format import CounterCells, decode, encode_cells, encode_manifest
+from bottomk.errors import ConfigError, DataError
 
 _MAGIC, _VERSION = b"BTMF", 1
 _LENGTH = struct.Struct("<I")

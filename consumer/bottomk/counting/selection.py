@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bottomk.counting.board import Board, Measured
+from bottomk.counting.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.cells import cell_names, group_values, groups_of
+from bottomk.counting.effects import Output
+from bottomk.counting.holding import Holding, without_places
+from bottomk.counting.output import distinct_records, footer, iso_time, overlap_record
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.records.time_spellings import Unreadable, parse_time
+from bottomk.records.zones import EARLIEST_MS, LATEST_MS, find_zone, to_instants
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.overlap import overlap_of
+from bottomk.sketch.shape import Sample, Shape
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
-
-from ..errors import ConfigError, did_you_mean
-from ..records.time_spellings import Unreadable, parse_time
-from ..records.zones import EARLIEST_MS, LATEST_MS, find_zone, to_instants
-from ..sketch.hashing import hasher_for
-from ..sketch.overlap import overlap_of
-from ..sketch.shape import Sample, Shape
-from ..sketch.texts import Texts
-from .board import Board, Measured
-from .calendar import AFTER_ALL, BEFORE_ALL
-from .cells import cell_names, group_values, groups_of
-from .effects import Output
-from .holding import Holding, without_places
-from .output import distinct_records, footer, iso_time, overlap_record
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,21 @@
 
 from collections.abc import Iterator
 
-from ..errors import DataError
-from .board import Board
-from .calendar import BEFORE_ALL
-from .count_stage import progress_records
-from .manifest import Manifest
-from .plan import Counter, Plan
-from .progress import Partition, Progress, closing_watermark
-from .state_format import CounterCells, Ledger, Published, decode, encode_cells, encode_ledger
+from bottomk.counting.board import Board
+from bottomk.counting.calendar import BEFORE_ALL
+from bottomk.counting.count_stage import progress_records
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.plan import Counter, Plan
+from bottomk.counting.progress import Partition, Progress, closing_watermark
+from bottomk.counting.state_format import (
+    CounterCells,
+    Ledger,
+    Published,
+    decode,
+    encode_cells,
+    encode_ledger,
+)
+from bottomk.errors import DataError
 
 # What the broker stores around a record, and later for its tombstone.
 _RECORD_OVERHEAD = 200

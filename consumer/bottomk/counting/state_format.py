@@ -26,14 +26,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from bottomk.counting.cells import PLACE, CellBatch
+from bottomk.counting.manifest import Manifest
+from bottomk.counting.progress import PROGRESS_VERSION, Partition, Progress
+from bottomk.errors import DataError
+from bottomk.sketch.shape import Kind
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.buffers import NO_LIMIT
-
-from ..errors import DataError
-from ..sketch.shape import Kind
-from ..sketch.texts import Texts
-from .cells import PLACE, CellBatch
-from .manifest import Manifest
-from .progress import PROGRESS_VERSION, Partition, Progress
 
 # Well under the 1,000,000 bytes that clients and brokers accept by default.
 MAX_RECORD_BYTES = 512 << 10

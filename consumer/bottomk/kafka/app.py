@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from ..errors import ConfigError
-from ..records.messages import Formats
+from bottomk.errors import ConfigError
+from bottomk.records.messages import Formats
 
 _LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,240}")
 

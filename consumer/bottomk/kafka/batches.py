@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from confluent_kafka import Message
 
+from bottomk.counting.progress import Partition
+from bottomk.records.framing import Headers
 from bottomk_kernels.jit import Ints
-
-from ..counting.progress import Partition
-from ..records.framing import Headers
 
 _TARGET_BYTES, _MAX_RECORDS = 4 << 20, 10_000
 

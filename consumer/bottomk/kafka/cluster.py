@@ -17,9 +17,9 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
-from ..errors import BrokerError, ConfigError, did_you_mean
-from .settings import ClientSettings, make_client
-from .trouble import Trouble, Unavailable, raise_if_lasting
+from bottomk.errors import BrokerError, ConfigError, did_you_mean
+from bottomk.kafka.settings import ClientSettings, make_client
+from bottomk.kafka.trouble import Trouble, Unavailable, raise_if_lasting
 
 Answer = TypeVar("Answer")
 Place = tuple[str, int]

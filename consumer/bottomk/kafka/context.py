@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..counting.effects import Output
-from ..counting.progress import Totals
-from ..errors import BrokerError
-from .app import RunOptions
-from .cluster import Cluster
-from .startup import Footing
-from .surveyor import Surveyor
+from bottomk.counting.effects import Output
+from bottomk.counting.progress import Totals
+from bottomk.errors import BrokerError
+from bottomk.kafka.app import RunOptions
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.startup import Footing
+from bottomk.kafka.surveyor import Surveyor
 
 _STOP_WITHIN_S = 20
 

@@ -13,9 +13,9 @@ from socketserver import ThreadingTCPServer
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from ..errors import ConfigError
-from .context import Vitals
-from .metrics import Metrics
+from bottomk.errors import ConfigError
+from bottomk.kafka.context import Vitals
+from bottomk.kafka.metrics import Metrics
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable
 
-from ..counting.progress import Positions
-from .cluster import Place
-from .context import Context
-from .input_reader import InputReader
+from bottomk.counting.progress import Positions
+from bottomk.kafka.cluster import Place
+from bottomk.kafka.context import Context
+from bottomk.kafka.input_reader import InputReader
 
 # Even with nothing left to read, a worker that is about to get partitions should have its turn.
 _JOIN_WITHIN_S = 5

@@ -7,18 +7,18 @@ from collections.abc import Callable
 import numpy as np
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from ..counting.count_stage import CountStage, Origins
-from ..counting.inputs import starting_progress
-from ..counting.progress import Partition, Positions, partitions_of
-from ..counting.state_format import encode_progress
-from ..errors import LossError
-from ..wall_clock import now_ms
-from .batches import next_batch_size, runs_of
-from .cluster import patiently
-from .context import Context
-from .member import Member
-from .surveyor import StartAgain
-from .trouble import Unavailable
+from bottomk.counting.count_stage import CountStage, Origins
+from bottomk.counting.inputs import starting_progress
+from bottomk.counting.progress import Partition, Positions, partitions_of
+from bottomk.counting.state_format import encode_progress
+from bottomk.errors import LossError
+from bottomk.kafka.batches import next_batch_size, runs_of
+from bottomk.kafka.cluster import patiently
+from bottomk.kafka.context import Context
+from bottomk.kafka.member import Member
+from bottomk.kafka.surveyor import StartAgain
+from bottomk.kafka.trouble import Unavailable
+from bottomk.wall_clock import now_ms
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from ..errors import BrokerError
-from .cluster import Cluster
-from .trouble import raise_if_lasting
+from bottomk.errors import BrokerError
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.trouble import raise_if_lasting
 
 log = logging.getLogger(__name__)
 

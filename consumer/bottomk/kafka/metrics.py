@@ -12,9 +12,9 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from ..counting.effects import Output
-from .context import Vitals
-from .estimates import Estimates, plain_label
+from bottomk.counting.effects import Output
+from bottomk.kafka.context import Vitals
+from bottomk.kafka.estimates import Estimates, plain_label
 
 # Room for a first start, which compiles the kernels, and for a request that times out.
 STALLED_AFTER_S = 120

@@ -5,10 +5,10 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from ..errors import BrokerError
-from .cluster import Cluster
-from .settings import make_client
-from .trouble import raise_if_lasting
+from bottomk.errors import BrokerError
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.settings import make_client
+from bottomk.kafka.trouble import raise_if_lasting
 
 _GONE = (
     KafkaError.UNKNOWN_TOPIC_OR_PART,

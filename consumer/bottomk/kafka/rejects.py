@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from confluent_kafka import Message
 
-from .batches import headers_of
-from .publisher import Publisher
+from bottomk.kafka.batches import headers_of
+from bottomk.kafka.publisher import Publisher
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from ..errors import ConfigError
-from .app import App
-from .cluster import Cluster, patiently
+from bottomk.errors import ConfigError
+from bottomk.kafka.app import App
+from bottomk.kafka.cluster import Cluster, patiently
 
 
 def check_stopped(cluster: Cluster, app: App) -> None:

@@ -5,18 +5,18 @@ import logging
 import time
 from contextlib import ExitStack
 
-from ..counting.plan import Plan
-from ..records.messages import MessageDecoder
-from ..sketch.texts import Texts
-from ..wall_clock import now_ms
-from .app import RunOptions
-from .cluster import Cluster
-from .context import Context, Stop, Vitals
-from .publisher import Publisher
-from .settings import ClientSettings
-from .startup import prepare
-from .surveyor import StartAgain, Surveyor
-from .worker import Worker
+from bottomk.counting.plan import Plan
+from bottomk.kafka.app import RunOptions
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.context import Context, Stop, Vitals
+from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.settings import ClientSettings
+from bottomk.kafka.startup import prepare
+from bottomk.kafka.surveyor import StartAgain, Surveyor
+from bottomk.kafka.worker import Worker
+from bottomk.records.messages import MessageDecoder
+from bottomk.sketch.texts import Texts
+from bottomk.wall_clock import now_ms
 
 log = logging.getLogger(__name__)
 

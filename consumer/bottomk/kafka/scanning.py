@@ -6,9 +6,9 @@ from contextlib import closing, suppress
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from ..errors import BrokerError
-from .cluster import REQUEST_TIMEOUT_S, Cluster
-from .trouble import raise_if_lasting
+from bottomk.errors import BrokerError
+from bottomk.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
+from bottomk.kafka.trouble import raise_if_lasting
 
 _SILENCE_S = 30
 

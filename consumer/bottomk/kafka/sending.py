@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from bottomk.errors import BrokerError
+from bottomk.kafka.cluster import Cluster, patiently
+from bottomk.kafka.publisher import Publisher
 from bottomk_kernels.jit import Words
-
-from ..errors import BrokerError
-from .cluster import Cluster, patiently
-from .publisher import Publisher
 
 # Half of Kafka's default limit on a batch of records.
 _MAX_BATCH_BYTES = 1 << 19

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from confluent_kafka import KafkaException
 
-from ..errors import ConfigError
-from ..records.batch import MAX_RECORD_BYTES
+from bottomk.errors import ConfigError
+from bottomk.records.batch import MAX_RECORD_BYTES
 
 Client = TypeVar("Client")
 REGISTRY_PREFIX = "schema.registry."

@@ -7,16 +7,16 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ..counting.manifest import InputTopic, Manifest, continued, new_manifest
-from ..counting.plan import Plan
-from ..counting.progress import Partition, Progress
-from ..counting.state_format import Writer, decode_progress, encode_manifest
-from ..errors import ConfigError, LossError
-from ..records.batch import MAX_RECORD_BYTES
-from .app import RunOptions
-from .cluster import Cluster, Committed, Place, Topic, patiently
-from .publisher import Publisher
-from .stored import announced_progress, own_progress, read_manifest
+from bottomk.counting.manifest import InputTopic, Manifest, continued, new_manifest
+from bottomk.counting.plan import Plan
+from bottomk.counting.progress import Partition, Progress
+from bottomk.counting.state_format import Writer, decode_progress, encode_manifest
+from bottomk.errors import ConfigError, LossError
+from bottomk.kafka.app import RunOptions
+from bottomk.kafka.cluster import Cluster, Committed, Place, Topic, patiently
+from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.stored import announced_progress, own_progress, read_manifest
+from bottomk.records.batch import MAX_RECORD_BYTES
 
 log = logging.getLogger(__name__)
 

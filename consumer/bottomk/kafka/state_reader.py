@@ -5,16 +5,16 @@ import time
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
-from ..counting.effects import Reached
-from ..counting.merge_stage import MergeStage
-from ..errors import DataError
-from ..wall_clock import now_ms
-from .cluster import Place
-from .context import Context
-from .member import Member
-from .stored import unreadable
-from .surveyor import StartAgain
-from .trouble import Unavailable
+from bottomk.counting.effects import Reached
+from bottomk.counting.merge_stage import MergeStage
+from bottomk.errors import DataError
+from bottomk.kafka.cluster import Place
+from bottomk.kafka.context import Context
+from bottomk.kafka.member import Member
+from bottomk.kafka.stored import unreadable
+from bottomk.kafka.surveyor import StartAgain
+from bottomk.kafka.trouble import Unavailable
+from bottomk.wall_clock import now_ms
 
 log = logging.getLogger(__name__)
 

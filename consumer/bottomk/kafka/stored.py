@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 from confluent_kafka import Message
 
-from ..counting.holding import Holdings, holdings_of, reading_plan, united
-from ..counting.manifest import Manifest, in_force
-from ..counting.progress import Partition, Progress
-from ..counting.shard import Shard
-from ..counting.state_format import Ledger, decode, decode_progress
-from ..errors import ConfigError, DataError, LossError
-from .app import App
-from .cluster import Cluster, Committed, Place, patiently
-from .scanning import read_to_end
+from bottomk.counting.holding import Holdings, holdings_of, reading_plan, united
+from bottomk.counting.manifest import Manifest, in_force
+from bottomk.counting.progress import Partition, Progress
+from bottomk.counting.shard import Shard
+from bottomk.counting.state_format import Ledger, decode, decode_progress
+from bottomk.errors import ConfigError, DataError, LossError
+from bottomk.kafka.app import App
+from bottomk.kafka.cluster import Cluster, Committed, Place, patiently
+from bottomk.kafka.scanning import read_to_end
 
 
 def unreadable(message: Message, cause: DataError) -> LossError:

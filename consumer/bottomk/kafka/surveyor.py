@@ -2,14 +2,14 @@
 
 import time
 
-from ..counting.inputs import Survey
-from ..counting.progress import Partition, Progress, partitions_of
-from ..errors import ConfigError, LossError
-from .app import RunOptions
-from .cluster import Cluster, Place
-from .startup import Footing
-from .stored import own_progress, read_manifest
-from .trouble import Unavailable
+from bottomk.counting.inputs import Survey
+from bottomk.counting.progress import Partition, Progress, partitions_of
+from bottomk.errors import ConfigError, LossError
+from bottomk.kafka.app import RunOptions
+from bottomk.kafka.cluster import Cluster, Place
+from bottomk.kafka.startup import Footing
+from bottomk.kafka.stored import own_progress, read_manifest
+from bottomk.kafka.trouble import Unavailable
 
 # A broker that has just started may not know a topic yet.
 _MISSING_FOR_S = 10

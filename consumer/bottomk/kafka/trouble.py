@@ -6,8 +6,8 @@ from typing import Any
 
 from confluent_kafka import KafkaError
 
-from ..errors import BrokerError
-from .diagnosis import Diagnosis, diagnose
+from bottomk.errors import BrokerError
+from bottomk.kafka.diagnosis import Diagnosis, diagnose
 
 log = logging.getLogger(__name__)
 

@@ -9,24 +9,24 @@ from typing import Any
 
 import orjson
 
-from ..counting import effects
-from ..counting.count_stage import CountStage, Origins
-from ..counting.merge_stage import MergeStage
-from ..counting.output import record_key
-from ..counting.plan import Plan
-from ..counting.state_format import StateRecord, Writer
-from ..errors import RegistryUnavailable
-from ..records.batch import Records
-from ..records.messages import MessageDecoder
-from ..wall_clock import now_ms
-from .batches import Batch
-from .context import Context, Stop
-from .finish_line import FinishLine
-from .input_reader import InputReader
-from .publisher import Publisher, TopicGone
-from .rejects import Rejects
-from .state_reader import StateReader
-from .trouble import Unavailable
+from bottomk.counting import effects
+from bottomk.counting.count_stage import CountStage, Origins
+from bottomk.counting.merge_stage import MergeStage
+from bottomk.counting.output import record_key
+from bottomk.counting.plan import Plan
+from bottomk.counting.state_format import StateRecord, Writer
+from bottomk.errors import RegistryUnavailable
+from bottomk.kafka.batches import Batch
+from bottomk.kafka.context import Context, Stop
+from bottomk.kafka.finish_line import FinishLine
+from bottomk.kafka.input_reader import InputReader
+from bottomk.kafka.publisher import Publisher, TopicGone
+from bottomk.kafka.rejects import Rejects
+from bottomk.kafka.state_reader import StateReader
+from bottomk.kafka.trouble import Unavailable
+from bottomk.records.batch import Records
+from bottomk.records.messages import MessageDecoder
+from bottomk.wall_clock import now_ms
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from fastavro import _read_py, schemaless_reader
 
-from .avro_schemas import ROOT_FIELD, Prepared
-from .registered import Reader
-from .registry import Sources, UnusableSchema
+from bottomk.records.avro_schemas import ROOT_FIELD, Prepared
+from bottomk.records.registered import Reader
+from bottomk.records.registry import Sources, UnusableSchema
 
 _MAX_READS = 2_000_000
 _SPARE_READS = 1000

@@ -5,8 +5,8 @@ from typing import Any, cast
 
 from fastavro import parse_schema
 
-from .avro_types import choose_conversion
-from .registry import Sources
+from bottomk.records.avro_types import choose_conversion
+from bottomk.records.registry import Sources
 
 ROOT_FIELD = "value"
 

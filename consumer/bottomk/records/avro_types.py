@@ -8,7 +8,7 @@ from uuid import UUID
 import numpy as np
 from fastavro.read import LOGICAL_READERS
 
-from . import logical_types
+from bottomk.records import logical_types
 
 # Takes the stored value, the writer's schema and the reader's.
 _Conversion = Callable[[Any, Any, Any], Any]

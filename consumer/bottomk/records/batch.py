@@ -8,9 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bottomk.sketch.texts import Texts, canonical_text
 from bottomk_kernels.jit import Ints, Words
-
-from ..sketch.texts import Texts, canonical_text
 
 WHOLE_VALUE = "@value"
 MAX_RECORD_BYTES = 16 << 20

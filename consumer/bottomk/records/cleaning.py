@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bottomk.sketch.texts import Texts
 from bottomk_kernels import spans
 from bottomk_kernels.jit import frozen
-
-from ..sketch.texts import Texts
 
 
 def cleaned(texts: Texts, null_values: Sequence[str], normalize: Sequence[str] = ()) -> Texts:

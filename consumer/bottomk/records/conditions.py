@@ -14,14 +14,13 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import orjson
 
+from bottomk.errors import ConfigError
+from bottomk.records.batch import Column
+from bottomk.records.cleaning import cleaned
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.numbering import Numbering
+from bottomk.sketch.texts import Texts, canonical_text
 from bottomk_kernels.jit import Flags
-
-from ..errors import ConfigError
-from ..sketch.hashing import Hasher
-from ..sketch.numbering import Numbering
-from ..sketch.texts import Texts, canonical_text
-from .batch import Column
-from .cleaning import cleaned
 
 _TOKEN = re.compile(
     r"""(?P<quoted>"(?:[^"\\]|\\.)*"|'[^']*')|(?P<symbol>[=!<>]=|[=<>(),\[\]])"""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..sketch.texts import canonical_text
-from . import logical_types
-from .batch import WHOLE_VALUE, Records
-from .json_format import pack_json, scan_json
+from bottomk.records import logical_types
+from bottomk.records.batch import WHOLE_VALUE, Records
+from bottomk.records.json_format import pack_json, scan_json
+from bottomk.sketch.texts import canonical_text
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _DATES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from .batch import WHOLE_VALUE, Column, Records
+from bottomk.records.batch import WHOLE_VALUE, Column, Records
 
 _SAMPLE_ROWS, _SAMPLE_DEPTH, _SAMPLE_NAMES = 50, 6, 500
 

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import orjson
 
+from bottomk.records.batch import WHOLE_VALUE, Column, Records
+from bottomk.records.documents import field_names, records_of, values_at
+from bottomk.sketch.texts import Texts
 from bottomk_kernels import json_scan
 from bottomk_kernels.jit import Bytes, Rows
-
-from ..sketch.texts import Texts
-from .batch import WHOLE_VALUE, Column, Records
-from .documents import field_names, records_of, values_at
 
 # Appended to a buffer of records, so that the scanner can read ahead in the last ones too.
 PADDING = bytes(json_scan.PADDING)

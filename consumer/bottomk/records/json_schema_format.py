@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from .batch import Records
-from .framing import Headers, split_frames
-from .json_format import pack_json, scan_json
+from bottomk.records.batch import Records
+from bottomk.records.framing import Headers, split_frames
+from bottomk.records.json_format import pack_json, scan_json
 
 
 def decode_json_schema(

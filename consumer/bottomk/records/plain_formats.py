@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, arrays_of
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Words
-
-from ..sketch.texts import Texts
-from .batch import WHOLE_VALUE, Arrays, Column, Records, arrays_of
 
 _LINE_FEED = ord("\n")
 

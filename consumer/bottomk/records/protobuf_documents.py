@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 
-from ..sketch.texts import canonical_text
-from . import logical_types
+from bottomk.records import logical_types
+from bottomk.sketch.texts import canonical_text
 
 Convert = Callable[[Any], Any]
 

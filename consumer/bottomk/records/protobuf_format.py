@@ -12,10 +12,10 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from ..errors import ConfigError
-from .protobuf_documents import Convert, Converters
-from .registered import Reader
-from .registry import Sources, UnusableSchema
+from bottomk.errors import ConfigError
+from bottomk.records.protobuf_documents import Convert, Converters
+from bottomk.records.registered import Reader
+from bottomk.records.registry import Sources, UnusableSchema
 
 _ROOT_FILE = "bottomk/root.proto"
 _MAX_INDEXES = 100

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from .batch import Records
-from .documents import records_of
-from .framing import Headers, schema_id, split_frames
-from .registry import Registry, Sources, UnusableSchema
+from bottomk.records.batch import Records
+from bottomk.records.documents import records_of
+from bottomk.records.framing import Headers, schema_id, split_frames
+from bottomk.records.registry import Registry, Sources, UnusableSchema
 
 # From a record's body to its document. Raises ValueError for a damaged one.
 Reader = Callable[[bytes], Any]

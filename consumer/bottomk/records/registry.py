@@ -9,8 +9,8 @@ from uuid import UUID
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import OAuthTokenError, SchemaRegistryError
 
-from ..errors import BottomkError, BrokerError, ConfigError, RegistryUnavailable
-from .registry_settings import CREDENTIALS, client_settings
+from bottomk.errors import BottomkError, BrokerError, ConfigError, RegistryUnavailable
+from bottomk.records.registry_settings import CREDENTIALS, client_settings
 
 # The registry's own codes for a subject, a version and a schema that it does not have.
 _NOT_FOUND = (40401, 40402, 40403)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from ..errors import ConfigError
+from bottomk.errors import ConfigError
 
 CREDENTIALS = "basic.auth.user.info"
 # The poll loop does the retrying, and has to stay responsive meanwhile.

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from functools import lru_cache
 
-from ..errors import ConfigError
-from .written_dates import OrderUnknownError, read_written
-from .zones import EARLIEST_MS, EPOCH, LATEST_MS, MILLISECOND
+from bottomk.errors import ConfigError
+from bottomk.records.written_dates import OrderUnknownError, read_written
+from bottomk.records.zones import EARLIEST_MS, EPOCH, LATEST_MS, MILLISECOND
 
 _UNITS_MS = {
     "s": Fraction(1000),

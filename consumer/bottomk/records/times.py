@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bottomk.records.batch import Records
+from bottomk.records.time_spellings import Unreadable, parse_time
+from bottomk.records.zones import EARLIEST_MS, find_zone, to_instants
 from bottomk_kernels import times
 from bottomk_kernels.jit import Ints
 from bottomk_kernels.times import NO_TIME
-
-from .batch import Records
-from .time_spellings import Unreadable, parse_time
-from .zones import EARLIEST_MS, find_zone, to_instants
 
 MAX_AHEAD_MS = 3_600_000
 

@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
+from bottomk.errors import ConfigError, did_you_mean
 from bottomk_kernels.jit import Ints
-
-from ..errors import ConfigError, did_you_mean
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)

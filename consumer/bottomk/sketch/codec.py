@@ -17,8 +17,8 @@ import zlib
 
 import numpy as np
 
-from ..errors import DataError
-from .shape import KINDS, MAX_K, MIN_K, NO_LIMIT, Sample, Shape
+from bottomk.errors import DataError
+from bottomk.sketch.shape import KINDS, MAX_K, MIN_K, NO_LIMIT, Sample, Shape
 
 _MAGIC, _VERSION = b"BTMK", 1
 _HEADER = struct.Struct("<4sBBBBII8s")

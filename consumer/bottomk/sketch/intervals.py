@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
 from bottomk_kernels.jit import Flags, Ints, Words
-
-from .shape import NO_LIMIT, Sample, Shape
 
 Floats = NDArray[np.float64]
 

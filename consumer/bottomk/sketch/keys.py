@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.texts import Texts
 from bottomk_kernels import text
 from bottomk_kernels.jit import Words, frozen
-
-from .hashing import Hasher
-from .texts import Texts
 
 _CHUNK = 1 << 16
 _ARRAY_CHUNK = 1 << 19

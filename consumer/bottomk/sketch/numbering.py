@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.pool import grown
+from bottomk.sketch.texts import Texts
 from bottomk_kernels import lookup
 from bottomk_kernels.jit import Bytes, Ints, Words, frozen
-
-from .hashing import Hasher
-from .pool import grown
-from .texts import Texts
 
 
 def spread(texts: Texts, hasher: Hasher) -> Words:

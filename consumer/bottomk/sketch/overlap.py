@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bottomk.sketch.intervals import Estimate, count_one
+from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
+from bottomk.sketch.sketch import Sketch
 from bottomk_kernels.jit import Words
-
-from .intervals import Estimate, count_one
-from .shape import NO_LIMIT, Sample, Shape
-from .sketch import Sketch
 
 # The part of delta that is spent on bounding the ratios by the sizes of the sets.
 _SIZE_RISK = 0.02

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
+from bottomk.errors import ConfigError, did_you_mean
 from bottomk_kernels.jit import Words
-
-from ..errors import ConfigError, did_you_mean
 
 Kind = Literal["bottom-k", "threshold"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from ..errors import ConfigError
-from .shape import MAX_K, MIN_K, Kind, Shape
+from bottomk.errors import ConfigError
+from bottomk.sketch.shape import MAX_K, MIN_K, Kind, Shape
 
 DEFAULT_EPSILON = DEFAULT_DELTA = 0.01
 

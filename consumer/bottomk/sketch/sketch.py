@@ -6,16 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from bottomk.errors import ConfigError
+from bottomk.sketch import codec
+from bottomk.sketch.hashing import Hasher, hasher_for
+from bottomk.sketch.intervals import Estimate, count_one
+from bottomk.sketch.keys import key_batches
+from bottomk.sketch.pool import Pool
+from bottomk.sketch.shape import Kind, Sample, Shape
+from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
 from bottomk_kernels.jit import frozen
-
-from ..errors import ConfigError
-from . import codec
-from .hashing import Hasher, hasher_for
-from .intervals import Estimate, count_one
-from .keys import key_batches
-from .pool import Pool
-from .shape import Kind, Sample, Shape
-from .sizing import DEFAULT_DELTA, check_fraction, choose_shape
 
 _ONLY = np.zeros(1, np.int64)
 

@@ -14,10 +14,9 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import NDArray
 
+from bottomk.sketch.hashing import Hasher
 from bottomk_kernels import spans, text
 from bottomk_kernels.jit import Bytes, Flags, Ints, Words, frozen
-
-from .hashing import Hasher
 
 _MAX_DIGITS = 4000
 

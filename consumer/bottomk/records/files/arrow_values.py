@@ -9,11 +9,10 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bottomk.records.batch import Column
+from bottomk.records.documents import values_at
+from bottomk.sketch.texts import Texts, canonical_text
 from bottomk_kernels.jit import frozen
-
-from ...sketch.texts import Texts, canonical_text
-from ..batch import Column
-from ..documents import values_at
 
 _EXACT_FLOATS = 2.0**53
 

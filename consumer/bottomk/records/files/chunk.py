@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bottomk.records.batch import Records
 from bottomk_kernels.jit import Ints
-
-from ..batch import Records
 
 # Asked for alone, this field is each row as the value of a Kafka record. No user can type it.
 PAYLOAD = "\0payload"

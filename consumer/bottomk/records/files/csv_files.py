@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
-from ...errors import DataError
-from .chunk import Chunk, FileOptions
-from .csv_layout import find_layout
-from .csv_rows import Dialect, RowReader
-from .csv_table import Table
-from .lines import whole_lines
-from .names import listed
+from bottomk.errors import DataError
+from bottomk.records.files.chunk import Chunk, FileOptions
+from bottomk.records.files.csv_layout import find_layout
+from bottomk.records.files.csv_rows import Dialect, RowReader
+from bottomk.records.files.csv_table import Table
+from bottomk.records.files.lines import whole_lines
+from bottomk.records.files.names import listed
 
 _CONTENT = re.compile(rb'[^\s,;|"]')
 

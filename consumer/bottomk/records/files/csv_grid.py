@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.records.files.csv_rows import Dialect
+from bottomk.records.files.encodings import is_utf8
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Bytes, Ints
-
-from ...sketch.texts import Texts
-from .csv_rows import Dialect
-from .encodings import is_utf8
 
 _QUOTE, _LINE_FEED = b'"\n'
 # The bytes that no kind of space starts with.

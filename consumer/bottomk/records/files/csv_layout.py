@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from .csv_rows import Dialect, is_blank, trimmed
-from .names import folded
+from bottomk.records.files.csv_rows import Dialect, is_blank, trimmed
+from bottomk.records.files.names import folded
 
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _MAX_TITLE_ROWS = 200, 1 << 17, 30

@@ -4,8 +4,8 @@ import csv
 from itertools import chain
 from typing import NamedTuple
 
-from ...errors import DataError
-from ..batch import MAX_RECORD_BYTES
+from bottomk.errors import DataError
+from bottomk.records.batch import MAX_RECORD_BYTES
 
 # A stray quote makes us read the lines after it twice. These keep the total linear.
 _FREE_REREADS, _REREADS_PER_CHARACTER = 8 * MAX_RECORD_BYTES, 20

@@ -7,16 +7,15 @@ from operator import itemgetter
 import numpy as np
 import orjson
 
+from bottomk.errors import ConfigError, DataError
+from bottomk.records.batch import WHOLE_VALUE, Column, Records
+from bottomk.records.files.chunk import PAYLOAD, Chunk
+from bottomk.records.files.csv_grid import find_grid
+from bottomk.records.files.csv_rows import Dialect, Rows, is_blank, trimmed
+from bottomk.records.files.encodings import NOT_UTF8
+from bottomk.records.files.names import find_column, listed, no_column, same_name
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
-
-from ...errors import ConfigError, DataError
-from ...sketch.texts import Texts
-from ..batch import WHOLE_VALUE, Column, Records
-from .chunk import PAYLOAD, Chunk
-from .csv_grid import find_grid
-from .csv_rows import Dialect, Rows, is_blank, trimmed
-from .encodings import NOT_UTF8
-from .names import find_column, listed, no_column, same_name
 
 _INVALID_BYTE = re.compile("[\udc80-\udcff]")
 _NUMBER = re.compile(r"-?[0-9.]+")

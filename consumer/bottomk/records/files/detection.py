@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from ...errors import DataError
-from ..batch import WHOLE_VALUE
-from .chunk import PAYLOAD, FileOptions
-from .json_files import looks_like_json
+from bottomk.errors import DataError
+from bottomk.records.batch import WHOLE_VALUE
+from bottomk.records.files.chunk import PAYLOAD, FileOptions
+from bottomk.records.files.json_files import looks_like_json
 
 _SUFFIXES = {
     **dict.fromkeys([".json", ".jsonl", ".ndjson"], "json"),

@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from ...errors import ConfigError, DataError
+from bottomk.errors import ConfigError, DataError
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {

@@ -6,14 +6,14 @@ from itertools import chain, islice, starmap
 
 import orjson
 
-from ...errors import DataError
-from ...sketch.texts import Texts
-from ..batch import Column, Records
-from ..documents import values_at
-from ..json_format import scan_json
-from .chunk import PAYLOAD, Chunk
-from .json_splitting import UNWRAP, split_json, too_deep
-from .lines import Lines, split_lines, whole_lines
+from bottomk.errors import DataError
+from bottomk.records.batch import Column, Records
+from bottomk.records.documents import values_at
+from bottomk.records.files.chunk import PAYLOAD, Chunk
+from bottomk.records.files.json_splitting import UNWRAP, split_json, too_deep
+from bottomk.records.files.lines import Lines, split_lines, whole_lines
+from bottomk.records.json_format import scan_json
+from bottomk.sketch.texts import Texts
 
 _SAMPLE_LINES = 20
 _LINE = re.compile(rb"[^\n]*")

@@ -8,12 +8,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bottomk.errors import DataError, LimitError
+from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.records.files.lines import Lines, too_long
+from bottomk.records.json_format import pack_json
 from bottomk_kernels.jit import Ints
-
-from ...errors import DataError, LimitError
-from ..batch import MAX_RECORD_BYTES
-from ..json_format import pack_json
-from .lines import Lines, too_long
 
 # What orjson reads.
 MAX_DEPTH = 1024

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.errors import LimitError
+from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.records.json_format import PADDING
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
-
-from ...errors import LimitError
-from ...sketch.texts import Texts
-from ..batch import MAX_RECORD_BYTES
-from ..json_format import PADDING
 
 _LINE_FEED, _SPACE = b"\n "
 

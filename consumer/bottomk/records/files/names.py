@@ -3,8 +3,8 @@
 import unicodedata
 from collections.abc import Sequence
 
-from ...errors import ConfigError, DataError, did_you_mean
-from ..batch import WHOLE_VALUE
+from bottomk.errors import ConfigError, DataError, did_you_mean
+from bottomk.records.batch import WHOLE_VALUE
 
 _SHOWN_NAMES, _SHOWN_LENGTH = 30, 60
 

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.records.batch import Records
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Flags, Words
-
-from ...sketch.hashing import hasher_for
-from ...sketch.texts import Texts
-from ..batch import Records
 
 _SHOWN_BYTES = 60
 

@@ -8,12 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...errors import BottomkError, DataError, LimitError
-from ..batch import MAX_RECORD_BYTES, Records
-from .arrow_values import column_of, objects_of
-from .chunk import PAYLOAD, Chunk
-from .names import find_column, no_column
-from .source import BLOCK_BYTES, FREE_EXPANSION_BYTES, MAX_EXPANSION, Source, expands_too_far
+from bottomk.errors import BottomkError, DataError, LimitError
+from bottomk.records.batch import MAX_RECORD_BYTES, Records
+from bottomk.records.files.arrow_values import column_of, objects_of
+from bottomk.records.files.chunk import PAYLOAD, Chunk
+from bottomk.records.files.names import find_column, no_column
+from bottomk.records.files.source import (
+    BLOCK_BYTES,
+    FREE_EXPANSION_BYTES,
+    MAX_EXPANSION,
+    Source,
+    expands_too_far,
+)
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
 

@@ -4,14 +4,19 @@ from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from itertools import chain
 
-from ...errors import BottomkError, ConfigError, DataError
-from .chunk import PAYLOAD, Chunk, FileOptions
-from .csv_files import read_csv
-from .detection import format_by_content, format_by_name, refuse_binary, refuse_foreign
-from .encodings import marked_encoding, utf8_blocks
-from .json_files import read_json
-from .plain_files import read_text, read_u64
-from .source import Source, open_source
+from bottomk.errors import BottomkError, ConfigError, DataError
+from bottomk.records.files.chunk import PAYLOAD, Chunk, FileOptions
+from bottomk.records.files.csv_files import read_csv
+from bottomk.records.files.detection import (
+    format_by_content,
+    format_by_name,
+    refuse_binary,
+    refuse_foreign,
+)
+from bottomk.records.files.encodings import marked_encoding, utf8_blocks
+from bottomk.records.files.json_files import read_json
+from bottomk.records.files.plain_files import read_text, read_u64
+from bottomk.records.files.source import Source, open_source
 
 __all__ = ["PAYLOAD", "Chunk", "FileOptions", "display_name", "read_file"]
 
@@ -53,7 +58,7 @@ def _chunks(
     if name == "parquet":
         if not find_spec("pyarrow"):
             raise ConfigError("Parquet needs an extra: run `pip install '.[parquet]'` in a clone")
-        from .parquet_files import read_parquet
+        from bottomk.records.files.parquet_files import read_parquet
 
         return name, read_parquet(source, chain([head], blocks), fields)
     refuse_foreign(head)

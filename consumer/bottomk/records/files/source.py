@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-from ...errors import ConfigError, DataError, LimitError
+from bottomk.errors import ConfigError, DataError, LimitError
 
 if sys.version_info >= (3, 14):
     from compression import zstd
