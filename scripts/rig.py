@@ -20,11 +20,11 @@ from confluent_kafka import Consumer, KafkaError, Message, Producer, TopicPartit
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from bottomk import Sketch
-from bottomk.counting.cells import group_values, groups_of, places_of
-from bottomk.kafka import app as names
+from bottomk.app import names
+from bottomk.app.stored_state import read_holdings
+from bottomk.counting.cells.table import group_values, groups_of, places_of
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.settings import ClientSettings
-from bottomk.kafka.stored import read_holdings
 from bottomk.sketch.shape import Sample
 
 Found = TypeVar("Found")

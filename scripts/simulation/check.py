@@ -4,9 +4,9 @@ from collections import Counter
 from functools import lru_cache
 from typing import Any
 
-from bottomk.counting.effects import Output
-from bottomk.counting.holding import holdings_of, united
-from bottomk.counting.shard import Shard
+from bottomk.counting.query.counter_state import holdings_of, united
+from bottomk.counting.stages.effects import Output
+from bottomk.counting.state.partition_state import Shard
 
 from .scenario import Scenario, make_scenario
 from .worker import Rule

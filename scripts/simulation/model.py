@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 from random import Random
 from typing import Any
 
-from bottomk.counting.state_format import StateRecord
+from bottomk.counting.state.codec import StateRecord
 
 
 class Log:

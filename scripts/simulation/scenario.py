@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from bottomk.counting.manifest import InputTopic, Manifest, new_manifest
-from bottomk.counting.options import make_plan
-from bottomk.counting.plan import Plan
+from bottomk.counting.plan.counters import Plan
+from bottomk.counting.plan.options import make_plan
+from bottomk.counting.state.manifest import InputTopic, Manifest, new_manifest
 
 START_MS, TRAFFIC_MS = 1_767_225_600_000, 20_000
 _RECORDS = 150

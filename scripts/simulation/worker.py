@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bottomk.counting import effects
-from bottomk.counting.count_stage import CountStage, Origins
-from bottomk.counting.inputs import starting_progress
-from bottomk.counting.merge_stage import MergeStage
-from bottomk.counting.progress import Partition
-from bottomk.counting.state_format import StateRecord, Writer
-from bottomk.records.json_format import pack_json, scan_json
+from bottomk.counting.stages import effects
+from bottomk.counting.stages.count_stage import CountStage, Origins
+from bottomk.counting.stages.input_partition import starting_progress
+from bottomk.counting.stages.merge_stage import MergeStage
+from bottomk.counting.state.codec import StateRecord, Writer
+from bottomk.counting.state.progress import Partition
+from bottomk.records.formats.json_format import pack_json, scan_json
 
 if TYPE_CHECKING:
     from .world import World

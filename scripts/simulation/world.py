@@ -5,12 +5,13 @@ from itertools import count
 from random import Random
 from unittest import mock
 
-from bottomk.counting import count_stage, merger
-from bottomk.counting.effects import Output, Reached
-from bottomk.counting.inputs import Survey
-from bottomk.counting.output import record_key
-from bottomk.counting.progress import Partition, Positions, Progress, partitions_of
-from bottomk.counting.state_format import StateRecord
+from bottomk.counting.results.records import record_key
+from bottomk.counting.stages import count_stage
+from bottomk.counting.stages import owned_partition as merger
+from bottomk.counting.stages.effects import Output, Reached
+from bottomk.counting.stages.input_partition import Survey
+from bottomk.counting.state.codec import StateRecord
+from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 
 from .model import Group, Log
 from .scenario import START_MS, TRAFFIC_MS, Scenario

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from bottomk.counting.offline import OfflineCount
-from bottomk.counting.options import make_plan
+from bottomk.counting.plan.options import make_plan
+from bottomk.counting.stages.offline import OfflineCount
 from bottomk.records.messages import Formats
 from tests.support.columns import decode
 

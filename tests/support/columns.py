@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Column, Records
-from bottomk.records.framing import Headers
+from bottomk.records.formats.registry.framing import Headers
 from bottomk.records.messages import Formats, MessageDecoder
 from bottomk.sketch.texts import Texts
 

@@ -5,17 +5,17 @@ from datetime import UTC, datetime
 import numpy as np
 import orjson
 
-from bottomk.counting import effects
-from bottomk.counting.count_stage import CountStage, Origins
-from bottomk.counting.inputs import Survey, starting_progress
-from bottomk.counting.manifest import InputTopic, continued, new_manifest
-from bottomk.counting.merge_stage import MergeStage
-from bottomk.counting.offline import OfflineCount
-from bottomk.counting.options import make_plan
-from bottomk.counting.output import record_key
-from bottomk.counting.progress import partitions_of
-from bottomk.counting.state_format import Writer
-from bottomk.records.json_format import pack_json, scan_json
+from bottomk.counting.plan.options import make_plan
+from bottomk.counting.results.records import record_key
+from bottomk.counting.stages import effects
+from bottomk.counting.stages.count_stage import CountStage, Origins
+from bottomk.counting.stages.input_partition import Survey, starting_progress
+from bottomk.counting.stages.merge_stage import MergeStage
+from bottomk.counting.stages.offline import OfflineCount
+from bottomk.counting.state.codec import Writer
+from bottomk.counting.state.manifest import InputTopic, continued, new_manifest
+from bottomk.counting.state.progress import partitions_of
+from bottomk.records.formats.json_format import pack_json, scan_json
 from scripts.simulation.model import Log
 
 NOW_MS = 1_767_268_800_000  # 2026-01-01T12:00:00Z

@@ -8,15 +8,15 @@ from typing import Any, NoReturn
 
 import click
 
-from bottomk.cli.count import count
-from bottomk.cli.demo import demo
-from bottomk.cli.logs import logs_json, silence, start_logging
-from bottomk.cli.query import query
-from bottomk.cli.reset import reset
-from bottomk.cli.run import run
-from bottomk.cli.send import send
-from bottomk.cli.size import size
-from bottomk.cli.watch import watch
+from bottomk.cli.commands.count import count
+from bottomk.cli.commands.demo import demo
+from bottomk.cli.commands.query import query
+from bottomk.cli.commands.reset import reset
+from bottomk.cli.commands.run import run
+from bottomk.cli.commands.send import send
+from bottomk.cli.commands.size import size
+from bottomk.cli.commands.watch import watch
+from bottomk.cli.display.logs import logs_json, silence, start_logging
 from bottomk.errors import BottomkError
 
 log = logging.getLogger(__name__)

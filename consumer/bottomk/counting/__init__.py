@@ -1,1 +1,4 @@
-"""Counters, windows, cells and the two stages. No I/O: the time comes in as an argument."""
+"""The counting logic. It has no Kafka client and no clock: both come in as arguments.
+
+It may import `records`, `sketch` and the kernels.
+"""

@@ -18,8 +18,8 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
 from bottomk.errors import BrokerError, ConfigError, did_you_mean
+from bottomk.kafka.errors import Trouble, Unavailable, raise_if_lasting
 from bottomk.kafka.settings import ClientSettings, make_client
-from bottomk.kafka.trouble import Trouble, Unavailable, raise_if_lasting
 
 Answer = TypeVar("Answer")
 Place = tuple[str, int]

@@ -7,7 +7,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
-from bottomk.kafka.trouble import raise_if_lasting
+from bottomk.kafka.errors import raise_if_lasting
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.errors import raise_if_lasting
 from bottomk.kafka.settings import make_client
-from bottomk.kafka.trouble import raise_if_lasting
 
 _GONE = (
     KafkaError.UNKNOWN_TOPIC_OR_PART,

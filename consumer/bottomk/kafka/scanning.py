@@ -8,7 +8,7 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Messag
 
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
-from bottomk.kafka.trouble import raise_if_lasting
+from bottomk.kafka.errors import raise_if_lasting
 
 _SILENCE_S = 30
 

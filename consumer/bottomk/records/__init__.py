@@ -1,1 +1,4 @@
-"""From bytes to keys, groups and times; one module a format. No Kafka client."""
+"""From the bytes of messages and files to columns, one for each wanted field.
+
+It has no Kafka client, and may import `sketch` and the kernels.
+"""

@@ -9,11 +9,11 @@ import numpy as np
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Records
-from bottomk.records.connect_format import decode_connect
-from bottomk.records.framing import SCHEMA_HEADERS, Headers
-from bottomk.records.json_format import pack_json, scan_json
-from bottomk.records.json_schema_format import decode_json_schema
-from bottomk.records.plain_formats import decode_java_integers, decode_text, decode_u64
+from bottomk.records.formats.connect_format import decode_connect
+from bottomk.records.formats.json_format import pack_json, scan_json
+from bottomk.records.formats.json_schema_format import decode_json_schema
+from bottomk.records.formats.plain_formats import decode_java_integers, decode_text, decode_u64
+from bottomk.records.formats.registry.framing import SCHEMA_HEADERS, Headers
 from bottomk.sketch.texts import Texts
 
 RECORD_KEY, TOPIC, HEADER = "@key", "@topic", "@header."
@@ -153,12 +153,12 @@ def _registered_decoder(
 ) -> Decode:
     option = f"{_OPTIONS[part]} {name}"
     try:
-        from bottomk.records.registered import RegisteredDecoder
+        from bottomk.records.formats.registry.decoder import RegisteredDecoder
 
         if name == "avro":
-            from bottomk.records.avro_format import avro_reader as make_reader
+            from bottomk.records.formats.avro_format import avro_reader as make_reader
         else:
-            from bottomk.records.protobuf_format import protobuf_reader as make_reader
+            from bottomk.records.formats.protobuf_format import protobuf_reader as make_reader
     except ImportError as error:
         raise ConfigError(
             f"{option} needs an extra that is not installed ({error}); "

@@ -1,1 +1,4 @@
-"""Sketches: hashing, sizing, intervals, overlaps and the byte format. No Kafka."""
+"""Sketches: hashing, sizing, intervals, overlaps and the byte format.
+
+It may import only the kernels and `errors`.
+"""

@@ -1,1 +1,4 @@
-"""From files, as people really save them, to the same columns that topics decode to."""
+"""From files, as people really save them, to the same columns that messages decode to.
+
+It may import the rest of `records`.
+"""

@@ -8,11 +8,11 @@ import orjson
 
 from bottomk.errors import DataError
 from bottomk.records.batch import Column, Records
-from bottomk.records.documents import values_at
+from bottomk.records.fields.documents import values_at
 from bottomk.records.files.chunk import PAYLOAD, Chunk
 from bottomk.records.files.json_splitting import UNWRAP, split_json, too_deep
 from bottomk.records.files.lines import Lines, split_lines, whole_lines
-from bottomk.records.json_format import scan_json
+from bottomk.records.formats.json_format import scan_json
 from bottomk.sketch.texts import Texts
 
 _SAMPLE_LINES = 20

@@ -11,7 +11,7 @@ import numpy as np
 from bottomk.errors import DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.files.lines import Lines, too_long
-from bottomk.records.json_format import pack_json
+from bottomk.records.formats.json_format import pack_json
 from bottomk_kernels.jit import Ints
 
 # What orjson reads.

@@ -7,7 +7,7 @@ import numpy as np
 
 from bottomk.errors import LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
-from bottomk.records.json_format import PADDING
+from bottomk.records.formats.json_format import PADDING
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
 

@@ -9,7 +9,7 @@ from bottomk.records.batch import WHOLE_VALUE, Column, Records
 from bottomk.records.files.chunk import PAYLOAD, Chunk
 from bottomk.records.files.encodings import NOT_UTF8, is_utf8
 from bottomk.records.files.lines import split_lines, whole_lines
-from bottomk.records.plain_formats import decode_u64
+from bottomk.records.formats.plain_formats import decode_u64
 
 
 def read_text(blocks: Iterable[bytes], fields: Sequence[str]) -> Iterator[Chunk]:

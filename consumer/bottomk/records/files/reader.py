@@ -6,7 +6,6 @@ from itertools import chain
 
 from bottomk.errors import BottomkError, ConfigError, DataError
 from bottomk.records.files.chunk import PAYLOAD, Chunk, FileOptions
-from bottomk.records.files.csv_files import read_csv
 from bottomk.records.files.detection import (
     format_by_content,
     format_by_name,
@@ -17,6 +16,7 @@ from bottomk.records.files.encodings import marked_encoding, utf8_blocks
 from bottomk.records.files.json_files import read_json
 from bottomk.records.files.plain_files import read_text, read_u64
 from bottomk.records.files.source import Source, open_source
+from bottomk.records.files.tables.csv_files import read_csv
 
 __all__ = ["PAYLOAD", "Chunk", "FileOptions", "display_name", "read_file"]
 
@@ -58,7 +58,7 @@ def _chunks(
     if name == "parquet":
         if not find_spec("pyarrow"):
             raise ConfigError("Parquet needs an extra: run `pip install '.[parquet]'` in a clone")
-        from bottomk.records.files.parquet_files import read_parquet
+        from bottomk.records.files.tables.parquet_files import read_parquet
 
         return name, read_parquet(source, chain([head], blocks), fields)
     refuse_foreign(head)

@@ -1,0 +1,85 @@
+"""Reading what an app has stored, from outside its groups."""
+
+from collections.abc import Mapping
+
+from confluent_kafka import Message
+
+from bottomk.app.names import App
+from bottomk.counting.query.counter_state import Holdings, holdings_of, reading_plan, united
+from bottomk.counting.state.codec import Ledger, decode, decode_progress
+from bottomk.counting.state.manifest import Manifest, in_force
+from bottomk.counting.state.partition_state import Shard
+from bottomk.counting.state.progress import Partition, Progress
+from bottomk.errors import ConfigError, DataError, LossError
+from bottomk.kafka.cluster import Cluster, Committed, Place, patiently
+from bottomk.kafka.scanning import read_to_end
+
+
+def unreadable(message: Message, cause: DataError) -> LossError:
+    place = f"{message.topic()}[{message.partition()}] offset {message.offset()}"
+    return LossError(f"the state record at {place} cannot be read: {cause}")
+
+
+def read_manifest(
+    cluster: Cluster, app: App, accept_loss: bool = False
+) -> tuple[Manifest | None, int]:
+    """The manifest in force, and the offset after the last record of its partition."""
+    manifests, end = [], 0
+    for message in read_to_end(cluster, app.state_topic, [0], app.merge_group):
+        end = (message.offset() or 0) + 1
+        try:
+            content = decode(message.value() or b"")[1]
+            if not isinstance(content, Manifest):
+                raise DataError("it is not a manifest")
+            manifests.append(content)
+        except DataError as cause:
+            if not accept_loss:
+                raise unreadable(message, cause) from None
+    return in_force(manifests), end
+
+
+def read_holdings(cluster: Cluster, app: App) -> Holdings:
+    """The app's cells, as of a moment at which each partition was whole."""
+    if not patiently(lambda: cluster.describe([app.state_topic])):
+        raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
+    manifest, _ = read_manifest(cluster, app)
+    if manifest is None:
+        raise ConfigError(f"the app {app.id!r} has stored nothing yet")
+    plan = reading_plan(manifest)
+    shards = {partition: Shard(plan, manifest) for partition in manifest.cell_partitions}
+    for message in read_to_end(cluster, app.state_topic, shards, app.merge_group):
+        shard = shards[message.partition() or 0]
+        try:
+            shard.read(message.offset() or 0, message.key() or b"", message.value())
+        except DataError as cause:
+            raise unreadable(message, cause) from None
+    return united(holdings_of(shards.pop(partition), manifest) for partition in list(shards))
+
+
+def own_progress(
+    manifest: Manifest, commits: Mapping[Place, Committed]
+) -> dict[Partition, Progress]:
+    """The progress in those commits that this instance of the app made."""
+    topics = [topic.name for topic in manifest.topics]
+    return {
+        Partition(topics.index(topic), number): progress
+        for (topic, number), commit in commits.items()
+        if topic in topics
+        and (progress := decode_progress(commit.metadata))
+        and progress.instance == manifest.instance
+    }
+
+
+def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[Partition, Progress]:
+    """The copy in the state topic, which outlives a group's commits."""
+    newest: dict[Partition, Progress] = {}
+    for message in read_to_end(cluster, app.state_topic, [1], app.merge_group):
+        try:
+            instance, content = decode(message.value() or b"")
+        except DataError:
+            continue  # A tombstone, or damage that the merge stage will report.
+        if instance == manifest.instance and isinstance(content, Ledger):
+            for partition, progress in content.progress:
+                if partition not in newest or progress.sequence > newest[partition].sequence:
+                    newest[partition] = progress
+    return newest

@@ -1,0 +1,64 @@
+"""bottomk count"""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bottomk.cli.options.counter import counter_options, plan_from
+from bottomk.cli.options.declaring import option
+from bottomk.cli.options.files import file_options, file_options_from
+from bottomk.errors import ConfigError
+from bottomk.wall_clock import now_ms
+
+
+@click.command()
+@file_options
+@counter_options
+@option("--json", "as_json", is_flag=True, help="Print output records, one to a line.")
+@option(
+    "--save",
+    "save_to",
+    type=click.Path(dir_okay=False, readable=False, writable=True, path_type=Path),
+    help="Also keep the sketches in this file, for `bottomk query`.",
+)
+def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: Any) -> None:
+    """Count keys in files, or in standard input (-), as `run` would in a topic.
+
+    Reads JSON Lines, a JSON array, CSV, TSV, text, packed keys and Parquet, plain or compressed
+    with gzip or zstd. Results go to stdout, and a summary of what was read to stderr.
+
+    \b
+    Example:
+      bottomk count clicks.jsonl --key user.id --group-by country
+    """
+    from bottomk.cli.display.tables import print_records
+    from bottomk.cli.files.counting import count_files
+    from bottomk.cli.files.reading import say
+    from bottomk.cli.files.saved import save
+
+    plan = plan_from(given, default_grace=None)
+    unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
+    options = file_options_from(given, tuple(filter(None, unitless)))
+    if save_to:
+        _check_target(save_to, files)
+    tally, reading = count_files(plan, files, options)
+    if save_to:
+        save(save_to, plan, tally.boards)
+    try:
+        print_records(tally.results(now_ms()), as_json)
+    finally:
+        # Someone who reads only the first results must still hear of rejected rows.
+        reading.summarise(tally.totals.late if plan.clocks else None)
+        if tally.totals.read and not tally.totals.counted:
+            say("No record was counted: none has a key and passes --where.")
+
+
+def _check_target(target: Path, files: Sequence[str]) -> None:
+    """Before the files are read, which may take long."""
+    if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
+        raise ConfigError(f"cannot save to {target}: its directory is missing or read-only")
+    if target.exists() and any(path != "-" and target.samefile(path) for path in files):
+        raise ConfigError(f"--save would overwrite the input {target}; choose another name")

@@ -1,0 +1,130 @@
+"""bottomk run"""
+
+import signal
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bottomk.cli.display.logs import start_logging
+from bottomk.cli.options.client import client_options, settings_from
+from bottomk.cli.options.counter import counter_options, plan_from
+from bottomk.cli.options.declaring import option, repeatable
+
+if TYPE_CHECKING:
+    from bottomk.app.names import RunOptions
+
+_FORMATS = ["json", "text", "u64", "avro", "protobuf", "json-schema", "connect"]
+
+
+def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -> None:
+    start_logging(style)
+
+
+@click.command()
+@client_options
+@repeatable("--topic", required=True, metavar="TOPIC", help="Topic to read. Repeatable.")
+@option("--output", required=True, metavar="TOPIC", help="Topic for the results.")
+@option(
+    "--app-id", metavar="ID", help="Workers with one id share the work.  [default: bottomk-OUTPUT]"
+)
+@option(
+    "--format",
+    type=click.Choice(_FORMATS),
+    default="json",
+    show_default=True,
+    help="Of record values.",
+)
+@option(
+    "--key-format",
+    type=click.Choice([*(name for name in _FORMATS if name != "u64"), "long", "int"]),
+    default="text",
+    show_default=True,
+    help="Of record keys.",
+)
+@option(
+    "--registry", metavar="URL", help="Schema Registry; more with -X schema.registry.NAME=VALUE."
+)
+@counter_options
+@option(
+    "--interval", default="5s", show_default=True, metavar="DURATION", help="Publish this often."
+)
+@option(
+    "--idle-timeout",
+    default="30s",
+    show_default=True,
+    metavar="DURATION",
+    help="After this, a silent partition holds no window open.",
+)
+@option("--until-end", is_flag=True, help="Count what the topics hold now, publish and exit.")
+@option("--dead-letter", metavar="TOPIC", help="Keep rejected records in this topic.")
+@option("--accept-loss", is_flag=True, help="Go on when data is gone; marks the output incomplete.")
+@repeatable("--drop-counter", metavar="NAME", help="Discard a removed or changed counter's state.")
+@option(
+    "--state-partitions",
+    type=click.IntRange(2),
+    default=9,
+    show_default=True,
+    metavar="N",
+    help="For a new state topic. N - 1 workers can share the merging.",
+)
+@option(
+    "--metrics",
+    metavar="[HOST:]PORT",
+    help="Serve /metrics, /healthz and /readyz; on loopback if only a port is given.",
+)
+@option(
+    "--log-format",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    show_default=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_set_log_format,
+    help="Of the log on stderr.",
+)
+def run(**given: Any) -> None:
+    """Count keys from Kafka topics, and publish estimates to an output topic.
+
+    To scale out, start the same command again.
+
+    \b
+    Example:
+      bottomk run -b localhost:9092 --topic clicks --output visitors \\
+          --key user.id --group-by country --window 1h
+    """
+    from bottomk.worker.context import Stop, Vitals
+    from bottomk.worker.lifecycle import run_worker
+
+    stop = Stop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop.request)
+    settings, plan = settings_from(given), plan_from(given, idle_timeout=given["idle_timeout"])
+    options, vitals = _run_options(given, settings.registry), Vitals()
+    with ExitStack() as exits:
+        if given["metrics"]:
+            from bottomk.worker.monitoring.endpoint import serving
+
+            exits.enter_context(serving(given["metrics"], vitals))
+        run_worker(settings, options, plan, stop, vitals)
+
+
+def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions":
+    from bottomk.app.names import App, RunOptions
+    from bottomk.counting.plan.durations import parse_duration
+    from bottomk.records.messages import Formats
+
+    if given["registry"]:
+        registry["url"] = given["registry"]
+    return RunOptions(
+        app=App(given["app_id"] or f"bottomk-{given['output']}"),
+        topics=tuple(sorted(set(given["topic"]))),
+        output=given["output"],
+        formats=Formats(given["format"], given["key_format"], registry),
+        dead_letter=given["dead_letter"],
+        interval_ms=parse_duration(given["interval"]),
+        until_end=given["until_end"],
+        accept_loss=given["accept_loss"],
+        drop_counters=given["drop_counter"],
+        state_partitions=given["state_partitions"],
+    )

@@ -1,0 +1,134 @@
+"""A command's pass over its files, and what it says about them on stderr."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from rich import progress
+
+from bottomk.cli.display.logs import printable
+from bottomk.cli.display.tables import terminal
+from bottomk.errors import ConfigError, DataError
+from bottomk.records.files.reader import Chunk, FileOptions, display_name, read_file
+from bottomk.records.times.spellings import Ambiguous
+
+# After so many records, a mistake that spoils them all is reported without reading on.
+ENOUGH_RECORDS = 100_000
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+@dataclass
+class FileTotals:
+    name: str
+    format: str = ""
+    read: int = 0
+    # Records with no key.
+    skipped: int = 0
+    rejected: int = 0
+    # Blank rows, titles and repeated headers.
+    rows_skipped: int = 0
+    first_bad: str = ""
+
+    def add(self, chunk: Chunk, causes: Mapping[int, str], skipped: int) -> None:
+        """`causes` says why each rejected row of the chunk was so."""
+        self.format = chunk.format
+        self.read += _size(chunk)
+        self.skipped += skipped
+        self.rejected += len(causes)
+        self.rows_skipped += chunk.skipped
+        if doubtful := [row for row, cause in causes.items() if isinstance(cause, Ambiguous)]:
+            raise ConfigError(self._located(chunk, min(doubtful), causes))
+        if causes and not self.first_bad:
+            self.first_bad = self._located(chunk, min(causes), causes)
+
+    def _located(self, chunk: Chunk, row: int, causes: Mapping[int, str]) -> str:
+        return f"{self.name}: {chunk.place(row)}: {causes[row]}"
+
+    def check(self) -> None:
+        if self.rejected and self.rejected + self.skipped == self.read:
+            raise DataError(
+                f"{self.first_bad}\n  Nothing is usable in {counted(self.read, 'record')} "
+                f"read as {self.format}."
+            )
+
+
+class Reading:
+    """While it is open, a terminal shows a progress bar."""
+
+    def __init__(self, paths: Sequence[str], options: FileOptions, fields: Sequence[str]) -> None:
+        self._options, self._fields = options, fields
+        self._files: list[FileTotals] = []
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.DownloadColumn(),
+            progress.TransferSpeedColumn(),
+            progress.TimeRemainingColumn(),
+            console=terminal(stderr=True),
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+        )
+        # It would draw over what is being typed.
+        self._shown = sys.stderr.isatty() and not ("-" in paths and sys.stdin.isatty())
+        sized = all(path != "-" and os.path.isfile(path) for path in paths)
+        self._task = self._bar.add_task(
+            "", total=sum(map(os.path.getsize, paths)) if sized else None
+        )
+
+    def __enter__(self) -> Self:
+        if self._shown:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown:
+            self._bar.stop()
+
+    def begin(self, path: str) -> tuple[FileTotals, Iterator[Chunk]]:
+        """The caller adds each chunk to the totals, once it knows what became of the rows."""
+        self._files.append(FileTotals(display_name(path)))
+        self._bar.update(self._task, description=os.path.basename(display_name(path))[:30])
+        return self._files[-1], self._chunks(path)
+
+    def _chunks(self, path: str) -> Iterator[Chunk]:
+        done = 0
+        for chunk in read_file(path, self._options, self._fields):
+            for note in chunk.notes:
+                say(f"Note: {display_name(path)}: {note}")
+            yield chunk
+            self._bar.advance(self._task, chunk.bytes_read - done)
+            done = chunk.bytes_read
+
+    def summarise(self, late: int | None = None) -> None:
+        files = self._files
+        formats = " and ".join(dict.fromkeys(file.format for file in files if file.format))
+        source = files[0].name if len(files) == 1 else counted(len(files), "file")
+        figures = [
+            f"{sum(file.skipped for file in files):,} skipped (no key)",
+            f"{sum(file.rejected for file in files):,} rejected",
+            *([] if late is None else [f"{late:,} late"]),
+        ]
+        read = counted(sum(file.read for file in files), "record")
+        say(f"Read {read} from {source}{formats and f' as {formats}'}: {', '.join(figures)}.")
+        if rows := sum(file.rows_skipped for file in files):
+            say(f"Skipped {counted(rows, 'row')} with no record (blank, title or repeated header).")
+        if first_bad := next((file.first_bad for file in files if file.first_bad), None):
+            say(f"First rejected: {first_bad}")
+
+
+def _size(chunk: Chunk) -> int:
+    """A u64 file comes in batches, but to its owner each key is a record."""
+    if chunk.format != "u64":
+        return chunk.records.size
+    arrays = next(iter(chunk.records.columns.values())).arrays
+    return arrays.items.size if arrays else 0

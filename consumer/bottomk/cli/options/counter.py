@@ -1,0 +1,111 @@
+"""The options that say what to count, shared by `run` and `count`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bottomk.cli.options.config_file import config_tables, load_config, read_text
+from bottomk.cli.options.declaring import option, repeatable, together
+from bottomk.errors import ConfigError
+
+if TYPE_CHECKING:
+    from bottomk.counting.plan.counters import Plan
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+size_options = together(
+    option("--epsilon", type=float, metavar="E", help="Relative error.  [default: 0.01]"),
+    option("--delta", type=float, metavar="D", help="Chance of a larger error.  [default: 0.01]"),
+    option("--k", type=int, metavar="K", help="Sketch size, in place of --epsilon."),
+    option(
+        "--sketch",
+        type=click.Choice(["bottom-k", "threshold"]),
+        help="Kind of sketch.  [default: bottom-k]",
+    ),
+)
+
+counter_options = together(
+    option(
+        "--config",
+        type=_FILE,
+        is_eager=True,
+        expose_value=False,
+        callback=load_config,
+        help="TOML file of options, counters and overlaps.",
+    ),
+    repeatable(
+        "--key",
+        metavar="FIELD",
+        help="Field to count: a dotted path, @key, @value, @topic or @header.NAME. Repeat for a "
+        "composite key.  [default: @value]",
+    ),
+    repeatable("--group-by", metavar="FIELD", help="Count for each value of this. Repeatable."),
+    repeatable(
+        "--where",
+        separator=";",
+        metavar="COND",
+        help="Count only records where, say, 'type == buy', 'n >= 3', 'land in (DK, SE)' or "
+        "'user exists'. Repeatable.",
+    ),
+    option("--window", metavar="LENGTH", help="Window in event time, such as 5m, 1d or 1mo."),
+    option("--hop", metavar="LENGTH", help="Begin a window this often.  [default: its length]"),
+    option(
+        "--grace",
+        metavar="DURATION",
+        help="How long a window waits for stragglers.  [default: 1m; for files, for ever]",
+    ),
+    option("--time-field", metavar="FIELD", help="Event time.  [default: the Kafka timestamp]"),
+    option(
+        "--time-format",
+        metavar="FORMAT",
+        help="s, ms, us, ns, dmy, mdy or a strptime pattern.  [default: detected]",
+    ),
+    option(
+        "--timezone",
+        metavar="ZONE",
+        help="Zone of window boundaries and of times with no offset.  [default: UTC]",
+    ),
+    option("--retain", metavar="DURATION", help="Keep closed windows.  [default: 35 hops]"),
+    repeatable("--normalize", metavar="STEPS", help="Rewrite keys first: trim, lower or both."),
+    repeatable("--null-value", metavar="TEXT", help="Text that means no value. Repeatable."),
+    size_options,
+    option("--seed", metavar="INTEGER", help="Seed of the hash.  [default: 0]"),
+    option("--seed-file", type=Path, metavar="FILE", help="File that holds the seed."),
+    option(
+        "--max-cells",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Stop when a counter has more groups times windows.  [default: 2000000]",
+    ),
+)
+
+
+def plan_from(given: dict[str, Any], **settings: Any) -> "Plan":
+    """`given` holds a command's parameters, `counter_options` among them."""
+    from bottomk.counting.plan.options import DEFAULT_MAX_CELLS, CounterOptions, make_plan
+
+    names = CounterOptions.__struct_fields__
+    return make_plan(
+        {name: given[name] for name in names if given[name] not in (None, ())},
+        config_tables().get("counters"),
+        config_tables().get("overlaps"),
+        seed=_seed(given["seed"], given["seed_file"]),
+        max_cells=given["max_cells"] or DEFAULT_MAX_CELLS,
+        **settings,
+    )
+
+
+def _seed(text: str | None, file: Path | None) -> int:
+    if file and text is not None:
+        raise ConfigError("give --seed or --seed-file, not both")
+    if file and not os.path.exists(file):
+        # What was given may be the seed itself.
+        raise ConfigError("the seed file does not exist; --seed-file takes a path")
+    text = (read_text(file) if file else text or "0").strip()
+    try:
+        return int(text, 16 if text.lower().startswith("0x") else 10)
+    except ValueError:
+        # It may be a secret, so it is not repeated.
+        raise ConfigError("the seed must be an integer, in decimal or as 0x and hex") from None

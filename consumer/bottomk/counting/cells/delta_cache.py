@@ -1,0 +1,82 @@
+"""The count stage's memory of one counter: what has been seen, and what is not yet written."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bottomk.counting.cells.routing import Runs
+from bottomk.counting.cells.table import CellBatch, Cells, groups_of, only_cell
+from bottomk.counting.plan.calendar import BEFORE_ALL
+from bottomk.counting.plan.counters import Counter
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.numbering import spread
+from bottomk_kernels import lookup
+from bottomk_kernels.jit import Words
+
+# Forgetting costs one more write of the open panes' hashes, so it should be rare beside them.
+_PANES_BEFORE_FORGETTING = 4
+
+
+class DeltaCache:
+    """Forgetting written hashes is always safe: they are only written again."""
+
+    def __init__(self, counter: Counter, hasher: Hasher) -> None:
+        self._counter, self._hasher = counter, hasher
+        self._cells = Cells(counter.shape, hasher)
+        self._written_cells = 0
+        self._logs: list[Words] = []
+        self._born_at_window = BEFORE_ALL
+        self.unwritten_hashes = 0
+        if counter.has_one_cell:
+            self._cells.open(only_cell())
+
+    @property
+    def nbytes(self) -> int:
+        return self._cells.nbytes
+
+    @property
+    def has_unwritten(self) -> bool:
+        return self.unwritten_hashes > 0 or self._written_cells < self._cells.size
+
+    def add(self, runs: Runs) -> None:
+        indexes = self._cells.open(runs.names)
+        log = self._cells.pool.add_keys(self._hasher, indexes, runs.ends, runs.keys, log=True)
+        self._logs.append(log)
+        self.unwritten_hashes += len(log)
+
+    def deltas(self, partitions: range) -> Iterator[tuple[int, CellBatch]]:
+        """The unwritten hashes that are still under their cells' limits, by state partition."""
+        log = np.concatenate([np.empty((0, 2), np.uint64), *self._logs])
+        owners, hashes = log[:, 0].astype(np.int64), log[:, 1]
+        is_touched = np.zeros(self._cells.size, np.bool_)
+        is_touched[owners] = is_touched[self._written_cells :] = True
+        touched = np.flatnonzero(is_touched)
+        groups = groups_of(self._cells.names.texts(touched))
+        homes = (spread(groups, self._hasher) % np.uint64(len(partitions))).astype(np.int64)
+        order = np.argsort(homes, kind="stable")
+        touched, homes = touched[order], homes[order]
+        _, limits = self._cells.pool.summarise(touched)
+
+        ranks = np.empty(self._cells.size, np.int64)
+        ranks[touched] = np.arange(touched.size)
+        owners = ranks[owners]
+        kept = hashes <= limits[owners]
+        owners, unordered = owners[kept], hashes[kept]
+        sizes = np.bincount(owners, minlength=touched.size)
+        hash_bounds, hashes = np.concatenate([[0], np.cumsum(sizes)]), np.empty_like(unordered)
+        lookup.deal(owners, unordered, hash_bounds.copy(), hashes)
+
+        bounds = np.searchsorted(homes, np.arange(len(partitions) + 1))
+        for partition, start, end in zip(partitions, bounds, bounds[1:], strict=False):
+            names = self._cells.names.texts(touched[start:end])
+            own = hashes[hash_bounds[start] : hash_bounds[end]]
+            yield partition, CellBatch(names, sizes[start:end], limits[start:end], own)
+
+    def mark_written(self) -> None:
+        self._written_cells, self._logs, self.unwritten_hashes = self._cells.size, [], 0
+
+    def is_stale(self, first_open: int) -> bool:
+        """Whether most of it is likely to be closed windows."""
+        if self._born_at_window == BEFORE_ALL:
+            self._born_at_window = first_open
+        return first_open >= self._born_at_window + _PANES_BEFORE_FORGETTING

@@ -1,0 +1,166 @@
+"""From a batch of records to one counter's cells and keys."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bottomk.counting.cells.table import MAX_GROUP_BYTES, cell_names
+from bottomk.counting.plan.counters import Counter
+from bottomk.records.batch import Arrays, Records
+from bottomk.records.fields.cleaning import cleaned
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.texts import Texts
+from bottomk_kernels import text
+from bottomk_kernels.jit import Flags, Ints, Words
+from bottomk_kernels.times import NO_TIME
+
+
+class Timing(NamedTuple):
+    """Each row's time (or NO_TIME, and the cause), and the watermark of its partition before it."""
+
+    times_ms: Ints
+    causes: dict[int, str]
+    watermarks_ms: Ints
+
+
+class Runs(NamedTuple):
+    """keys[ends[i - 1] : ends[i]] belong in the cell names[i]. A run may be empty."""
+
+    names: Texts
+    ends: Ints
+    keys: Words
+
+
+class Routed(NamedTuple):
+    runs: list[Runs]
+    # Rows that passed the conditions, and those of them that hold a key.
+    selected: Flags
+    keyed: Flags
+    late: Flags
+    rejected: dict[int, str]
+
+
+class _Keys(NamedTuple):
+    """rows[i] holds the next sizes[i] keys."""
+
+    rows: Ints
+    sizes: Ints
+    keys: Words
+
+    def of_rows(self, wanted: Flags) -> "_Keys":
+        kept = wanted[self.rows]
+        if kept.all():
+            return self
+        return _Keys(self.rows[kept], self.sizes[kept], self.keys[np.repeat(kept, self.sizes)])
+
+
+def route(
+    counter: Counter, hasher: Hasher, records: Records, readable: Flags, timing: Timing | None
+) -> Routed:
+    own = counter.definition
+    selected = readable.copy()
+    for condition in counter.conditions:
+        selected &= condition.select(records.columns[condition.field], own.null_value, hasher)
+
+    causes: dict[int, str] = {}
+    parts = list(_keys(counter, hasher, records, causes))
+    groups = [_group_values(counter, records, field, causes) for field in own.group_by]
+    keyed = np.zeros(records.size, np.bool_)
+    for part in parts:
+        keyed[part.rows] |= part.sizes > 0
+    keyed &= selected
+
+    counted, late = selected.copy(), np.zeros(records.size, np.bool_)
+    panes = missed = np.zeros(records.size, np.int64)
+    if counter.calendar and timing:
+        # A row with neither a key nor a time is only skipped.
+        causes |= {row: cause for row, cause in timing.causes.items() if keyed[row]}
+        counted &= timing.times_ms != NO_TIME
+        panes = counter.calendar.panes_of(timing.times_ms)
+        if own.grace_ms is not None:
+            first_open = counter.calendar.panes_of(timing.watermarks_ms - own.grace_ms)
+            missed = np.maximum(first_open - panes, 0)
+            late = counted & keyed & (missed > 0)
+            counted &= missed < counter.span
+    rejected = {row: cause for row, cause in causes.items() if selected[row]}
+    counted[list(rejected)] = late[list(rejected)] = False
+
+    parts = [part.of_rows(counted) for part in parts]
+    runs = [_runs(part, panes, missed, groups) for part in parts if part.rows.size]
+    return Routed(runs, selected, keyed, late, rejected)
+
+
+def _runs(part: _Keys, panes: Ints, missed: Ints, groups: list[Texts]) -> Runs:
+    rows, ends = part.rows, np.cumsum(part.sizes)
+    if not groups:
+        # Neighbours mostly share a cell, and long runs take the vector path.
+        is_last = np.append((np.diff(panes[rows]) | np.diff(missed[rows])) != 0, True)
+        rows, ends = rows[is_last], ends[is_last]
+    names = cell_names(panes[rows], missed[rows], [values.take(rows) for values in groups])
+    return Runs(names, ends, part.keys)
+
+
+def _group_values(counter: Counter, records: Records, field: str, causes: dict[int, str]) -> Texts:
+    column = records.columns[field]
+    problems = dict(column.unusable)
+    if column.arrays:
+        problems |= dict.fromkeys(column.arrays.rows.tolist(), "an array")
+    too_long = np.flatnonzero(column.texts.lengths > MAX_GROUP_BYTES).tolist()
+    problems |= dict.fromkeys(too_long, f"longer than {MAX_GROUP_BYTES:,} bytes")
+    causes |= {row: f"group field {field!r} is {what}" for row, what in problems.items()}
+    return cleaned(column.texts, counter.definition.null_value)
+
+
+def _keys(
+    counter: Counter, hasher: Hasher, records: Records, causes: dict[int, str]
+) -> Iterator[_Keys]:
+    """The keys of the rows without an array, then those of each array field."""
+    own = counter.definition
+    columns = [records.columns[field] for field in own.key]
+    texts = [cleaned(column.texts, own.null_value, own.normalize) for column in columns]
+    present = np.array([each.present for each in texts])
+    codes = [each.keys(hasher) for each in texts]
+    complete: Flags = np.logical_and.reduce(present)
+    keys = _combined(hasher, codes)
+    rows = np.arange(records.size)
+    yield _Keys(rows, complete.astype(np.int64), keys if complete.all() else keys[complete])
+
+    has_array = np.zeros(records.size, np.bool_)
+    for position, (field, column) in enumerate(zip(own.key, columns, strict=True)):
+        causes |= {row: f"key field {field!r} is {what}" for row, what in column.unusable.items()}
+        if column.arrays is None:
+            continue
+        rows = column.arrays.rows
+        causes |= dict.fromkeys(rows[has_array[rows]].tolist(), "two key fields are arrays")
+        has_array[rows] = True
+        items = _item_keys(counter, hasher, column.arrays)
+        if len(columns) > 1:
+            items = items.of_rows(np.logical_and.reduce(np.delete(present, position, axis=0)))
+            parts = [np.repeat(each[items.rows], items.sizes) for each in codes]
+            parts[position] = items.keys
+            items = items._replace(keys=_combined(hasher, parts))
+        yield items
+
+
+def _item_keys(counter: Counter, hasher: Hasher, arrays: Arrays) -> _Keys:
+    own = counter.definition
+    if isinstance(arrays.items, Texts):
+        items = cleaned(arrays.items, own.null_value, own.normalize)
+        keys, present = items.keys(hasher), items.present
+    elif own.null_value:
+        keys = arrays.items
+        present = ~np.isin(keys, Texts.of_values(own.null_value).keys(hasher))
+    else:
+        return _Keys(arrays.rows, arrays.sizes, arrays.items)
+    kept_before = np.concatenate([[0], np.cumsum(present)])
+    sizes = np.diff(kept_before[np.cumsum(arrays.sizes)], prepend=0)
+    return _Keys(arrays.rows, sizes, keys[present])
+
+
+def _combined(hasher: Hasher, parts: list[Words]) -> Words:
+    if len(parts) == 1:
+        return parts[0]
+    keys = np.empty(parts[0].size, np.uint64)
+    text.composite_keys(hasher.tables, np.array(parts), keys)
+    return keys

@@ -1,0 +1,128 @@
+"""What to count: checked counters and overlaps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import msgspec
+
+from bottomk.counting.plan.calendar import BEFORE_ALL, Calendar
+from bottomk.records.fields.conditions import Condition, parse_condition
+from bottomk.records.times.clock import Clock
+from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS
+from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.shape import Kind, Shape
+from bottomk.sketch.sizing import check_fraction
+
+DEFAULT_RETAINED_PANES = 35
+
+
+class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """All that decides which hashes a counter stores, and where. It is stored with them."""
+
+    key: tuple[str, ...]
+    sketch: Kind
+    k: int
+    group_by: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    normalize: tuple[str, ...] = ()
+    null_value: tuple[str, ...] = ()
+    window: str | None = None
+    hop: str | None = None
+    grace_ms: int | None = None
+    time_field: str | None = None
+    time_format: str | None = None
+    timezone: str = "UTC"
+
+
+@dataclass(frozen=True)
+class Counter:
+    name: str
+    definition: Definition
+    delta: float
+    retain_ms: int | None = None
+    # False for a counter that exists only to be one side of an overlap.
+    published: bool = True
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape(self.definition.sketch, self.definition.k)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return list(map(parse_condition, self.definition.where))
+
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        window, hop = self.definition.window, self.definition.hop
+        return Calendar(window, hop or window, self.definition.timezone) if window else None
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        own = self.definition
+        return Clock(own.time_field, own.time_format, own.timezone) if own.window else None
+
+    @property
+    def span(self) -> int:
+        return self.calendar.span if self.calendar else 1
+
+    @property
+    def has_one_cell(self) -> bool:
+        return not (self.definition.window or self.definition.group_by)
+
+    @cached_property
+    def pane_range(self) -> tuple[int, int]:
+        """The first and the last pane that an event can lie in."""
+        if self.calendar is None:
+            return 0, 0
+        return self.calendar.pane_of(EARLIEST_MS), self.calendar.pane_of(LATEST_MS)
+
+    @property
+    def fields(self) -> list[str]:
+        own = self.definition
+        tested = [condition.field for condition in self.conditions]
+        return [*own.key, *own.group_by, *tested, *filter(None, [own.time_field])]
+
+    def check(self) -> None:
+        """Raise ConfigError for a stored definition that no options could have given."""
+        check_fraction("delta", self.delta)
+        _ = self.shape, self.calendar
+
+    def first_open(self, watermark_ms: int | None) -> int:
+        """The first window that a watermark has not closed."""
+        if self.calendar is None or self.definition.grace_ms is None or watermark_ms is None:
+            return BEFORE_ALL
+        return self.calendar.pane_of(watermark_ms - self.definition.grace_ms)
+
+    def first_retained(self, first_open: int) -> int:
+        if self.calendar is None or first_open <= BEFORE_ALL:
+            return BEFORE_ALL
+        if self.retain_ms is None:
+            return first_open - DEFAULT_RETAINED_PANES
+        return self.calendar.pane_of(self.calendar.start_of(first_open) - self.retain_ms)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """An overlap: each cell of `a` against that group's cell of `b`, `lag` windows earlier."""
+
+    name: str
+    a: Counter
+    b: Counter
+    lag: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    counters: tuple[Counter, ...]
+    comparisons: tuple[Comparison, ...]
+    hasher: Hasher
+    idle_timeout_ms: int
+    max_cells: int
+
+    @property
+    def fields(self) -> list[str]:
+        return list(dict.fromkeys(field for counter in self.counters for field in counter.fields))
+
+    @cached_property
+    def clocks(self) -> list[Clock]:
+        return list(dict.fromkeys(filter(None, (counter.clock for counter in self.counters))))

@@ -1,0 +1,222 @@
+"""From what a user wrote, as flags or as TOML tables, to a checked plan."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import msgspec
+
+from bottomk.counting.plan.calendar import Calendar, canonical_length
+from bottomk.counting.plan.counters import Comparison, Counter, Definition, Plan
+from bottomk.counting.plan.durations import parse_duration
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.records.batch import WHOLE_VALUE
+from bottomk.records.fields.conditions import Condition, parse_condition
+from bottomk.records.times.spellings import check_time_format
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.shape import kind_named
+from bottomk.sketch.sizing import DEFAULT_DELTA, choose_shape
+from bottomk.sketch.texts import canonical_text
+
+DEFAULT_NAME = "distinct"
+DEFAULT_MAX_CELLS = 2_000_000
+_NORMALIZE_STEPS = ("trim", "lower")
+_NEED_A_WINDOW = ("hop", "grace", "retain", "time_field", "time_format", "timezone")
+
+Options = TypeVar("Options", bound=msgspec.Struct)
+OneOrMore = str | tuple[str, ...]
+Table = Mapping[str, Any]
+
+
+class CounterOptions(msgspec.Struct, frozen=True):
+    key: OneOrMore = WHOLE_VALUE
+    group_by: OneOrMore = ()
+    where: OneOrMore = ()
+    normalize: OneOrMore = ()
+    null_value: OneOrMore = ()
+    window: str | None = None
+    hop: str | None = None
+    grace: str | None = None
+    retain: str | None = None
+    time_field: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    sketch: str = "bottom-k"
+    epsilon: float | None = None
+    delta: float = DEFAULT_DELTA
+    k: int | None = None
+
+
+class OverlapOptions(msgspec.Struct, frozen=True):
+    a: str
+    b: str | None = None
+    a_group: dict[str, str | int | bool] | None = None
+    b_group: dict[str, str | int | bool] | None = None
+    b_earlier_by: str | None = None
+
+
+def make_plan(
+    shared: Table,
+    counters: Mapping[str, Table] | None = None,
+    overlaps: Mapping[str, Table] | None = None,
+    *,
+    seed: int = 0,
+    idle_timeout: str = "30s",
+    max_cells: int = DEFAULT_MAX_CELLS,
+    default_grace: str | None = "1m",
+) -> Plan:
+    """`shared` holds defaults for the counters, or defines the only one if there are none.
+
+    With no default grace, a window without a grace of its own never closes.
+    """
+    made = {}
+    if not counters:
+        made[DEFAULT_NAME] = _counter(DEFAULT_NAME, _convert(shared, CounterOptions), default_grace)
+    for name, table in (counters or {}).items():
+        with _place(f"[counters.{name}]"):
+            options = _convert(_inherit(shared, table), CounterOptions)
+            made[name] = _counter(name, options, default_grace)
+    comparisons = []
+    for name, table in (overlaps or {}).items():
+        with _place(f"[overlaps.{name}]"):
+            comparisons.append(_comparison(name, _convert(table, OverlapOptions), made))
+    sides = [side for each in comparisons for side in (each.a, each.b) if not side.published]
+    with _place("idle_timeout"):
+        idle_timeout_ms = parse_duration(idle_timeout)
+    everything = (*made.values(), *sides)
+    return Plan(everything, tuple(comparisons), hasher_for(seed), idle_timeout_ms, max_cells)
+
+
+@contextmanager
+def _place(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"{place}: {error}") from None
+
+
+def _inherit(shared: Table, own: Table) -> Table:
+    """A counter takes no default that its own options make meaningless."""
+    unwanted = {"epsilon", "k"} if own.keys() & {"epsilon", "k"} else set()
+    if "window" not in {**shared, **own}:
+        unwanted.update(_NEED_A_WINDOW)
+    return {name: value for name, value in shared.items() if name not in unwanted} | dict(own)
+
+
+def _convert(table: Table, kind: type[Options]) -> Options:
+    for name in table:
+        if name not in kind.__struct_fields__:
+            raise ConfigError(f"no option {name!r}; {did_you_mean(name, kind.__struct_fields__)}")
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        raise ConfigError(str(error).replace("`$.", "`").replace(" | null", "")) from None
+
+
+def _many(value: OneOrMore) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else value
+
+
+def _counter(name: str, options: CounterOptions, default_grace: str | None) -> Counter:
+    if "/" in name or not name:
+        raise ConfigError("a counter needs a name without a slash")
+    key, group_by = _many(options.key), tuple(dict.fromkeys(_many(options.group_by)))
+    if not key or "" in key + group_by:
+        raise ConfigError("a key or group field needs a name")
+    kind = kind_named(options.sketch)
+    definition = Definition(
+        key=key,
+        sketch=kind,
+        k=choose_shape(kind, options.epsilon, options.delta, options.k).k,
+        group_by=group_by,
+        where=tuple(sorted({str(parse_condition(text)) for text in _many(options.where)})),
+        normalize=_normalize_steps(options.normalize),
+        null_value=tuple(sorted(set(_many(options.null_value)))),
+        **_time_settings(options, default_grace),
+    )
+    with _place("retain"):
+        retain_ms = None if options.retain is None else parse_duration(options.retain)
+    return Counter(name, definition, options.delta, retain_ms)
+
+
+def _normalize_steps(option: OneOrMore) -> tuple[str, ...]:
+    steps = {step.strip() for text in _many(option) for step in text.split(",")}
+    for step in steps.difference(_NORMALIZE_STEPS):
+        raise ConfigError(f"normalize: no step {step!r}; {did_you_mean(step, _NORMALIZE_STEPS)}")
+    return tuple(step for step in _NORMALIZE_STEPS if step in steps)
+
+
+def _time_settings(options: CounterOptions, default_grace: str | None) -> dict[str, Any]:
+    if options.window is None:
+        for name in _NEED_A_WINDOW:
+            if getattr(options, name) is not None:
+                raise ConfigError(f"{name.replace('_', '-')} has no meaning without a window")
+        return {}
+    with _place("window"):
+        window = canonical_length(options.window)
+    with _place("hop"):
+        hop = canonical_length(options.hop or window)
+    with _place("grace"):
+        grace = default_grace if options.grace is None else options.grace
+        grace_ms = None if grace is None else parse_duration(grace)
+    timezone = options.timezone or "UTC"
+    Calendar(window, hop, timezone)
+    if options.time_format is not None:
+        check_time_format(options.time_format)
+        if not options.time_field:
+            raise ConfigError("time-format has no meaning without a time-field")
+    return {
+        "window": window,
+        "hop": None if hop == window else hop,
+        "grace_ms": grace_ms,
+        "time_field": options.time_field or None,
+        "time_format": options.time_format,
+        "timezone": timezone,
+    }
+
+
+def _comparison(name: str, options: OverlapOptions, counters: dict[str, Counter]) -> Comparison:
+    a = _side(f"{name}/a", options.a, options.a_group, counters)
+    b = _side(f"{name}/b", options.b or options.a, options.b_group, counters)
+    if options.b in (None, options.a) and not (options.b_earlier_by or options.a_group):
+        raise ConfigError(
+            "compare `a` with something: give b, a_group and b_group, or b_earlier_by"
+        )
+    for setting in ("window", "hop", "timezone", "sketch"):
+        if getattr(a.definition, setting) != getattr(b.definition, setting):
+            raise ConfigError(f"both counters must have the same {setting}")
+    if len(a.definition.group_by) != len(b.definition.group_by):
+        raise ConfigError("groups are compared one by one, so both sides need as many group fields")
+    if options.b_earlier_by is None:
+        return Comparison(name, a, b)
+    if a.definition.window is None:
+        raise ConfigError("b_earlier_by has no meaning without a window")
+    with _place("b_earlier_by"):
+        hop = a.definition.hop or a.definition.window
+        try:
+            return Comparison(name, a, b, Calendar(options.b_earlier_by, hop, "UTC").span)
+        except ConfigError:
+            raise ConfigError(f"must be a whole multiple of {hop}") from None
+
+
+def _side(
+    side_name: str, name: str, group: Mapping[str, object] | None, counters: dict[str, Counter]
+) -> Counter:
+    """A named group is counted again on its own, so that it meets the other side in one place."""
+    if name not in counters:
+        raise ConfigError(f"no counter {name!r}; {did_you_mean(name, counters)}")
+    counter = counters[name]
+    if not group:
+        return counter
+    own, where = counter.definition, set(counter.definition.where)
+    for field, value in group.items():
+        if field not in own.group_by:
+            hint = did_you_mean(field, own.group_by) if own.group_by else "it has no groups"
+            raise ConfigError(f"{name!r} is not grouped by {field!r}; {hint}")
+        text = canonical_text(value)
+        test = Condition(field, "in", False, frozenset([text]))
+        where.add(str(test if text else Condition(field, "exists", negated=True)))
+    others = tuple(field for field in own.group_by if field not in group)
+    definition = msgspec.structs.replace(own, group_by=others, where=tuple(sorted(where)))
+    return replace(counter, name=side_name, definition=definition, retain_ms=0, published=False)

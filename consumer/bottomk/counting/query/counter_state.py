@@ -1,0 +1,101 @@
+"""One counter's cells as read back from a state topic or a saved file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import msgspec
+
+from bottomk.counting.cells.store import Board
+from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.state.manifest import Manifest
+from bottomk.counting.state.partition_state import Shard
+from bottomk.errors import ConfigError
+from bottomk.sketch.hashing import hasher_for
+
+# What two sets of cells must agree on to be the same cells.
+_PLACING = ("group_by", "window", "hop", "timezone", "sketch")
+
+
+def reading_plan(manifest: Manifest) -> Plan:
+    """A plan that can merge an app's cells. That takes no key, so the seed does not matter."""
+    counters = tuple(stored.counter() for stored in manifest.counters)
+    for counter in counters:
+        counter.check()
+    return Plan(counters, (), hasher_for(0), idle_timeout_ms=0, max_cells=0)
+
+
+@dataclass(frozen=True)
+class Holding:
+    board: Board
+    seed_fingerprint: str
+    # Windows before this one have expired, and those from `first_open` on may still grow.
+    first_retained: int = BEFORE_ALL
+    first_open: int = AFTER_ALL
+    since_ms: int | None = None
+    incomplete: bool = False
+
+    @property
+    def counter(self) -> Counter:
+        return self.board.counter
+
+    def check_comparable(self, other: "Holding", settings: Iterable[str] = ("sketch",)) -> None:
+        if self.seed_fingerprint != other.seed_fingerprint:
+            raise ConfigError(
+                "these cells were counted with different seeds, and cannot be combined"
+            )
+        for setting in settings:
+            ours, theirs = (getattr(each.counter.definition, setting) for each in (self, other))
+            if ours != theirs:
+                raise ConfigError(
+                    f"cells of the counter {self.counter.name!r} cannot be combined: they differ "
+                    f"in {setting} ({ours or 'none'} and {theirs or 'none'})"
+                )
+
+    def absorbing(self, other: "Holding") -> "Holding":
+        """The union, at the smaller k. It uses up both."""
+        self.check_comparable(other, _PLACING)
+        kept, added = sorted((self, other), key=lambda each: each.counter.shape.k)
+        for batch in added.board.export(added.first_retained):
+            kept.board.merge(batch)
+        return replace(
+            kept,
+            first_retained=max(self.first_retained, other.first_retained),
+            first_open=min(self.first_open, other.first_open),
+            since_ms=max(filter(None, (self.since_ms, other.since_ms)), default=None),
+            incomplete=self.incomplete or other.incomplete,
+        )
+
+
+Holdings = dict[str, Holding]
+
+
+def holdings_of(shard: Shard, manifest: Manifest) -> Holdings:
+    return {
+        name: Holding(
+            board,
+            manifest.seed_fingerprint,
+            shard.first_retained(board.counter),
+            shard.first_open(board.counter),
+            manifest.stored(name).since_ms,
+            shard.incomplete,
+        )
+        for name, board in shard.boards.items()
+        if board.counter.published
+    }
+
+
+def united(parts: Iterable[Holdings]) -> Holdings:
+    total: Holdings = {}
+    for part in parts:
+        for name, holding in part.items():
+            total[name] = total[name].absorbing(holding) if name in total else holding
+    return total
+
+
+def without_places(counter: Counter, group_by: tuple[str, ...]) -> Counter:
+    """The counter that a union over time, and over the other groups, amounts to."""
+    own = counter.definition
+    timeless = dict.fromkeys(("window", "hop", "grace_ms", "time_field", "time_format"))
+    definition = msgspec.structs.replace(own, group_by=group_by, timezone="UTC", **timeless)
+    return replace(counter, definition=definition)

@@ -1,0 +1,101 @@
+"""A saved file: state records in a frame that shows whether all are there. Little-endian.
+
+0   4  magic "BTMF"
+4   1  format version: 1
+5      records (see state_format.py), each behind its length in 4 bytes:
+       a manifest, then cells
+..  4  zero
+..  4  the number of records
+"""
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+
+from bottomk.counting.cells.store import Board
+from bottomk.counting.query.counter_state import Holding, Holdings, reading_plan
+from bottomk.counting.state.codec import CounterCells, decode, encode_cells, encode_manifest
+from bottomk.counting.state.manifest import Manifest, StoredCounter
+from bottomk.errors import ConfigError, DataError
+
+_MAGIC, _VERSION = b"BTMF", 1
+_LENGTH = struct.Struct("<I")
+_MAX_RECORD_BYTES = 16 << 20
+_NO_APP = "00" * 8
+
+
+def encode_saved(holdings: Sequence[Holding]) -> Iterator[bytes]:
+    """All must have one seed."""
+    yield _MAGIC + bytes([_VERSION])
+    count = 0
+    for record in _records(holdings):
+        yield _LENGTH.pack(len(record)) + record
+        count += 1
+    yield _LENGTH.pack(0) + _LENGTH.pack(count)
+
+
+def _records(holdings: Sequence[Holding]) -> Iterator[bytes]:
+    counters = tuple(
+        StoredCounter(id, own.name, own.definition, own.delta, holding.since_ms)
+        for id, holding in enumerate(holdings)
+        for own in [holding.counter]
+    )
+    yield encode_manifest(
+        Manifest(
+            instance=_NO_APP,
+            seed_fingerprint=holdings[0].seed_fingerprint,
+            counters=counters,
+            next_id=len(counters),
+            incomplete=any(holding.incomplete for holding in holdings),
+        )
+    )
+    for id, holding in enumerate(holdings):
+        for batch in holding.board.export():
+            yield from encode_cells(_NO_APP, id, holding.counter.shape.kind, batch)
+
+
+def decode_saved(read: Callable[[int], bytes]) -> Holdings:
+    """`read` gives the next so many bytes, or fewer at the end."""
+    contents = (decode(record)[1] for record in _framed(read))
+    if not isinstance(manifest := next(contents, None), Manifest):
+        raise DataError("it is damaged: it does not begin with a manifest")
+    try:
+        plan = reading_plan(manifest)
+    except ConfigError as error:
+        raise DataError(f"its counters cannot be read: {error}") from None
+    boards = {
+        stored.id: Board(counter, plan.hasher)
+        for stored, counter in zip(manifest.counters, plan.counters, strict=True)
+    }
+    for content in contents:
+        if not isinstance(content, CounterCells) or content.counter_id not in boards:
+            raise DataError("it is damaged: a record belongs to none of its counters")
+        boards[content.counter_id].merge(content.batch)
+    return {
+        stored.name: Holding(
+            boards[stored.id],
+            manifest.seed_fingerprint,
+            since_ms=stored.since_ms,
+            incomplete=manifest.incomplete,
+        )
+        for stored in manifest.counters
+    }
+
+
+def _framed(read: Callable[[int], bytes]) -> Iterator[bytes]:
+    def take(size: int) -> bytes:
+        if size > _MAX_RECORD_BYTES:
+            raise DataError("it is damaged: a record is impossibly long")
+        if len(data := read(size)) < size:
+            raise DataError("it is cut short")
+        return data
+
+    if read(len(_MAGIC)) != _MAGIC:
+        raise DataError("it is not a saved file; make one with `bottomk count --save`")
+    if (version := take(1)[0]) != _VERSION:
+        raise DataError(f"it has format version {version}, which needs a newer bottomk")
+    count = 0
+    while size := _LENGTH.unpack(take(_LENGTH.size))[0]:
+        yield take(size)
+        count += 1
+    if take(_LENGTH.size) != _LENGTH.pack(count) or read(1):
+        raise DataError("it is damaged: its end does not match its records")

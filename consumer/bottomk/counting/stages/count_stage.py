@@ -1,0 +1,180 @@
+"""The count stage: records in, deltas and progress out."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from bottomk.counting.cells.batch_router import Intake
+from bottomk.counting.cells.delta_cache import DeltaCache
+from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.stages.effects import Commit, ReadCommits, Steps, Write
+from bottomk.counting.stages.input_partition import Input, Survey
+from bottomk.counting.state.codec import Ledger, StateRecord, Writer, encode_cells, encode_ledger
+from bottomk.counting.state.manifest import Manifest
+from bottomk.counting.state.progress import Partition, Positions, Progress, Totals, idle_watermark
+from bottomk.records.batch import Records
+from bottomk_kernels.jit import Ints
+from bottomk_kernels.times import NO_TIME
+
+MAX_CACHE_BYTES = 192 << 20
+MAX_UNWRITTEN_HASHES = 2 << 20
+_PROGRESS_PER_RECORD = 100
+
+
+class Origins(NamedTuple):
+    """Row i is from partitions[sources[i]], and each partition resumes at its next offset."""
+
+    sources: Ints
+    partitions: Sequence[Partition]
+    next_offsets: Sequence[int]
+
+
+def progress_records(instance: str, positions: Positions) -> Iterator[bytes]:
+    entries = tuple(positions.items())
+    for start in range(0, len(entries), _PROGRESS_PER_RECORD):
+        yield encode_ledger(instance, Ledger(entries[start : start + _PROGRESS_PER_RECORD]))
+
+
+class CountStage:
+    def __init__(self, plan: Plan, manifest: Manifest, writer: Writer) -> None:
+        self._plan, self._manifest, self._writer = plan, manifest, writer
+        self._inputs: dict[Partition, Input] = {}
+        self._caches = self._new_caches()
+        self._intake = Intake(plan)
+        self.watch = self._intake.watch
+        # Since this stage began, whether committed or not.
+        self.totals = Totals()
+
+    def _new_caches(self) -> dict[Counter, DeltaCache]:
+        return {counter: DeltaCache(counter, self._plan.hasher) for counter in self._plan.counters}
+
+    @property
+    def positions(self) -> dict[Partition, Progress]:
+        return {partition: each.progress for partition, each in self._inputs.items()}
+
+    @property
+    def is_full(self) -> bool:
+        """Whether to flush before reading on."""
+        unwritten = sum(cache.unwritten_hashes for cache in self._caches.values())
+        return unwritten > MAX_UNWRITTEN_HASHES or self._cache_bytes > MAX_CACHE_BYTES
+
+    @property
+    def _cache_bytes(self) -> int:
+        return sum(cache.nbytes for cache in self._caches.values())
+
+    def adopt(self, partition: Partition, progress: Progress, now_ms: int) -> None:
+        self._inputs[partition] = Input(self._plan, progress, now_ms)
+
+    def release(self, partitions: Iterable[Partition]) -> None:
+        for partition in partitions:
+            self._inputs.pop(partition, None)
+        if not self._inputs:
+            # Only a commit can vouch for unwritten hashes, and there is nothing left to commit.
+            self._caches = self._new_caches()
+
+    def restart_silence(self, now_ms: int) -> None:
+        """While the broker was away, producers were silent against their will."""
+        for each in self._inputs.values():
+            each.restart_silence(now_ms)
+
+    def pass_to(self, partition: Partition, offset: int, lost: bool = False) -> None:
+        """Move over offsets that hold no record for us, or whose records are `lost`."""
+        own = self._inputs[partition]
+        if lost:
+            own.progress = replace(own.progress, offset=offset, incomplete=True)
+        elif offset > own.progress.offset:
+            own.progress = replace(own.progress, offset=offset)
+
+    def add(self, records: Records, origins: Origins, now_ms: int) -> dict[int, str]:
+        """Count a batch, and return why each rejected row was so."""
+        inputs = [self._inputs[partition] for partition in origins.partitions]
+        watermarks = {}
+        for clock in self._plan.clocks:
+            times = [each.progress.watermark(clock.name).time_ms for each in inputs]
+            watermarks[clock.name] = np.array([NO_TIME if at is None else at for at in times])
+        taken = self._intake.take(records, origins.sources, watermarks, now_ms)
+        for counter, cache in self._caches.items():
+            for runs in taken.runs[counter.name]:
+                cache.add(runs)
+        for source, (own, totals) in enumerate(zip(inputs, taken.totals, strict=True)):
+            self.totals += totals
+            own.progress = replace(
+                own.progress,
+                offset=origins.next_offsets[source],
+                totals=own.progress.totals + totals,
+            )
+            for name, timed in taken.timed.items():
+                if timed[source]:
+                    own.hear(name, int(watermarks[name][source]), now_ms)
+        return taken.rejected
+
+    def flush(self, survey: Survey, now_ms: int) -> Steps[bool]:
+        """Store what has been counted. False if the group refused a commit; try again later.
+
+        1. Commit the old offsets again, to prove that the partitions were still ours after the
+           records were read. A paused former owner might otherwise add to a window that its
+           successor has closed through idleness.
+        2. Write the deltas, and wait.
+        3. Commit the new offsets, with the watermarks.
+        4. Announce that progress. It closes windows, so it must be beyond taking back.
+        """
+        yield from self._follow_time(survey, now_ms)
+        unwritten = any(cache.has_unwritten for cache in self._caches.values())
+        moved = [at for at, own in self._inputs.items() if own.progress != own.announced]
+        if not (self._inputs and (moved or unwritten)):
+            return True
+        if unwritten and self._plan.clocks:
+            still_ours = yield Commit({at: own.offered for at, own in self._inputs.items()})
+            if not still_ours:
+                return False
+        yield Write(self._deltas())
+        self._tidy_caches()
+        for at in moved:
+            own = self._inputs[at]
+            own.offered = own.progress = replace(own.progress, sequence=own.offered.sequence + 1)
+        offered = {at: self._inputs[at].offered for at in moved}
+        if offered and not (yield Commit(offered)):
+            return False
+        yield from self.announce(offered)
+        for at, progress in offered.items():
+            self._inputs[at].announced = progress
+        return True
+
+    def announce(self, committed: Positions) -> Steps[None]:
+        yield Write(
+            self._writer.record(partition, value)
+            for value in progress_records(self._manifest.instance, committed)
+            for partition in self._manifest.cell_partitions
+        )
+
+    def _follow_time(self, survey: Survey, now_ms: int) -> Steps[None]:
+        for partition, own in self._inputs.items():
+            own.note_survey(survey.layout, survey.ends[partition], now_ms)
+        positions = self.positions
+        if any(mark.idle for own in positions.values() for mark in own.watermarks.values()):
+            everyone = {**(yield ReadCommits()), **positions}
+            for clock in self._plan.clocks:
+                time_ms = idle_watermark(clock.name, everyone, survey.layout, now_ms)
+                for own in self._inputs.values():
+                    if time_ms is not None:
+                        own.drift_to(clock.name, time_ms, now_ms)
+
+    def _deltas(self) -> Iterator[StateRecord]:
+        manifest = self._manifest
+        for counter, cache in self._caches.items():
+            counter_id = manifest.stored(counter.name).id
+            for partition, batch in cache.deltas(manifest.cell_partitions):
+                for value in encode_cells(manifest.instance, counter_id, counter.shape.kind, batch):
+                    yield self._writer.record(partition, value)
+
+    def _tidy_caches(self) -> None:
+        too_large = self._cache_bytes > MAX_CACHE_BYTES
+        for counter, cache in self._caches.items():
+            cache.mark_written()
+            name = counter.clock.name if counter.clock else ""
+            times = [own.progress.watermark(name).time_ms for own in self._inputs.values()]
+            latest = max((time for time in times if time is not None), default=None)
+            if too_large or cache.is_stale(counter.first_open(latest)):
+                self._caches[counter] = DeltaCache(counter, self._plan.hasher)

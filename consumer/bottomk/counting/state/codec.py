@@ -1,0 +1,192 @@
+"""State records as bytes. Integers are little-endian.
+
+    0   4  magic "BTMS"
+    4   1  format version: 1
+    5   1  type: 0 manifest, 1 ledger, 2 cells
+    6   8  the app's instance
+    14     the body: JSON for a manifest or a ledger, and for cells
+
+               4   counter id
+               4   n, the number of cells
+               4n  the length of each name
+               4n  the number of hashes of each
+               n   b of each: a threshold sketch holds hashes under 2^-b; else 0
+               ..  the names (see cells.py), then the hashes, 8 bytes each
+    ..  4  CRC-32 of all that precedes it
+
+A record's key is its writer's 8 random bytes and an 8-byte serial number, so no two are alike.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from bottomk.counting.cells.table import PLACE, CellBatch
+from bottomk.counting.state.manifest import Manifest
+from bottomk.counting.state.progress import PROGRESS_VERSION, Partition, Progress
+from bottomk.errors import DataError
+from bottomk.sketch.shape import Kind
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.buffers import NO_LIMIT
+
+# Well under the 1,000,000 bytes that clients and brokers accept by default.
+MAX_RECORD_BYTES = 512 << 10
+_MAGIC, _VERSION = b"BTMS", 1
+_MANIFEST, _LEDGER, _CELLS = range(3)
+_HEADER, _CELLS_HEADER, _CHECKSUM = map(struct.Struct, ("<4sBB8s", "<II", "<I"))
+_CELL_OVERHEAD = 9
+
+
+class Published(msgspec.Struct, frozen=True):
+    """What a merger has sent to the output topic, written once that is acknowledged."""
+
+    # It had read the partition up to this offset, and so answers for the markers before it.
+    read_to: int
+    # For each counter and overlap, the first window that it has not published as final.
+    first_open: dict[str, int]
+    # For each counter, the first window whose cells are kept.
+    first_retained: dict[str, int]
+
+
+class Ledger(msgspec.Struct, frozen=True, omit_defaults=True):
+    progress: tuple[tuple[Partition, Progress], ...] = ()
+    published: Published | None = None
+    incomplete: bool = False
+
+
+class CounterCells(NamedTuple):
+    counter_id: int
+    batch: CellBatch
+
+
+class StateRecord(NamedTuple):
+    """A tombstone has no value."""
+
+    partition: int
+    key: bytes
+    value: bytes | None
+
+
+class Writer:
+    """Gives records their unique keys."""
+
+    def __init__(self, identity: bytes) -> None:
+        self._identity, self._serials = identity, count()
+
+    def record(self, partition: int, value: bytes) -> StateRecord:
+        return StateRecord(partition, self._identity + next(self._serials).to_bytes(8), value)
+
+    def wrote(self, key: bytes) -> bool:
+        return key.startswith(self._identity)
+
+
+def _sealed(kind: int, instance: str, *body: bytes) -> bytes:
+    record = b"".join([_HEADER.pack(_MAGIC, _VERSION, kind, bytes.fromhex(instance)), *body])
+    return record + _CHECKSUM.pack(zlib.crc32(record))
+
+
+def encode_manifest(manifest: Manifest) -> bytes:
+    return _sealed(_MANIFEST, manifest.instance, msgspec.json.encode(manifest))
+
+
+def encode_ledger(instance: str, ledger: Ledger) -> bytes:
+    return _sealed(_LEDGER, instance, msgspec.json.encode(ledger))
+
+
+def encoded_size(batch_cells: int, name_bytes: int, hashes: int) -> int:
+    return _CELL_OVERHEAD * batch_cells + name_bytes + 8 * hashes
+
+
+def encode_cells(
+    instance: str, counter_id: int, kind: Kind, batch: CellBatch, max_bytes: int = MAX_RECORD_BYTES
+) -> Iterator[bytes]:
+    """Records of about `max_bytes` at most. Any part of a sketch may stand alone, so it is cut."""
+    piece = max_bytes // 16
+    pieces = np.maximum(-(-batch.sizes // piece), 1)
+    cells = np.repeat(np.arange(pieces.size), pieces)
+    before = np.arange(cells.size) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    names, sizes = batch.names.take(cells), np.minimum(batch.sizes[cells] - piece * before, piece)
+    halvings = 64 - np.bitwise_count(batch.limits[cells]) if kind == "threshold" else 0 * cells
+    hash_bounds = np.concatenate([[0], np.cumsum(sizes)])
+    byte_bounds = np.concatenate([[0], np.cumsum(names.lengths + 8 * sizes + _CELL_OVERHEAD)])
+    start = 0
+    while start < cells.size:
+        fitting = int(np.searchsorted(byte_bounds, byte_bounds[start] + max_bytes, "right")) - 1
+        end = max(fitting, start + 1)
+        own_names = names.take(slice(start, end)).packed()
+        yield _sealed(
+            _CELLS,
+            instance,
+            _CELLS_HEADER.pack(counter_id, end - start),
+            own_names.lengths.astype("<u4").tobytes(),
+            sizes[start:end].astype("<u4").tobytes(),
+            halvings[start:end].astype("u1").tobytes(),
+            own_names.data.tobytes(),
+            batch.hashes[hash_bounds[start] : hash_bounds[end]].astype("<u8").tobytes(),
+        )
+        start = end
+
+
+def decode(record: bytes) -> tuple[str, Manifest | Ledger | CounterCells]:
+    """The instance that a record belongs to, and what it holds."""
+    if len(record) < _HEADER.size + _CHECKSUM.size or not record.startswith(_MAGIC):
+        raise DataError("it is not a bottomk state record")
+    _, version, kind, instance = _HEADER.unpack_from(record)
+    if version > _VERSION:
+        raise DataError(f"it has format version {version}, which needs a newer bottomk")
+    sealed = memoryview(record)[: -_CHECKSUM.size]
+    if _CHECKSUM.pack(zlib.crc32(sealed)) != record[-_CHECKSUM.size :]:
+        raise DataError("it is damaged: the checksum does not match")
+    body = sealed[_HEADER.size :]
+    try:
+        if version != _VERSION or kind > _CELLS:
+            raise ValueError("the header is impossible")
+        if kind == _CELLS:
+            return instance.hex(), _decode_cells(body)
+        if kind == _MANIFEST:
+            return instance.hex(), msgspec.json.decode(body, type=Manifest)
+        return instance.hex(), msgspec.json.decode(body, type=Ledger)
+    except (ValueError, RecursionError, struct.error, msgspec.DecodeError) as error:
+        raise DataError(f"it is damaged: {error}") from None
+
+
+def _decode_cells(body: memoryview) -> CounterCells:
+    counter_id, cells = _CELLS_HEADER.unpack_from(body)
+    at = _CELLS_HEADER.size
+    lengths, sizes = np.frombuffer(body, "<u4", 2 * cells, at).astype(np.int64).reshape(2, cells)
+    halvings = np.frombuffer(body, np.uint8, cells, at + 8 * cells)
+    at += _CELL_OVERHEAD * cells
+    name_bytes, hash_count = int(lengths.sum()), int(sizes.sum())
+    if len(body) != at + name_bytes + 8 * hash_count:
+        raise ValueError("its length does not match its contents")
+    ends = np.cumsum(lengths)
+    names = Texts(np.frombuffer(body, np.uint8, name_bytes, at), ends - lengths, ends)
+    hashes = np.frombuffer(body, "<u8", hash_count, at + name_bytes).astype(np.uint64)
+    if (lengths < PLACE.itemsize).any() or (halvings > 63).any() or not hashes.all():
+        raise ValueError("a cell is impossible")
+    return CounterCells(counter_id, CellBatch(names, sizes, NO_LIMIT >> halvings, hashes))
+
+
+def encode_progress(progress: Progress) -> str:
+    return msgspec.json.encode(progress).decode()
+
+
+class _Versioned(msgspec.Struct):
+    v: int
+    instance: str
+
+
+def decode_progress(metadata: str | None) -> Progress | None:
+    """None for a commit that something else made."""
+    try:
+        version = msgspec.json.decode(metadata or "", type=_Versioned).v
+        if version > PROGRESS_VERSION:
+            raise DataError(f"a commit has format version {version}, which needs a newer bottomk")
+        return msgspec.json.decode(metadata or "", type=Progress)
+    except msgspec.DecodeError:
+        return None

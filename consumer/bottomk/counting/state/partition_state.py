@@ -1,0 +1,134 @@
+"""One state partition, as read so far: the union of its records."""
+
+from collections.abc import Iterator
+
+from bottomk.counting.cells.store import Board
+from bottomk.counting.plan.calendar import BEFORE_ALL
+from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.stages.count_stage import progress_records
+from bottomk.counting.state.codec import (
+    CounterCells,
+    Ledger,
+    Published,
+    decode,
+    encode_cells,
+    encode_ledger,
+)
+from bottomk.counting.state.manifest import Manifest
+from bottomk.counting.state.progress import Partition, Progress, closing_watermark
+from bottomk.errors import DataError
+
+# What the broker stores around a record, and later for its tombstone.
+_RECORD_OVERHEAD = 200
+
+
+class Shard:
+    """Whole only when read to the partition's current end.
+
+    Before that, compaction may have taken records whose folded copy is still to come.
+    """
+
+    def __init__(self, plan: Plan, manifest: Manifest) -> None:
+        self._manifest = manifest
+        self.boards = {counter.name: Board(counter, plan.hasher) for counter in plan.counters}
+        self._names = {counter.id: counter.name for counter in manifest.counters}
+        self.positions: dict[Partition, Progress] = {}
+        # By offset, the markers that no later one answers for.
+        self.markers: dict[int, Published] = {}
+        self._first_open: dict[str, int] = {}
+        self._first_retained: dict[str, int] = {}
+        self.damaged = False
+        self.next_offset = 0
+        # The size of each record that has no tombstone yet, by key.
+        self.records: dict[bytes, int] = {}
+        self.log_bytes = 0
+
+    @property
+    def incomplete(self) -> bool:
+        lost_input = any(progress.incomplete for progress in self.positions.values())
+        return self.damaged or self._manifest.incomplete or lost_input
+
+    def mark(self, counter: Counter) -> str:
+        """A counter's key in a marker."""
+        return str(self._manifest.stored(counter.name).id)
+
+    def read(self, offset: int, key: bytes, value: bytes | None) -> Published | None:
+        """Take in the next record, and return its marker if it has one.
+
+        Raises DataError for one that cannot be read, having moved past it.
+        """
+        self.next_offset = offset + 1
+        self.log_bytes -= self.records.pop(key, 0)
+        if value is None:
+            return None
+        self.records[key] = len(value) + _RECORD_OVERHEAD
+        self.log_bytes += self.records[key]
+        instance, content = decode(value)
+        if instance != self._manifest.instance:
+            return None
+        if isinstance(content, CounterCells):
+            # A counter that is not in the manifest has been dropped.
+            if content.counter_id in self._names:
+                self.boards[self._names[content.counter_id]].merge(content.batch)
+            return None
+        if not isinstance(content, Ledger):
+            raise DataError("it is a manifest, which belongs in partition 0")
+        self._read_ledger(offset, content)
+        return content.published
+
+    def _read_ledger(self, offset: int, ledger: Ledger) -> None:
+        self.damaged |= ledger.incomplete
+        for partition, progress in ledger.progress:
+            if len(progress.layout) != len(self._manifest.topics):
+                raise DataError("it is damaged: its progress is for other topics")
+            known = self.positions.get(partition)
+            is_current = progress.inputs_version == self._manifest.inputs_version
+            if is_current and (known is None or progress.sequence > known.sequence):
+                self.positions[partition] = progress
+        if marker := ledger.published:
+            self.markers = {at: old for at, old in self.markers.items() if at >= marker.read_to}
+            self.markers[offset] = marker
+            self.note_published(marker)
+
+    def note_published(self, marker: Published) -> None:
+        """Whoever wrote it, a window never opens again and an expired one never comes back."""
+        for ours, theirs in (
+            (self._first_open, marker.first_open),
+            (self._first_retained, marker.first_retained),
+        ):
+            ours |= {mark: max(window, ours.get(mark, window)) for mark, window in theirs.items()}
+
+    def first_open(self, counter: Counter) -> int:
+        clock = counter.clock
+        watermark_ms = closing_watermark(clock.name, self.positions) if clock else None
+        published = self._first_open.get(self.mark(counter), BEFORE_ALL)
+        return max(counter.first_open(watermark_ms), published)
+
+    def first_retained(self, counter: Counter) -> int:
+        """Earlier windows may have lost cells, and must not be read."""
+        return self._first_retained.get(self.mark(counter), BEFORE_ALL)
+
+    def live_cells(self, counter: Counter) -> int:
+        return self.boards[counter.name].count_from(self.first_retained(counter))
+
+    def live_bytes(self) -> int:
+        boards = self.boards.values()
+        return sum(board.stored_bytes(self.first_retained(board.counter)) for board in boards)
+
+    def drop_expired(self) -> None:
+        for name, board in self.boards.items():
+            self.boards[name] = board.without_windows_before(self.first_retained(board.counter))
+
+    def rewritten(self, marker: Published) -> Iterator[bytes]:
+        """Records that say all that the partition says."""
+        instance = self._manifest.instance
+        for name, board in self.boards.items():
+            counter_id, kind = self._manifest.stored(name).id, board.counter.shape.kind
+            for batch in board.export():
+                yield from encode_cells(instance, counter_id, kind, batch)
+        yield from progress_records(instance, self.positions)
+        yield encode_ledger(instance, Ledger(published=marker, incomplete=self.damaged))
+
+    def forget_records(self) -> list[bytes]:
+        keys, self.records, self.log_bytes = list(self.records), {}, 0
+        return keys

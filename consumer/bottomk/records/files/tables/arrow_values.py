@@ -1,0 +1,110 @@
+"""From Arrow's types to the values that JSON would hold for the same keys."""
+
+import base64
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bottomk.records.batch import Column
+from bottomk.records.fields.documents import values_at
+from bottomk.sketch.texts import Texts, canonical_text
+from bottomk_kernels.jit import frozen
+
+_EXACT_FLOATS = 2.0**53
+
+
+def column_of(array: Any, path: str) -> Column:
+    """The values at a dotted path inside an array, or those of the array itself."""
+    while pa.types.is_struct(array.type) and (name := path.partition(".")[0]) in array.type.names:
+        array, path = pc.struct_field(array, [name]), path.partition(".")[2]
+    if pa.types.is_dictionary(array.type) and len(array.dictionary) and not path:
+        texts = column_of(array.dictionary, "").texts.take(array.indices.fill_null(0).to_numpy())
+        return Column(_without_nulls(texts, array))
+    array = _plain(array)
+    if pa.types.is_integer(array.type) or pa.types.is_date(array.type):
+        array = array.cast(pa.string())
+    if path or array.type not in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
+        values = array.to_pylist(maps_as_pydicts="lossy")
+        return Column.of_values(values_at(values, path) if path else values)
+    array = array.cast(pa.large_binary())
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
+    texts = Texts(frozen(np.frombuffer(data or b"", np.uint8)), bounds[:-1].copy(), bounds[1:])
+    return Column(_without_nulls(texts, array))
+
+
+def objects_of(batch: Any) -> Column:
+    rows = _plain(batch.to_struct_array()).to_pylist(maps_as_pydicts="lossy")
+    options = orjson.OPT_NON_STR_KEYS
+    return Column(Texts.pack([orjson.dumps(row, _json_text, options) for row in rows]))
+
+
+def _json_text(value: object) -> str:
+    text = canonical_text(value)
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return base64.b64encode(text).decode()
+
+
+def _without_nulls(texts: Texts, array: Any) -> Texts:
+    nulls = array.is_null().to_numpy(zero_copy_only=False)
+    return Texts(texts.data, texts.starts, np.where(nulls, texts.starts, texts.ends))
+
+
+def _plain(array: Any) -> Any:
+    """The array with no type in it that Python or JSON would round or cannot hold."""
+    kind, types = array.type, pa.types
+    if kind == pa.uuid():
+        ids = array.storage.to_pylist()
+        return pa.array([each and str(UUID(bytes=each)) for each in ids], pa.string())
+    if isinstance(kind, pa.BaseExtensionType):
+        return _plain(array.storage)
+    if types.is_dictionary(kind):
+        return _plain(array.dictionary_decode())
+    if types.is_timestamp(kind):
+        return _iso(array.cast(pa.timestamp(kind.unit)), "+00:00" if kind.tz else "")
+    if types.is_time(kind):
+        return _iso(array, "")
+    if types.is_duration(kind):
+        return array.cast(pa.int64())
+    if types.is_floating(kind):
+        return _floats(array)
+    if types.is_struct(kind):
+        children = [_plain(child) for child in array.flatten()]
+        return pa.StructArray.from_arrays(children, kind.names, mask=array.is_null())
+    if types.is_map(kind):
+        offsets = pa.array(array.offsets.to_numpy(), mask=_null_offsets(array))
+        return pa.MapArray.from_arrays(offsets, _plain(array.keys), _plain(array.items))
+    if types.is_nested(kind):
+        sizes = pc.list_value_length(array).fill_null(0).to_numpy()
+        offsets = pa.array(np.append(0, np.cumsum(sizes)), mask=_null_offsets(array))
+        return pa.LargeListArray.from_arrays(offsets, _plain(array.flatten()))
+    return array
+
+
+def _null_offsets(array: Any) -> Any:
+    return np.append(array.is_null().to_numpy(zero_copy_only=False), False)
+
+
+def _iso(array: Any, zone: str) -> Any:
+    """As Python's `isoformat` spells it, whatever the unit, and to the nanosecond if need be."""
+    texts = pc.replace_substring(array.cast(pa.string()), " ", "T")
+    for pattern, replacement in (r"\.0+$", ""), (r"(\.\d{6})000$", r"\1"), (r"\.\d{3}$", r"\0000"):
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return pc.binary_join_element_wise(texts, zone, "")
+
+
+def _floats(array: Any) -> Any:
+    wide = array.cast(pa.float64())
+    if array.type == pa.float32():
+        # The nearest float32 to 0.1 is the key 0.1, not 0.10000000149.
+        shortest = array.cast(pa.string()).cast(pa.float64())
+        wide = pc.if_else(pc.equal(pc.floor(wide), wide), wide, shortest)
+    if pc.any(pc.greater_equal(pc.abs(wide), _EXACT_FLOATS)).as_py():
+        return pa.array([canonical_text(each).decode() for each in wide.to_pylist()], pa.string())
+    return wide

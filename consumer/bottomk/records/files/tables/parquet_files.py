@@ -1,0 +1,126 @@
+"""Parquet, through pyarrow. Only the wanted columns are read."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bottomk.errors import BottomkError, DataError, LimitError
+from bottomk.records.batch import MAX_RECORD_BYTES, Records
+from bottomk.records.files.chunk import PAYLOAD, Chunk
+from bottomk.records.files.source import (
+    BLOCK_BYTES,
+    FREE_EXPANSION_BYTES,
+    MAX_EXPANSION,
+    Source,
+    expands_too_far,
+)
+from bottomk.records.files.tables.arrow_values import column_of, objects_of
+from bottomk.records.files.tables.names import find_column, no_column
+
+_BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
+
+
+def read_parquet(source: Source, blocks: Iterable[bytes], fields: Sequence[str]) -> Iterator[Chunk]:
+    try:
+        if source.file.seekable() and not source.compression:
+            size = source.file.seek(0, 2)
+            for chunk, share in _read(source.file, fields):
+                source.bytes_read = int(share * size)
+                yield chunk
+            return
+        # The index is at the end of the file, which a pipe cannot skip to.
+        with tempfile.TemporaryFile() as copy:
+            copy.writelines(blocks)
+            yield from (chunk for chunk, _ in _read(copy, fields))
+    except BottomkError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, OverflowError, TypeError) as error:
+        raise DataError(f"cannot be read as Parquet: {str(error).strip()!r}") from None
+
+
+def _read(file: IO[bytes], fields: Sequence[str]) -> Iterator[tuple[Chunk, float]]:
+    """Each chunk, and the share of the rows that is then read."""
+    whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
+    metadata, names = whole.metadata, whole.schema_arrow.names
+    places = {} if PAYLOAD in fields else {field: _place(field, names) for field in fields}
+    wanted = names if PAYLOAD in fields else list({name: 0 for name, _ in places.values()})
+    paths = [path for field in whole.schema_arrow for path in _paths(field)]
+    done = 0
+    for group in range(metadata.num_row_groups):
+        for batch in _batches(file, metadata, group, wanted):
+            if PAYLOAD in fields:
+                columns = {PAYLOAD: objects_of(batch)}
+            else:
+                columns = {
+                    field: column_of(batch[at], path) for field, (at, path) in places.items()
+                }
+            rows = np.arange(done + 1, done + 1 + len(batch))
+            done += len(batch)
+            for column in columns.values():
+                if (long := np.flatnonzero(column.texts.lengths > MAX_RECORD_BYTES)).size:
+                    limit = f"{MAX_RECORD_BYTES >> 20} MiB"
+                    raise LimitError(f"row {rows[long[0]]} is longer than the limit of {limit}")
+            records = Records(len(batch), columns, field_names=paths.copy)
+            yield Chunk(records, rows), done / max(done, metadata.num_rows)
+
+
+def _place(field: str, names: list[str]) -> tuple[str, str]:
+    """The column that a dotted path starts in, and the rest of the path."""
+    steps = field.split(".")
+    for taken in range(len(steps), 0, -1):
+        if (at := find_column(".".join(steps[:taken]), names)) is not None:
+            return names[at], ".".join(steps[taken:])
+    raise no_column(field, names)
+
+
+def _paths(field: Any) -> list[str]:
+    kind = field.type
+    while pa.types.is_nested(kind) and hasattr(kind, "value_type"):
+        kind = kind.value_type
+    inner = [path for child in kind for path in _paths(child)] if pa.types.is_struct(kind) else []
+    return [f"{field.name}.{path}" for path in inner] or [field.name]
+
+
+def _batches(file: IO[bytes], metadata: Any, group: int, wanted: list[str]) -> Iterator[Any]:
+    rows = metadata.row_group(group)
+    prefixes = tuple(f"{name}." for name in wanted)
+    parts = map(rows.column, range(rows.num_columns))
+    parts_read = [part for part in parts if f"{part.path_in_schema}.".startswith(prefixes)]
+    size = sum(part.total_uncompressed_size for part in parts_read)
+    if expands_too_far(sum(part.total_compressed_size for part in parts_read), size):
+        raise LimitError(
+            f"row group {group + 1} expands more than {MAX_EXPANSION} times, which is the limit; "
+            "write the file with smaller row groups or no compression"
+        )
+    # A long text that many rows share is stored once, and must not be copied for each of them.
+    shared = [
+        part.path_in_schema
+        for part in parts_read
+        if part.physical_type == "BYTE_ARRAY"
+        and part.has_dictionary_page
+        and part.total_uncompressed_size <= FREE_EXPANSION_BYTES
+        and part.path_in_schema in wanted
+    ]
+    reader = pq.ParquetFile(
+        file,
+        metadata=metadata,
+        read_dictionary=shared,
+        buffer_size=BLOCK_BYTES,
+        pre_buffer=False,
+        page_checksum_verification=True,
+        arrow_extensions_enabled=True,
+    )
+    batch_rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * rows.num_rows // max(size, 1))
+    for batch in reader.iter_batches(batch_rows, [group], wanted, use_threads=False):
+        step = 1 + _BATCH_BYTES // max(1, sum(map(_longest_shared, batch.columns)))
+        yield from (batch.slice(start, step) for start in range(0, len(batch), step))
+
+
+def _longest_shared(array: Any) -> int:
+    if not pa.types.is_dictionary(array.type) or not len(array.dictionary):
+        return 0
+    return int(column_of(array.dictionary, "").texts.lengths.max())

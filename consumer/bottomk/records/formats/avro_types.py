@@ -1,0 +1,51 @@
+"""Avro's logical types. fastavro's own readers respell UUIDs and fail on a far-off time."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+from fastavro.read import LOGICAL_READERS
+
+from bottomk.records.formats import logical_types
+
+# Takes the stored value, the writer's schema and the reader's.
+_Conversion = Callable[[Any, Any, Any], Any]
+# fastavro's table is global, so ours go under names of their own.
+_OURS = ".bottomk"
+
+
+def _decimal(raw: bytes, schema: Any, _: Any) -> Decimal:
+    return logical_types.decimal(raw, schema.get("scale", 0))
+
+
+def _timestamp(per_second: int, local: bool) -> _Conversion:
+    return lambda ticks, *_: logical_types.timestamp(ticks, per_second, local)
+
+
+# A UUID in a string is not here: it stays as it was written, as it does in JSON.
+_CONVERSIONS: dict[str, _Conversion] = {
+    "int-date": lambda days, *_: logical_types.day(days),
+    "int-time-millis": lambda ticks, *_: logical_types.time_of_day(ticks, 10**3),
+    "long-time-micros": lambda ticks, *_: logical_types.time_of_day(ticks, 10**6),
+    "long-timestamp-millis": _timestamp(10**3, local=False),
+    "long-timestamp-micros": _timestamp(10**6, local=False),
+    "long-timestamp-nanos": _timestamp(10**9, local=False),
+    "long-local-timestamp-millis": _timestamp(10**3, local=True),
+    "long-local-timestamp-micros": _timestamp(10**6, local=True),
+    "long-local-timestamp-nanos": _timestamp(10**9, local=True),
+    "bytes-decimal": _decimal,
+    "fixed-decimal": _decimal,
+    "fixed-uuid": lambda raw, *_: UUID(bytes=raw),
+    # Widened to a double, 0.1 would be spelled 0.10000000149011612.
+    "float-plain": lambda number, *_: np.float32(number),
+}
+LOGICAL_READERS.update({name + _OURS: convert for name, convert in _CONVERSIONS.items()})
+
+
+def choose_conversion(schema: dict[str, Any], wanted: bool) -> None:
+    """Marks a parsed type to be read with our conversion, or as what is stored."""
+    logical = str(schema.pop("logicalType", "plain")).removesuffix(_OURS)
+    if wanted and f"{schema['type']}-{logical}" in _CONVERSIONS:
+        schema["logicalType"] = logical + _OURS

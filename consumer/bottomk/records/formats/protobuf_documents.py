@@ -1,0 +1,115 @@
+"""From a Protobuf message to a document, converting only the fields that are wanted."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from google.protobuf.descriptor import FieldDescriptor
+
+from bottomk.records.formats import logical_types
+from bottomk.sketch.texts import canonical_text
+
+Convert = Callable[[Any], Any]
+
+_OUTLINE_DEPTH = 2
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+def _json_value(value: Any) -> Any:
+    kind = value.WhichOneof("kind")
+    if kind in (None, "null_value"):
+        return None
+    inner = getattr(value, kind)
+    if kind == "struct_value":
+        return _json_object(inner)
+    return _json_array(inner) if kind == "list_value" else inner
+
+
+def _json_object(struct: Any) -> dict[str, Any]:
+    return {name: _json_value(value) for name, value in struct.fields.items()}
+
+
+def _json_array(array: Any) -> list[Any]:
+    return list(map(_json_value, array.values))
+
+
+_WELL_KNOWN: dict[str, Convert] = {
+    "google.protobuf.Timestamp": lambda time: logical_types.timestamp(
+        time.seconds * 10**9 + time.nanos, 10**9
+    ),
+    "google.protobuf.Value": _json_value,
+    "google.protobuf.Struct": _json_object,
+    "google.protobuf.ListValue": _json_array,
+    "google.protobuf.FloatValue": lambda wrapper: np.float32(wrapper.value),
+    "google.type.Date": lambda date: f"{date.year:04}-{date.month:02}-{date.day:02}",
+    "confluent.type.Decimal": lambda number: logical_types.decimal(number.value, number.scale),
+} | dict.fromkeys(
+    (
+        f"google.protobuf.{kind}Value"
+        for kind in ("Bool", "Bytes", "Double", "Int32", "Int64", "String", "UInt32", "UInt64")
+    ),
+    lambda wrapper: wrapper.value,
+)
+
+
+class Converters:
+    def __init__(self, names: frozenset[str]) -> None:
+        self._names = names
+        self._known = dict(_WELL_KNOWN)
+
+    def of_message(self, descriptor: Any) -> Convert:
+        if descriptor.full_name in self._known:
+            return self._known[descriptor.full_name]
+        outline = _outline(descriptor, _OUTLINE_DEPTH)
+        wanted: list[tuple[str, bool, Convert]] = []
+
+        def convert(message: Any) -> dict[str, Any]:
+            document = dict(outline or {})
+            for name, may_be_unset, convert_field in wanted:
+                unset = may_be_unset and not message.HasField(name)
+                document[name] = None if unset else convert_field(getattr(message, name))
+            return document
+
+        # Known before its fields are, since one of them may be of this very type.
+        self._known[descriptor.full_name] = convert
+        for field in descriptor.fields:
+            if field.name in self._names:
+                of_field = self._of_repeated if field.is_repeated else self._of_single
+                wanted.append((field.name, field.has_presence, of_field(field)))
+        return convert
+
+    def _of_repeated(self, field: Any) -> Convert:
+        if _is_map(field):
+            of_value = self._of_single(field.message_type.fields_by_name["value"])
+            return lambda entries: {
+                canonical_text(key).decode(): of_value(value) for key, value in entries.items()
+            }
+        of_item = self._of_single(field)
+        return lambda items: list(map(of_item, items))
+
+    def _of_single(self, field: Any) -> Convert:
+        if field.message_type is not None:
+            return self.of_message(field.message_type)
+        if field.enum_type is not None:
+            # Of several names for one number, the first is the usual one.
+            symbols = {value.number: value.name for value in reversed(list(field.enum_type.values))}
+            return lambda number: symbols.get(number, number)
+        # Widened to a double, 0.1 would be spelled 0.10000000149011612.
+        return np.float32 if field.type == FieldDescriptor.TYPE_FLOAT else _unchanged
+
+
+def _is_map(field: Any) -> bool:
+    return field.message_type is not None and bool(field.message_type.GetOptions().map_entry)
+
+
+def _outline(descriptor: Any, depth: int) -> dict[str, Any] | None:
+    """The names of a message's fields without values, for the hint about a misspelt field."""
+    if descriptor is None or descriptor.full_name in _WELL_KNOWN or depth < 0:
+        return None
+    return {
+        field.name: None if _is_map(field) else _outline(field.message_type, depth - 1)
+        for field in descriptor.fields
+    }

@@ -1,0 +1,58 @@
+"""Decoding records whose schemas are in the registry, each with the one it was written with."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from bottomk.records.batch import Records
+from bottomk.records.fields.documents import records_of
+from bottomk.records.formats.registry.client import Registry, Sources, UnusableSchema
+from bottomk.records.formats.registry.framing import Headers, schema_id, split_frames
+
+# From a record's body to its document. Raises ValueError for a damaged one.
+Reader = Callable[[bytes], Any]
+# Takes a schema and every name on a wanted path. Fields with other names need not be converted.
+MakeReader = Callable[[Sources, frozenset[str]], Reader]
+
+_CACHED_READERS = 1000
+
+
+class RegisteredDecoder:
+    def __init__(
+        self,
+        format_name: str,
+        make_reader: MakeReader,
+        settings: Mapping[str, str],
+        part: str,
+        fields: Sequence[str],
+    ) -> None:
+        registry = Registry(settings, format_name)
+        names = frozenset(name for field in fields for name in field.split("."))
+        self._format, self._part, self._fields = format_name, part, fields
+
+        @lru_cache(_CACHED_READERS)
+        def reader(name: bytes) -> Reader:
+            return make_reader(registry.sources(schema_id(name)), names)
+
+        self._reader = reader
+
+    def decode(self, payloads: Sequence[bytes], headers: Sequence[Headers]) -> Records:
+        frames, rejected = split_frames(payloads, headers, self._part)
+        documents: list[Any] = [None] * len(payloads)
+        # Kept for this batch only, since an id that is unknown now may be registered later.
+        unusable: dict[bytes, str] = {}
+        readers = {}
+        for name in dict.fromkeys(name for name, _ in frames.values()):
+            try:
+                readers[name] = self._reader(name)
+            except UnusableSchema as problem:
+                unusable[name] = f"schema {schema_id(name)} {problem}"
+        for row, (name, body) in frames.items():
+            if name in unusable:
+                rejected[row] = unusable[name]
+                continue
+            try:
+                documents[row] = readers[name](body)
+            except ValueError as problem:
+                rejected[row] = f"not valid {self._format} for schema {schema_id(name)}: {problem}"
+        return records_of(documents, self._fields, rejected)

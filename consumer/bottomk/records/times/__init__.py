@@ -1,0 +1,4 @@
+"""Event times: the spellings that are read, and time zones.
+
+Of `records`, it may import only `batch`.
+"""

@@ -1,0 +1,77 @@
+"""Polled messages as a batch. Every pass over them is a `map`, never a Python loop."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from confluent_kafka import Message
+
+from bottomk.counting.state.progress import Partition
+from bottomk.records.formats.registry.framing import Headers
+from bottomk_kernels.jit import Ints
+
+_TARGET_BYTES, _MAX_RECORDS = 4 << 20, 10_000
+
+
+class Run(NamedTuple):
+    """messages[start:end] are from one partition."""
+
+    partition: Partition
+    start: int
+    end: int
+
+
+def next_batch_size(messages: Sequence[Message], asked: int) -> int:
+    """So many records that a batch stays small in bytes, whatever their size."""
+    sample = messages[:: max(len(messages) // 8, 1)]
+    if not sample:
+        return asked
+    mean_bytes = 1 + sum(map(len, sample)) // len(sample)
+    return max(min(_TARGET_BYTES // mean_bytes, _MAX_RECORDS, 8 * len(messages)), 4)
+
+
+def runs_of(messages: Sequence[Message], topics: Sequence[str]) -> list[Run]:
+    size = len(messages)
+    codes = np.fromiter(map(Message.partition, messages), np.int64, size)
+    if len(topics) > 1:
+        indexes: dict[Any, int] = {name: index << 32 for index, name in enumerate(topics)}
+        codes += np.fromiter(map(indexes.get, map(Message.topic, messages)), np.int64, size)
+    starts = np.flatnonzero(np.diff(codes, prepend=-1)).tolist()
+    return [
+        Run(Partition(*divmod(int(codes[start]), 1 << 32)), start, end)
+        for start, end in zip(starts, [*starts[1:], size], strict=False)
+    ]
+
+
+class Batch:
+    def __init__(self, messages: Sequence[Message]) -> None:
+        self.messages = messages
+
+    def __len__(self) -> int:
+        return len(self.messages)
+
+    def values(self) -> list[bytes | None]:
+        return list(map(Message.value, self.messages))
+
+    def keys(self) -> list[bytes | None]:
+        return list(map(Message.key, self.messages))
+
+    def headers(self) -> list[Headers]:
+        return list(map(headers_of, self.messages))
+
+    def topics(self) -> list[str]:
+        topics: list[Any] = list(map(Message.topic, self.messages))
+        return topics
+
+    def timestamps_ms(self) -> Ints:
+        times = map(itemgetter(1), map(Message.timestamp, self.messages))
+        return np.fromiter(times, np.int64, len(self.messages))
+
+
+def headers_of(message: Any) -> Headers:
+    try:
+        headers: Headers = message.headers()
+    except (UnicodeDecodeError, SystemError):
+        return None  # The client cannot give us a header whose name is not UTF-8.
+    return headers

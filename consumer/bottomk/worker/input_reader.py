@@ -1,0 +1,200 @@
+"""The input topics' side of a worker: partitions come and go, and batches are read from them."""
+
+import logging
+import time
+from collections.abc import Callable
+
+import numpy as np
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from bottomk.counting.stages.count_stage import CountStage, Origins
+from bottomk.counting.stages.input_partition import starting_progress
+from bottomk.counting.state.codec import encode_progress
+from bottomk.counting.state.progress import Partition, Positions, partitions_of
+from bottomk.errors import LossError
+from bottomk.kafka.cluster import patiently
+from bottomk.kafka.errors import Unavailable
+from bottomk.kafka.member import Member
+from bottomk.wall_clock import now_ms
+from bottomk.worker.batches import next_batch_size, runs_of
+from bottomk.worker.context import Context
+from bottomk.worker.validator import StartAgain
+
+log = logging.getLogger(__name__)
+
+_OFFSET_GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
+_UNDECODABLE = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
+_WAIT_S = 0.05
+
+
+class InputReader:
+    def __init__(self, context: Context, stage: CountStage, flush: Callable[[], object]) -> None:
+        self._context, self._stage, self._flush = context, stage, flush
+        self._cluster, self._surveyor = context.cluster, context.surveyor
+        # With --until-end, the offset at which each partition stops.
+        self.stops = patiently(self._stable_ends) if context.options.until_end else None
+        # Assigned, but not yet counted: see `starting_progress`.
+        self._waiting: set[Partition] = set()
+        self._to_pause: set[Partition] = set()
+        self._released: set[Partition] = set()
+        self._passed: list[tuple[Partition, int]] = []
+        self._batch_size = 4
+        self.has_joined = False
+        group, topics = context.options.app.count_group, context.options.topics
+        self.member = Member(
+            self._cluster, group, topics, self._assign, self._revoke, self._release
+        )
+
+    def _stable_ends(self) -> dict[Partition, int]:
+        places = map(self._surveyor.place, partitions_of(self._surveyor.layout))
+        ends = self._cluster.ends(places, stable=True)
+        return {self._surveyor.partition(*place): end for place, end in ends.items()}
+
+    def _stop_of(self, partition: Partition) -> int:
+        return 1 << 62 if self.stops is None else self.stops.get(partition, 0)
+
+    def have_stopped(self, positions: Positions) -> bool:
+        return all(each.offset >= self._stop_of(at) for at, each in positions.items())
+
+    def _assign(self, assigned: list[TopicPartition]) -> None:
+        self.has_joined = True
+        partitions = [self._surveyor.partition(at.topic, at.partition) for at in assigned]
+        while True:
+            try:
+                offsets = self._adopt(partitions) if partitions else {}
+                break
+            except Unavailable as outage:
+                self._cluster.trouble.note_outage(outage)
+                self._context.while_waiting()
+                time.sleep(0.2)
+        for at, partition in zip(assigned, partitions, strict=True):
+            at.offset = offsets[partition]
+        self.member.consumer.incremental_assign(assigned)
+        # A pause outlives an assignment, so every partition is told which it is.
+        self.member.consumer.resume(self._kafka_partitions(set(partitions) - self._waiting))
+        self.member.consumer.pause(self._kafka_partitions(self._waiting))
+
+    def _adopt(self, partitions: list[Partition]) -> dict[Partition, int]:
+        """Hand to the stage those that can start, and return where each is to be read from."""
+        survey, commits = self._surveyor.survey(partitions), self._surveyor.commits()
+        starts = self._cluster.starts(map(self._surveyor.place, partitions))
+        manifest, offsets = self._context.footing.manifest, {}
+        from_latest = self._cluster.settings.starts_at_latest
+        for partition in partitions:
+            start, end = starts[self._surveyor.place(partition)], survey.ends[partition]
+            # Only a new app starts at the end; a partition added later is read whole.
+            is_original = partition.number < manifest.topics[partition.topic].partitions
+            first = end if from_latest and is_original else start
+            progress = starting_progress(manifest, partition, commits, survey.layout, first)
+            if progress is None:
+                self._waiting.add(partition)
+                offsets[partition] = first
+                continue
+            self._waiting.discard(partition)
+            self._stage.adopt(partition, progress, now_ms())
+            if not start <= progress.offset <= end:
+                self._lose(partition, self._gap(partition, progress.offset, start, end), start)
+            offsets[partition] = self._stage.positions[partition].offset
+        return offsets
+
+    def _gap(self, partition: Partition, offset: int, start: int, end: int) -> str:
+        name = "{}[{}]".format(*self._surveyor.place(partition))
+        if offset < start:
+            return (
+                f"offsets {offset} to {start - 1} of {name} were deleted before they were counted"
+            )
+        return f"{name} was counted up to offset {offset}, but has been cut back to {end}"
+
+    def _lose(self, partition: Partition, cause: str, resume_at: int) -> None:
+        if not self._context.options.accept_loss:
+            raise LossError(cause)
+        log.warning("%s; the output is incomplete from now on", cause, extra={"event": "loss"})
+        self._stage.pass_to(partition, resume_at, lost=True)
+
+    def admit_waiting(self) -> None:
+        if waiting := sorted(self._waiting):
+            self._adopt(waiting)
+            self.member.consumer.resume(self._kafka_partitions(set(waiting) - self._waiting))
+
+    def _revoke(self, revoked: list[TopicPartition]) -> None:
+        # If this fails, the next owner reads the records again.
+        self._flush()
+        self._release(revoked)
+
+    def _release(self, gone: list[TopicPartition]) -> None:
+        partitions = {self._surveyor.partition(at.topic, at.partition) for at in gone}
+        self._stage.release(partitions)
+        self._waiting -= partitions
+        self._to_pause -= partitions
+        self._released |= partitions
+
+    def _kafka_partitions(self, partitions: set[Partition]) -> list[TopicPartition]:
+        return [TopicPartition(*self._surveyor.place(partition)) for partition in partitions]
+
+    def commit(self, positions: Positions) -> bool:
+        return self.member.commit(
+            [
+                TopicPartition(*self._surveyor.place(at), each.offset, encode_progress(each))
+                for at, each in positions.items()
+            ]
+        )
+
+    def poll(self, wait: bool) -> tuple[list[Message], Origins]:
+        """The next records to count. Call `note_counted` once they have been."""
+        self._released.clear()
+        messages = self.member.poll(self._batch_size, _WAIT_S if wait else 0)
+        if self._released.intersection(self._stage.positions):
+            # Its records in this batch may be from before or after, and we cannot tell which.
+            raise StartAgain("a partition left and came back within one poll")
+        if any(map(Message.error, messages)):
+            for message in messages:
+                if error := message.error():
+                    self._note_event(message, error)
+            messages = [message for message in messages if not message.error()]
+        self._batch_size = next_batch_size(messages, self._batch_size)
+        return self._ours(messages)
+
+    def note_counted(self) -> None:
+        for partition, offset in self._passed:
+            self._stage.pass_to(partition, min(offset, self._stop_of(partition)))
+        self._passed.clear()
+        if self._to_pause:
+            self.member.consumer.pause(self._kafka_partitions(self._to_pause))
+            self._to_pause.clear()
+
+    def _note_event(self, message: Message, error: KafkaError) -> None:
+        topic, number = message.topic() or "", message.partition() or 0
+        if error.code() not in (KafkaError._PARTITION_EOF, *_OFFSET_GONE, *_UNDECODABLE):
+            self.member.note_error(error, topic)
+            return
+        partition = self._surveyor.partition(topic, number)
+        if (progress := self._stage.positions.get(partition)) is None:
+            return
+        if error.code() == KafkaError._PARTITION_EOF:
+            self._passed.append((partition, message.offset() or 0))
+        elif error.code() in _OFFSET_GONE:
+            raise StartAgain(f"{topic}[{number}] no longer has offset {progress.offset}")
+        else:
+            cause = f"a batch in {topic}[{number}] cannot be read ({error.str()})"
+            self._lose(partition, cause, progress.offset)
+
+    def _ours(self, messages: list[Message]) -> tuple[list[Message], Origins]:
+        """Leave out records of partitions that are not ours, and those past a stop."""
+        positions, kept = self._stage.positions, list[Message]()
+        numbers: dict[Partition, int] = {}
+        next_offsets, sources, sizes = {}, [], []
+        for partition, start, end in runs_of(messages, self._context.options.topics):
+            if partition not in positions:
+                continue
+            run, stop = messages[start:end], self._stop_of(partition)
+            if (run[-1].offset() or 0) >= stop:
+                run = [message for message in run if (message.offset() or 0) < stop]
+                self._passed.append((partition, stop))
+                self._to_pause.add(partition)
+            if run:
+                kept += run
+                sources.append(numbers.setdefault(partition, len(numbers)))
+                sizes.append(len(run))
+                next_offsets[partition] = (run[-1].offset() or 0) + 1
+        rows = np.repeat(np.array(sources, np.int64), sizes)
+        return kept, Origins(rows, list(numbers), list(next_offsets.values()))

@@ -1,0 +1,231 @@
+"""The poll loop: it reads both kinds of partition and carries out what the stages ask for."""
+
+import logging
+import secrets
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any
+
+import orjson
+
+from bottomk.counting.plan.counters import Plan
+from bottomk.counting.results.records import record_key
+from bottomk.counting.stages import effects
+from bottomk.counting.stages.count_stage import CountStage, Origins
+from bottomk.counting.stages.merge_stage import MergeStage
+from bottomk.counting.state.codec import StateRecord, Writer
+from bottomk.errors import RegistryUnavailable
+from bottomk.kafka.errors import Unavailable
+from bottomk.kafka.publisher import Publisher, TopicGone
+from bottomk.records.batch import Records
+from bottomk.records.messages import MessageDecoder
+from bottomk.wall_clock import now_ms
+from bottomk.worker.batches import Batch
+from bottomk.worker.context import Context, Stop
+from bottomk.worker.input_reader import InputReader
+from bottomk.worker.rejects import Rejects
+from bottomk.worker.state_reader import StateReader
+from bottomk.worker.until_end import FinishLine
+
+log = logging.getLogger(__name__)
+
+# So many records without the key field are taken to mean that it is misspelt.
+_RECORDS_TO_DOUBT_KEY = 20
+_RETRY_S, _CATCH_UP_S = 0.2, 1.0
+
+
+class Worker:
+    def __init__(
+        self,
+        context: Context,
+        plan: Plan,
+        decoder: MessageDecoder,
+        publisher: Publisher,
+        exits: ExitStack,
+    ) -> None:
+        self._context, self._plan, self._decoder, self._publisher = (
+            context,
+            plan,
+            decoder,
+            publisher,
+        )
+        self._options, self._vitals = context.options, context.vitals
+        manifest, writer = context.footing.manifest, Writer(secrets.token_bytes(8))
+        self._count = CountStage(plan, manifest, writer)
+        self._merge = MergeStage(plan, manifest, self._options.app.id, writer)
+        self._earlier_totals = self._vitals.totals
+        self._rejects = Rejects(publisher, self._options.dead_letter)
+        exits.callback(self._rejects.end_period)
+        self._inputs = InputReader(context, self._count, self._flush)
+        exits.callback(self._inputs.member.close)
+        self._state = StateReader(context, self._merge)
+        exits.callback(self._state.member.close)
+        self._finish_line = FinishLine(context, self._inputs)
+        self._ticked_at, self._tick_failed = time.monotonic(), False
+        # The wall clock and the CPU clock at the first record.
+        self.began: tuple[float, float] | None = None
+
+    def run(self, stop: Stop) -> None:
+        while not stop.requested:
+            self._step()
+            if self._is_due() and self._tick() and self._is_finished():
+                return
+        while not self._tick():
+            # The group may be rebalancing, which only polling lets it finish.
+            self._context.while_waiting()
+            self._step()
+
+    def _step(self) -> None:
+        self._vitals.beat_at = time.monotonic()
+        state_is_busy = self._state.poll()
+        if state_is_busy:
+            self._merge.check_cells()
+        joined = self._inputs.has_joined and self._state.has_joined
+        self._vitals.ready = joined and not self._state.restoring
+        messages, origins = self._inputs.poll(wait=not state_is_busy)
+        if messages:
+            self._count_batch(Batch(messages), origins)
+        self._inputs.note_counted()
+        while self._count.is_full and not self._flush():
+            # Reading on would take memory without bound; a rebalance needs one more poll, though.
+            self._context.while_waiting()
+            if not self._context.cluster.trouble.take_interruption():
+                break
+            self._count.restart_silence(now_ms())
+            time.sleep(_RETRY_S)
+
+    def _count_batch(self, batch: Batch, origins: Origins) -> None:
+        if self.began is None:
+            self.began = time.monotonic(), time.process_time()
+            log.info("counting", extra={"event": "started"})
+        rejected = self._count.add(self._decode(batch), origins, now_ms())
+        self._rejects.add(batch.messages, rejected)
+        self._vitals.totals = self._earlier_totals + self._count.totals
+
+    def _decode(self, batch: Batch) -> Records:
+        while True:
+            try:
+                return self._decoder.decode(batch)
+            except RegistryUnavailable as outage:
+                self._context.cluster.trouble.warn(f"paused: {outage}")
+                self._context.while_waiting()
+                time.sleep(1)
+
+    @property
+    def _has_read_all(self) -> bool:
+        return self._options.until_end and self._inputs.have_stopped(self._count.positions)
+
+    def _is_due(self) -> bool:
+        interval_s = self._options.interval_ms / 1000
+        if self._tick_failed or self._has_read_all:
+            interval_s = min(interval_s, _RETRY_S)
+        return time.monotonic() - self._ticked_at >= interval_s
+
+    def _tick(self) -> bool:
+        """Flush and publish. False if either has to be tried again."""
+        done = False
+        try:
+            flushed = self._flush()
+            self._inputs.admit_waiting()
+            if flushed and self._has_read_all:
+                self._finish_line.draw(lambda commits: self._do(self._count.announce(commits)))
+            done = self._publish() and flushed
+        except Unavailable as outage:
+            self._context.cluster.trouble.note_outage(outage)
+        self._ticked_at, self._tick_failed = time.monotonic(), not done
+        return done
+
+    def _is_finished(self) -> bool:
+        try:
+            return self._has_read_all and self._finish_line.is_passed()
+        except Unavailable:
+            return False
+
+    def _flush(self) -> bool:
+        began, trouble = time.monotonic(), self._context.cluster.trouble
+        enough = 1 if self._has_read_all else _RECORDS_TO_DOUBT_KEY
+        for warning in self._count.watch.check(enough, self._context.footing.new_counters):
+            log.warning(warning)
+        try:
+            # Taken first, so that a pause cannot make a partition seem silent for longer.
+            surveyed_at_ms = now_ms()
+            survey = self._context.surveyor.survey(list(self._count.positions))
+            if trouble.take_interruption():
+                self._count.restart_silence(now_ms())
+            flushed = self._do(self._count.flush(survey, surveyed_at_ms))
+        except Unavailable as outage:
+            trouble.note_outage(outage)
+            return False
+        self._vitals.lag = sum(progress.lag for progress in self._count.positions.values())
+        if flushed:
+            self._vitals.flushes += 1
+            self._vitals.flush_seconds += time.monotonic() - began
+            self._vitals.flushed_at_ms = now_ms()
+        return flushed
+
+    def _publish(self) -> bool:
+        self._catch_up()
+        self._merge.check_cells()
+        self._vitals.cells = {each.name: self._merge.cells(each) for each in self._plan.counters}
+        # The records just read may be a newer manifest's, which a fold of ours would delete.
+        self._context.surveyor.survey([])
+        return self._do(self._merge.publish(now_ms()))
+
+    def _catch_up(self) -> None:
+        """Read back what was just flushed, so that it is published now, not an interval later."""
+        topic, mergers = self._options.app.state_topic, self._merge.mergers
+        ends = self._context.cluster.ends((topic, partition) for partition in mergers)
+        heard_at = time.monotonic()
+        while time.monotonic() - heard_at < _CATCH_UP_S and any(
+            merger.restored and merger.shard.next_offset < ends.get((topic, at), 0)
+            for at, merger in mergers.items()
+        ):
+            if self._state.poll(0.005):
+                heard_at = self._vitals.beat_at = time.monotonic()
+
+    def _do(self, steps: effects.Steps[effects.Result]) -> effects.Result:
+        answer = None
+        while True:
+            try:
+                effect = steps.send(answer)
+            except StopIteration as finished:
+                result: effects.Result = finished.value
+                return result
+            answer = self._carry_out(effect)
+            self._vitals.beat_at = time.monotonic()
+
+    def _carry_out(self, effect: effects.Effect) -> Any:
+        match effect:
+            case effects.Commit(positions):
+                return self._inputs.commit(positions)
+            case effects.ReadCommits():
+                return self._context.surveyor.commits()
+            case effects.Claim(places):
+                return self._state.claim(places)
+            case effects.Write(records):
+                self._write_state(records)
+            case effects.Publish(outputs):
+                send, topic, tap = (
+                    self._publisher.send,
+                    self._options.output,
+                    self._vitals.on_output,
+                )
+                for output in outputs:
+                    send(topic, orjson.dumps(output), record_key(output))
+                    if tap:
+                        tap(output)
+        return self._publisher.wait()
+
+    def _write_state(self, records: Iterable[StateRecord]) -> None:
+        topic = self._options.app.state_topic
+        # Dead letters are waited for first, so that what fails below is the state.
+        self._publisher.wait()
+        try:
+            for partition, key, value in records:
+                self._publisher.send(topic, value, key, partition=partition)
+                self._vitals.state_bytes_written += len(key) + len(value or b"")
+            self._publisher.wait()
+        except TopicGone:
+            cause = f"the state topic {topic!r} was deleted"
+            raise self._context.surveyor.report_loss(cause) from None

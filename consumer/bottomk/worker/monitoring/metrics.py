@@ -1,0 +1,115 @@
+"""A worker's vitals as Prometheus metrics. Their names are a promise, listed in the docs."""
+
+import time
+from collections.abc import Iterator
+from datetime import datetime
+
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
+from prometheus_client.registry import Collector
+
+from bottomk.counting.stages.effects import Output
+from bottomk.worker.context import Vitals
+from bottomk.worker.monitoring.estimates import Estimates, plain_label
+
+# Room for a first start, which compiles the kernels, and for a request that times out.
+STALLED_AFTER_S = 120
+
+
+class Metrics(Collector):
+    """Reads only what the loop has written down, since a Kafka client's calls would block it."""
+
+    def __init__(self, vitals: Vitals) -> None:
+        self._vitals, self._estimates = vitals, Estimates()
+        self._incomplete = False
+        self._watermark: str | None = None
+        vitals.on_output, vitals.on_release = self._note, self._forget
+
+    @property
+    def is_healthy(self) -> bool:
+        return time.monotonic() - self._vitals.beat_at < STALLED_AFTER_S
+
+    @property
+    def is_ready(self) -> bool:
+        return self._vitals.ready
+
+    def _note(self, record: Output) -> None:
+        self._incomplete |= "incomplete" in record
+        if record["type"] == "distinct":
+            self._estimates.add(record)
+        elif record["type"] == "status":
+            self._watermark = record["watermark"]
+
+    def _forget(self) -> None:
+        self._estimates.clear()
+        self._watermark = None
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._records()
+        yield from self._work()
+        yield from self._results()
+
+    def _records(self) -> Iterator[Metric]:
+        totals = self._vitals.totals
+        for name, meaning, count in (
+            ("read", "Input records read.", totals.read),
+            ("skipped", "Records with no key.", totals.skipped),
+            ("rejected", "Records that could not be counted.", totals.rejected),
+            ("late", "Records whose window had closed.", totals.late),
+        ):
+            yield CounterMetricFamily(f"bottomk_records_{name}", meaning, count)
+        yield GaugeMetricFamily("bottomk_lag_records", "Records yet to read.", self._vitals.lag)
+
+    def _work(self) -> Iterator[Metric]:
+        vitals = self._vitals
+        yield GaugeMetricFamily("bottomk_ready", "1 when /readyz passes.", self.is_ready)
+        yield GaugeMetricFamily("bottomk_healthy", "1 when /healthz passes.", self.is_healthy)
+        yield SummaryMetricFamily(
+            "bottomk_flush_seconds",
+            "Time to store state and commit offsets.",
+            vitals.flushes,
+            vitals.flush_seconds,
+        )
+        yield GaugeMetricFamily(
+            "bottomk_last_flush_timestamp_seconds",
+            "When a flush last succeeded.",
+            vitals.flushed_at_ms / 1000,
+        )
+        yield GaugeMetricFamily(
+            "bottomk_restore_seconds", "Time that the last restore took.", vitals.restore_seconds
+        )
+        yield CounterMetricFamily(
+            "bottomk_state_written_bytes", "Written to the state topic.", vitals.state_bytes_written
+        )
+        cells = GaugeMetricFamily("bottomk_cells", "Sketches held.", labels=["counter"])
+        for name, count in vitals.cells.items():
+            cells.add_metric([plain_label(name)], count)
+        yield cells
+
+    def _results(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily(
+            "bottomk_incomplete", "1 when output is marked incomplete.", self._incomplete
+        )
+        watermark = GaugeMetricFamily(
+            "bottomk_watermark_timestamp_seconds", "The event time that all partitions have passed."
+        )
+        if passed := self._watermark:
+            watermark.add_metric([], datetime.fromisoformat(passed).timestamp())
+        estimates = GaugeMetricFamily(
+            "bottomk_distinct_keys", "The newest estimate.", labels=["counter", "window", "group"]
+        )
+        capped = GaugeMetricFamily(
+            "bottomk_groups_capped",
+            "1 when bottomk_distinct_keys leaves groups out.",
+            labels=["counter", "window"],
+        )
+        for series, newest in self._estimates.snapshot().items():
+            labels = [plain_label(series.counter), series.window]
+            capped.add_metric(labels, newest.is_capped)
+            for group, estimate in newest.by_group.items():
+                estimates.add_metric([*labels, group], estimate)
+        yield from (watermark, estimates, capped)

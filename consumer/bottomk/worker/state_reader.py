@@ -1,0 +1,146 @@
+"""The state topic's side of a worker: restoring partitions, and following them."""
+
+import logging
+import time
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
+
+from bottomk.app.stored_state import unreadable
+from bottomk.counting.stages.effects import Reached
+from bottomk.counting.stages.merge_stage import MergeStage
+from bottomk.errors import DataError
+from bottomk.kafka.cluster import Place
+from bottomk.kafka.errors import Unavailable
+from bottomk.kafka.member import Member
+from bottomk.wall_clock import now_ms
+from bottomk.worker.context import Context
+from bottomk.worker.validator import StartAgain
+
+log = logging.getLogger(__name__)
+
+_RECORDS = 256
+_REPORT_EVERY_S = 2
+
+
+class StateReader:
+    def __init__(self, context: Context, stage: MergeStage) -> None:
+        self._context, self._stage = context, stage
+        self._topic = context.options.app.state_topic
+        # An offset means nothing in a topic that has been created again.
+        self._fold_mark = f"folded/1/{context.footing.state_topic.id}"
+        self._released: set[int] = set()
+        self._restore_began: float | None = None
+        self._reported_at = 0.0
+        self.has_joined = False
+        group = context.options.app.merge_group
+        # A partition's owner holds nothing that the log lacks, so revoked and lost are alike.
+        callbacks = (self._assign, self._release, self._release)
+        self.member = Member(context.cluster, group, [self._topic], *callbacks)
+
+    @property
+    def restoring(self) -> list[int]:
+        return [at for at, merger in self._stage.mergers.items() if not merger.restored]
+
+    def _assign(self, assigned: list[TopicPartition]) -> None:
+        self.has_joined = True
+        folds = self._last_folds([(at.topic, at.partition) for at in assigned]) if assigned else {}
+        for at in assigned:
+            at.offset = folds.get(at.partition) or OFFSET_BEGINNING
+            if at.partition in self._context.footing.manifest.cell_partitions:
+                self._stage.adopt(at.partition, now_ms(), folds.get(at.partition, 0))
+        self.member.consumer.incremental_assign(assigned)
+        if self.restoring and self._restore_began is None:
+            self._restore_began = self._reported_at = time.monotonic()
+
+    def _last_folds(self, places: list[Place]) -> dict[int, int]:
+        """Only a short cut past dead records that await compaction, so any doubt rules it out."""
+        cluster = self._context.cluster
+        try:
+            commits = cluster.commits(self._context.options.app.merge_group, places)
+            starts, ends = cluster.starts(commits), cluster.ends(commits)
+        except Unavailable:
+            return {}
+        folds = {}
+        for at, commit in commits.items():
+            mark, _, offset = (commit.metadata or "").partition(" ")
+            is_ours = mark == self._fold_mark and offset.isdecimal()
+            if is_ours and starts[at] <= int(offset) < ends[at]:
+                folds[at[1]] = int(offset)
+        return folds
+
+    def _release(self, gone: list[TopicPartition]) -> None:
+        self._released.update(at.partition for at in gone)
+        self._stage.release(self._released.intersection(at.partition for at in gone))
+        if gone and (tap := self._context.vitals.on_release):
+            tap()
+            for merger in self._stage.mergers.values():
+                merger.must_republish = True
+
+    def claim(self, places: dict[int, Reached]) -> bool:
+        return self.member.commit(
+            [
+                TopicPartition(self._topic, at, published_to, f"{self._fold_mark} {folded_to}")
+                for at, (published_to, folded_to) in places.items()
+            ]
+        )
+
+    def poll(self, timeout_s: float = 0) -> bool:
+        """Whether there was anything."""
+        self._released.clear()
+        messages = self.member.poll(_RECORDS, timeout_s)
+        if self._released.intersection(self._stage.mergers):
+            raise StartAgain("a state partition left and came back within one poll")
+        for message in messages:
+            self._read(message)
+        if messages:
+            # A partition that many workers write to may never be quiet enough for an end event.
+            for partition, merger in self._stage.mergers.items():
+                if not merger.at_end and 0 < self._known_end(partition) <= merger.shard.next_offset:
+                    self._stage.reach_end(partition, merger.shard.next_offset)
+        self._report_restore()
+        return bool(messages)
+
+    def _known_end(self, partition: int) -> int:
+        """As of the last fetch, so no older than any record that has been read."""
+        place = TopicPartition(self._topic, partition)
+        return self.member.consumer.get_watermark_offsets(place, cached=True)[1]
+
+    def _read(self, message: Message) -> None:
+        partition, offset, error = message.partition(), message.offset() or 0, message.error()
+        if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
+            raise self._context.surveyor.report_loss(f"records of {self._topic!r} were deleted")
+        if error and error.code() != KafkaError._PARTITION_EOF:
+            self.member.note_error(error, self._topic)
+        elif partition is None or partition not in self._stage.mergers:
+            return
+        elif error:
+            self._stage.reach_end(partition, offset)
+        else:
+            try:
+                self._stage.read(partition, offset, message.key() or b"", message.value())
+            except DataError as cause:
+                loss = unreadable(message, cause)
+                if not self._context.options.accept_loss:
+                    raise loss from None
+                log.warning("%s; the output is incomplete", loss.cause, extra={"event": "loss"})
+                self._stage.note_damage(partition)
+
+    def _report_restore(self) -> None:
+        if self._restore_began is None:
+            return
+        now, restoring = time.monotonic(), self.restoring
+        if not self._stage.mergers:
+            self._restore_began = None
+        elif not restoring:
+            seconds = self._context.vitals.restore_seconds = now - self._restore_began
+            self._restore_began = None
+            extra = {"event": "restored", "seconds": seconds}
+            log.info("restored the state in %.1f s", seconds, extra=extra)
+        elif now - self._reported_at > _REPORT_EVERY_S:
+            self._reported_at = now
+            read = sum(self._stage.mergers[at].shard.next_offset for at in restoring)
+            total = max(sum(max(self._known_end(at), 0) for at in restoring), read, 1)
+            extra = {"event": "restoring", "partitions": len(restoring), "share": read / total}
+            log.info(
+                "restoring %d partitions: %d%%", len(restoring), 100 * read // total, extra=extra
+            )

@@ -1,0 +1,217 @@
+import json
+import random
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
+from uuid import UUID
+
+import pytest
+
+from bottomk.records.messages import Formats
+from bottomk.records.times.clock import Clock
+from tests.support.columns import decode, read, table
+from tests.support.serialisers import Serialisers, avro_record
+
+ID = "0F8FAD5B-D9CB-469F-A165-70867728950E"
+NOON = datetime(2026, 1, 5, 12, 0, 0, 250_000, UTC)
+HUGE_COUNT = b"\xfe" + b"\xff" * 7 + b"\x7f"
+
+
+@pytest.fixture(scope="module")
+def formats(registry):
+    return Formats("avro", "avro", {"url": registry.url})
+
+
+@pytest.fixture(scope="module")
+def writers(registry):
+    return Serialisers(registry.url)
+
+
+def frame(registry, schema):
+    return b"\0" + registry.register("raw", {"schema": json.dumps(schema)}).to_bytes(4)
+
+
+def logical(kind, name, /, **more):
+    return {"type": kind, "logicalType": name, **more}
+
+
+def test_nested_optional_and_repeated_fields(formats, writers):
+    write = writers.avro(
+        avro_record(
+            "Event",
+            actor=["null", avro_record("Actor", id=["null", "long", "string"])],
+            kind={"type": "enum", "name": "Kind", "symbols": ["VIEW", "BUY"]},
+            others={"type": "array", "items": "Actor"},
+            labels={"type": "map", "values": "string"},
+        )
+    )
+    events = [
+        {"actor": {"id": 42}, "kind": "BUY", "others": [{"id": 1}, {"id": "b"}], "labels": {}},
+        {"actor": {"id": "42"}, "kind": "VIEW", "others": [], "labels": {"os": "linux"}},
+        {"actor": None, "kind": "VIEW", "others": [{"id": None}], "labels": {"x": "y"}},
+    ]
+    records = decode(
+        formats, [*map(write, events), None], "actor.id", "kind", "others.id", "labels.os"
+    )
+    assert table(records) == {
+        "actor.id": ["42", "42", "", ""],
+        "kind": ["BUY", "VIEW", "VIEW", ""],
+        "others.id": [["1", "b"], [], [""], ""],
+        "labels.os": ["", "linux", "", ""],
+    }
+    assert (records.rejected, records.tombstones) == ({}, [3])
+    assert {"actor.id", "kind", "others.id", "labels.os"} <= set(records.field_names())
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "text"),
+    [
+        ("long", -(2**63), str(-(2**63))),
+        ("double", 42.0, "42"),
+        ("float", 0.1, "0.1"),
+        ("boolean", True, "true"),
+        ("bytes", b"ab", "ab"),
+        (logical("string", "uuid"), ID, ID),
+        (logical("fixed", "uuid", name="Id", size=16), UUID(ID).bytes, ID.lower()),
+        (logical("bytes", "decimal", precision=9, scale=2), Decimal("-42.00"), "-42"),
+        (
+            logical("fixed", "decimal", name="D", size=16, precision=38),
+            Decimal(10**37 + 1),
+            str(10**37 + 1),
+        ),
+        (logical("int", "date"), date(2026, 1, 5), "2026-01-05"),
+        (logical("int", "time-millis"), time(12, 30), "12:30:00"),
+        (logical("long", "time-micros"), time(0, 0, 1, 5), "00:00:01.000005"),
+        (logical("long", "timestamp-millis"), 2**63 - 1, str(2**63 - 1)),
+        (logical("long", "something-new"), 7, "7"),
+    ],
+)
+@pytest.mark.parametrize("optional", [False, True])
+def test_a_type_has_the_text_of_its_json_form(formats, writers, kind, value, text, optional):
+    write = writers.avro(avro_record("Event", field=["null", kind] if optional else kind))
+    assert read(formats, [write({"field": value})], "field") == [text]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "expected"),
+    [
+        ("timestamp-millis", NOON, NOON),
+        ("timestamp-micros", NOON, NOON),
+        ("timestamp-nanos", int(NOON.timestamp() * 1000) * 10**6, NOON),
+        ("timestamp-millis", 1000, datetime(1970, 1, 1, 0, 0, 1, tzinfo=UTC)),
+        ("local-timestamp-millis", int(NOON.timestamp() * 1000), NOON.replace(hour=11)),
+    ],
+)
+def test_timestamps_are_event_times(formats, writers, name, value, expected):
+    write = writers.avro(avro_record("Event", at=logical("long", name)))
+    records = decode(formats, [write({"at": value})], "at")
+    times_ms, causes = Clock("at", None, "Europe/Copenhagen").read(records, 2**42)
+    assert (times_ms.tolist(), causes) == ([expected.timestamp() * 1000], {})
+
+
+@pytest.mark.parametrize("in_header", [False, True])
+@pytest.mark.parametrize(
+    ("schema", "datum", "field"),
+    [
+        ("long", 42, "@key"),
+        ("string", "42", "@key"),
+        ("bytes", b"42", "@key"),
+        (avro_record("Key", id="int"), {"id": 42}, "@key.id"),
+    ],
+)
+def test_record_keys(registry, formats, schema, datum, field, in_header):
+    write = Serialisers(registry.url, "key", in_header).avro(schema)
+    assert read(formats, [write(datum), b"no key"], field) == ["42", ""]
+
+
+def test_a_schema_that_evolves_within_a_batch(registry, formats, writers):
+    old = writers.avro(avro_record("Event", user="int"))
+    newer = avro_record("Event", country="string", user=["null", "string"])
+    messages = [
+        old({"user": 0}),
+        writers.avro(newer)({"country": "DK", "user": "0"}),
+        # Starts with a zero byte, as a frame does.
+        Serialisers(registry.url, in_header=True).avro(newer)({"country": "", "user": "abcd"}),
+        old({"user": 2}),
+    ]
+    assert table(decode(formats, messages, "user", "country")) == {
+        "user": ["0", "0", "abcd", "2"],
+        "country": ["", "DK", "", ""],
+    }
+
+
+def test_references_that_share_a_reference(formats, writers):
+    user = writers.avro_reference(avro_record("shop.User", born=logical("int", "date")))
+    view = writers.avro_reference(avro_record("shop.View", user="shop.User"), user)
+    buy = writers.avro_reference(avro_record("shop.Buy", price="int", user="User"), user)
+    write = writers.avro(["shop.View", "shop.Buy"], (view, buy))
+    messages = [
+        write(("shop.View", {"user": {"born": 0}})),
+        write(("shop.Buy", {"price": 5, "user": {"born": 1}})),
+    ]
+    assert table(decode(formats, messages, "user.born", "price")) == {
+        "user.born": ["1970-01-01", "1970-01-02"],
+        "price": ["", "5"],
+    }
+
+
+def test_a_default_that_does_not_fit_its_type_is_no_obstacle(registry, formats):
+    schema = avro_record("Event", user="string")
+    schema["fields"][0]["default"] = None
+    assert read(formats, [frame(registry, schema) + b"\x02a"], "user") == ["a"]
+
+
+def array_of(items):
+    return {"type": "array", "items": items}
+
+
+@pytest.mark.parametrize(
+    ("kind", "good", "bad", "cause"),
+    [
+        ("string", b"\x02a", b"\x06a", "ends too soon"),
+        ("string", b"\x02a", HUGE_COUNT, "ends too soon"),
+        ("string", b"\x02a", b"\x02\xff", "not UTF-8"),
+        ("string", b"\x02a", b"\x02ab", "left over"),
+        (["null", "int"], b"\0", b"\x08", "do not fit"),
+        (array_of("long"), b"\0", HUGE_COUNT + b"\x02", "ends too soon"),
+        (array_of("null"), b"\x04\0", HUGE_COUNT, "too many values"),
+        (array_of(avro_record("Empty", no="null")), b"\x04\0", HUGE_COUNT, "too many values"),
+        (["null", "Event"], b"\x02\x02\0\x02\x02", b"\x02" * 900_000, "nested too deeply"),
+        (
+            logical("bytes", "decimal", precision=9),
+            b"\x02a",
+            b"\x80\x80\x40" + b"a" * 2**19,
+            "decimal",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_damage_rejects_one_record(registry, formats, kind, good, bad, cause):
+    start = frame(registry, avro_record("Event", field=kind, user="int"))
+    ending = b"" if cause == "ends too soon" else b"\x02"
+    messages = [start + good + b"\x02", start + bad + ending, start + good + b"\x04"]
+    records = decode(formats, messages, "user", "field")
+    assert table(records)["user"] == ["1", "", "2"]
+    assert list(records.rejected) == [1]
+    assert cause in records.rejected[1]
+
+
+@pytest.mark.parser
+def test_mutated_records_are_read_or_rejected(formats, writers):
+    fields = {
+        "at": logical("long", "timestamp-micros"),
+        "day": logical("int", "date"),
+        "price": logical("bytes", "decimal", precision=9, scale=2),
+        "tags": {"type": "map", "values": array_of(["null", "float", "string"])},
+    }
+    event = {"at": NOON, "day": 5, "price": Decimal(1), "tags": {"a": [None, 1.5, "b"]}}
+    whole = writers.avro(avro_record("Event", **fields))(event).value
+    chance = random.Random(0)
+    places = (chance.randrange(5, len(whole)) for _ in range(5000))
+    messages = [
+        whole[:at] + chance.randbytes(chance.randrange(3)) + whole[at + 1 :] for at in places
+    ]
+    records = decode(formats, messages, "at", "day", "price", "tags.a")
+    assert 0 < len(records.rejected) < len(messages)
+    assert [row for row, at in enumerate(table(records)["at"]) if not at] == sorted(
+        records.rejected
+    )
