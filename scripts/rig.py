@@ -21,7 +21,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from bottomk import Sketch
 from bottomk.app import names
-from bottomk.app.stored_state import read_holdings
+from bottomk.app.stored_state import read_counter_states
 from bottomk.counting.cells.table import group_values, groups_of, places_of
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.settings import ClientSettings
@@ -221,9 +221,13 @@ class App:
 
     def cells(self, counter: str) -> dict[tuple[tuple[str | None, ...], int], Sketch]:
         """A counter's sketches in the state topic, by group values and the start of their pane."""
-        holding = read_holdings(self.kafka.cluster, names.App(self.id))[counter]
-        own, fingerprint, found = holding.counter, bytes.fromhex(holding.seed_fingerprint), {}
-        for batch in holding.board.export():
+        counter_state = read_counter_states(self.kafka.cluster, names.App(self.id))[counter]
+        own, fingerprint, found = (
+            counter_state.counter,
+            bytes.fromhex(counter_state.seed_fingerprint),
+            {},
+        )
+        for batch in counter_state.store.export():
             groups, (panes, _) = groups_of(batch.names).tolist(), places_of(batch.names)
             starts = own.calendar.starts_of(panes) if own.calendar else panes
             parts = np.split(batch.hashes, np.cumsum(batch.sizes)[:-1])

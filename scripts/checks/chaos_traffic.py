@@ -14,7 +14,7 @@ from bottomk.kafka.publisher import Publisher
 from scripts.rig import App
 
 PARTITIONS, K, WINDOW_MS = 6, 1024, 60_000
-# `brief` expires at once, which makes the workers fold often.
+# `brief` expires at once, which makes the workers snapshot often.
 CONFIG = f"""
 key = "user"
 k = {K}

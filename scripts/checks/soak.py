@@ -72,5 +72,5 @@ def restore_time(kafka: Kafka) -> None:
         seconds.append(median(each["seconds"] for each in lines if each.get("event") == "restored"))
     print(f"Restoring {len(events):,} keys in 100,000 cells takes {seconds[0]:.2f} s after one")
     print(f"pass over them, and {seconds[1]:.2f} s after ten.")
-    # A fold waits until the log is twice the live state.
+    # A snapshot waits until the log is twice the live state.
     require(seconds[1] < 2.5 * seconds[0], "the time to restore grows with the traffic")

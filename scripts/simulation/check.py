@@ -4,9 +4,9 @@ from collections import Counter
 from functools import lru_cache
 from typing import Any
 
-from bottomk.counting.query.counter_state import holdings_of, united
-from bottomk.counting.stages.effects import Output
-from bottomk.counting.state.partition_state import Shard
+from bottomk.counting.query.counter_state import counter_states_of, united
+from bottomk.counting.results.records import Output
+from bottomk.counting.state.partition_state import PartitionState
 
 from .scenario import Scenario, make_scenario
 from .worker import Rule
@@ -37,12 +37,12 @@ def _outcome(world: World) -> dict[Any, Any]:
     plan, manifest, parts = world.scenario.plan, world.scenario.manifest, []
     for log in world.state.values():
         log.compact(drop_tombstones=True)
-        shard = Shard(plan, manifest)
+        state = PartitionState(plan, manifest)
         for offset, record in log.fetch(0):
-            shard.read(offset, record.key, record.value)
-        parts.append(holdings_of(shard, manifest))
-    board = united(parts)["ever"].board
-    hashes, limit = board.sample(board.cells_in())
+            state.read(offset, record.key, record.value)
+        parts.append(counter_states_of(state, manifest))
+    store = united(parts)["ever"].store
+    hashes, limit = store.sample(store.cells_in())
     return outcome | {"the stored sketch": (hashes.tolist(), limit)}
 
 

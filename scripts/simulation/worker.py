@@ -94,23 +94,23 @@ class Worker:
         self._waiting = [partition for partition in self._waiting if partition not in partitions]
 
     def _flush(self) -> Iterator[None]:
-        now_ms, survey = self._world.now_ms, self._world.survey()
-        yield from self._do(self._count.flush(survey, now_ms), Rule.ACKNOWLEDGE_BEFORE_COMMIT)
+        now_ms, input_ends = self._world.now_ms, self._world.input_ends()
+        yield from self._do(self._count.flush(input_ends, now_ms), Rule.ACKNOWLEDGE_BEFORE_COMMIT)
 
     def _poll_state(self) -> Iterator[None]:
         world, group = self._world, self._world.merge_group
         if self not in group.members:
-            self._merge.release(list(self._merge.mergers))
+            self._merge.release(list(self._merge.partitions))
             group.join(self)
         self._merge.release(revoked := group.to_revoke(self))
         group.give_up(self, revoked)
         for partition in group.assign(self):
-            folded_to = 0 if world.happens(0.2) else world.folded_to.get(partition, 0)
-            self._merge.adopt(partition, world.now_ms, folded_to)
+            snapshot_offset = 0 if world.happens(0.2) else world.snapshot_offset.get(partition, 0)
+            self._merge.adopt(partition, world.now_ms, snapshot_offset)
         yield
-        for partition, merger in self._merge.mergers.items():
+        for partition, owned in self._merge.partitions.items():
             log = world.state[partition]
-            unread = log.fetch(merger.shard.next_offset)
+            unread = log.fetch(owned.state.next_offset)
             portion = self._portion(len(unread))
             for offset, record in unread[:portion]:
                 self._merge.read(partition, offset, record.key, record.value)
@@ -120,14 +120,9 @@ class Worker:
     def _do(
         self, steps: effects.Steps[Any], waits_by: Rule = Rule.ACKNOWLEDGE_BEFORE_TOMBSTONE
     ) -> Iterator[None]:
-        answer = None
-        while True:
-            try:
-                effect = steps.send(answer)
-            except StopIteration:
-                return
+        for effect in (execution := effects.Execution(steps)):
             yield
-            answer = yield from self._carry_out(effect, waits_by)
+            execution.answer = yield from self._carry_out(effect, waits_by)
 
     def _carry_out(self, effect: effects.Effect, waits_by: Rule) -> Generator[None, None, Any]:
         world = self._world
@@ -136,7 +131,7 @@ class Worker:
                 return world.commit(self, positions)
             case effects.ReadCommits():
                 return dict(world.commits)
-            case effects.Claim(places):
+            case effects.CommitStateOffsets(places):
                 return world.claim(self, places)
             case effects.Publish(outputs):
                 self.owes_marker = self not in world.merge_group.members

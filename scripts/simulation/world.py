@@ -5,11 +5,10 @@ from itertools import count
 from random import Random
 from unittest import mock
 
-from bottomk.counting.results.records import record_key
-from bottomk.counting.stages import count_stage
-from bottomk.counting.stages import owned_partition as merger
-from bottomk.counting.stages.effects import Output, Reached
-from bottomk.counting.stages.input_partition import Survey
+from bottomk.counting.results.records import Output, record_key
+from bottomk.counting.stages import count_stage, owned_partition
+from bottomk.counting.stages.effects import StateOffsets
+from bottomk.counting.stages.input_partition import InputEnds
 from bottomk.counting.state.codec import StateRecord
 from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 
@@ -33,7 +32,7 @@ class World:
         self.inputs: list[list[bytes]] = [[] for _ in range(scenario.manifest.topics[0].partitions)]
         self.state = {partition: Log() for partition in scenario.manifest.cell_partitions}
         self.commits: dict[Partition, Progress] = {}
-        self.folded_to: dict[int, int] = {}
+        self.snapshot_offset: dict[int, int] = {}
         self.outputs: dict[bytes, list[Output]] = {}
         self.count_group = Group(self.random, partitions_of(self.layout))
         self.merge_group = Group(self.random, self.state)
@@ -51,9 +50,9 @@ class World:
     def happens(self, chance: float) -> bool:
         return not self.is_calm and self.random.random() < chance
 
-    def survey(self) -> Survey:
+    def input_ends(self) -> InputEnds:
         ends = {at: len(self.inputs[at.number]) for at in partitions_of(self.layout)}
-        return Survey(self.layout, ends)
+        return InputEnds(self.layout, ends)
 
     def commit(self, worker: Worker, positions: Positions) -> bool:
         if worker not in self.count_group.members or self.happens(0.03):
@@ -62,20 +61,22 @@ class World:
         # The answer can be lost after the commit was made.
         return not self.happens(0.03)
 
-    def claim(self, worker: Worker, places: dict[int, Reached]) -> bool:
+    def claim(self, worker: Worker, places: dict[int, StateOffsets]) -> bool:
         if worker not in self.merge_group.members or self.happens(0.03):
             return False
-        self.folded_to |= {partition: place.folded_to for partition, place in places.items()}
+        self.snapshot_offset |= {
+            partition: place.snapshot_offset for partition, place in places.items()
+        }
         return True
 
     def publish(self, output: Output) -> None:
         self.outputs.setdefault(record_key(output), []).append(output)
 
     def run(self) -> None:
-        # Small limits, so that so little data is enough for folds and forgotten caches.
+        # Small limits, so that so little data is enough for snapshots and forgotten caches.
         cache_bytes = 0 if self.happens(0.3) else count_stage.MAX_CACHE_BYTES
         with (
-            mock.patch.object(merger, "MIN_FOLD_BYTES", 0),
+            mock.patch.object(owned_partition, "MIN_SNAPSHOT_BYTES", 0),
             mock.patch.object(count_stage, "MAX_CACHE_BYTES", cache_bytes),
         ):
             while self.now_ms < START_MS + TRAFFIC_MS:
@@ -113,12 +114,12 @@ class World:
         worker, groups = self.random.choice(self._workers), (self.count_group, self.merge_group)
         if len(self._workers) < _MAX_WORKERS and self._fault("join", 0.02):
             self._workers.append(Worker(self, next(self._numbers)))
-        # A crash matters most while writes are under way, and a fold's are rare.
-        is_folding = any(record.value is None for record in worker.unacknowledged)
-        risk = 0.5 if is_folding else 0.04 if worker.unacknowledged else 0.01
+        # A crash matters most while writes are under way, and a snapshot's are rare.
+        is_in_snapshot = any(record.value is None for record in worker.unacknowledged)
+        risk = 0.5 if is_in_snapshot else 0.04 if worker.unacknowledged else 0.01
         # See the operations page for the one moment that is left out.
         if not worker.owes_marker and self._fault("crash", risk):
-            self.faults["crash during a fold"] += is_folding
+            self.faults["crash during a snapshot"] += is_in_snapshot
             self._stray += [record for record in worker.unacknowledged if self.happens(0.5)]
             self._workers[self._workers.index(worker)] = Worker(self, next(self._numbers))
             for group in groups:

@@ -9,7 +9,7 @@ from bottomk.counting.plan.options import make_plan
 from bottomk.counting.results.records import record_key
 from bottomk.counting.stages import effects
 from bottomk.counting.stages.count_stage import CountStage, Origins
-from bottomk.counting.stages.input_partition import Survey, starting_progress
+from bottomk.counting.stages.input_partition import InputEnds, starting_progress
 from bottomk.counting.stages.merge_stage import MergeStage
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.counting.state.codec import Writer
@@ -76,9 +76,9 @@ class LocalApp:
                 origins = Origins(sources, [partition], [next_offset])
                 self.count.add(records_of(events, self.plan), origins, self.now_ms)
         ends = {partition: len(self.inputs[partition.number]) for partition in positions}
-        self._do(self.count.flush(Survey((len(self.inputs),), ends), self.now_ms))
+        self._do(self.count.flush(InputEnds((len(self.inputs),), ends), self.now_ms))
         for partition, log in self.state.items():
-            for offset, record in log.fetch(self.merge.mergers[partition].shard.next_offset):
+            for offset, record in log.fetch(self.merge.partitions[partition].state.next_offset):
                 self.merge.read(partition, offset, record.key, record.value)
             self.merge.reach_end(partition, log.end)
         self.merge.check_cells()
@@ -86,12 +86,8 @@ class LocalApp:
         return [record for record in self.history[published:] if record["type"] != "status"]
 
     def _do(self, steps):
-        answer = None
-        while True:
-            try:
-                effect, answer = steps.send(answer), True
-            except StopIteration:
-                return
+        for effect in (execution := effects.Execution(steps)):
+            execution.answer = True
             match effect:
                 case effects.Write(records):
                     for record in records:
@@ -101,7 +97,7 @@ class LocalApp:
                 case effects.Commit(positions):
                     self.commits.update(positions)
                 case effects.ReadCommits():
-                    answer = dict(self.commits)
+                    execution.answer = dict(self.commits)
 
     def results(self, kind="distinct"):
         latest = {record_key(record): record for record in self.history}

@@ -1,10 +1,9 @@
-"""An app's names in Kafka, and the options of a worker."""
+"""The names of an app's consumer groups and state topic."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from bottomk.errors import ConfigError
-from bottomk.records.messages import Formats
 
 _LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,240}")
 
@@ -34,35 +33,3 @@ class App:
     @property
     def state_topic(self) -> str:
         return f"{self.id}-state"
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    app: App
-    # Sorted, since progress refers to a topic by its place here.
-    topics: tuple[str, ...]
-    output: str
-    formats: Formats = field(default_factory=Formats)
-    dead_letter: str | None = None
-    interval_ms: int = 5000
-    until_end: bool = False
-    accept_loss: bool = False
-    drop_counters: tuple[str, ...] = ()
-    state_partitions: int = 9
-
-    def __post_init__(self) -> None:
-        written = {
-            "the output topic": self.output,
-            "the state topic": self.app.state_topic,
-            "the dead-letter topic": self.dead_letter,
-        }
-        roles = dict.fromkeys(self.topics, "an input")
-        for role, name in written.items():
-            if name in roles:
-                raise ConfigError(f"{role} {name!r} is also {roles[name]}; give it another name")
-            if name is not None:
-                roles[name] = role
-        for name in roles:
-            check_name("the topic", name)
-        if not self.interval_ms:
-            raise ConfigError("the interval must be longer than 0")

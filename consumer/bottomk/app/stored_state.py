@@ -5,13 +5,18 @@ from collections.abc import Mapping
 from confluent_kafka import Message
 
 from bottomk.app.names import App
-from bottomk.counting.query.counter_state import Holdings, holdings_of, reading_plan, united
-from bottomk.counting.state.codec import Ledger, decode, decode_progress
+from bottomk.counting.query.counter_state import (
+    CounterStates,
+    counter_states_of,
+    reading_plan,
+    united,
+)
+from bottomk.counting.state.codec import Checkpoint, decode, decode_progress
 from bottomk.counting.state.manifest import Manifest, in_force
-from bottomk.counting.state.partition_state import Shard
+from bottomk.counting.state.partition_state import PartitionState
 from bottomk.counting.state.progress import Partition, Progress
 from bottomk.errors import ConfigError, DataError, LossError
-from bottomk.kafka.cluster import Cluster, Committed, Place, patiently
+from bottomk.kafka.cluster import Cluster, Committed, Place, retrying
 from bottomk.kafka.scanning import read_to_end
 
 
@@ -38,22 +43,22 @@ def read_manifest(
     return in_force(manifests), end
 
 
-def read_holdings(cluster: Cluster, app: App) -> Holdings:
+def read_counter_states(cluster: Cluster, app: App) -> CounterStates:
     """The app's cells, as of a moment at which each partition was whole."""
-    if not patiently(lambda: cluster.describe([app.state_topic])):
+    if not retrying(lambda: cluster.describe([app.state_topic])):
         raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
     manifest, _ = read_manifest(cluster, app)
     if manifest is None:
         raise ConfigError(f"the app {app.id!r} has stored nothing yet")
     plan = reading_plan(manifest)
-    shards = {partition: Shard(plan, manifest) for partition in manifest.cell_partitions}
-    for message in read_to_end(cluster, app.state_topic, shards, app.merge_group):
-        shard = shards[message.partition() or 0]
+    states = {partition: PartitionState(plan, manifest) for partition in manifest.cell_partitions}
+    for message in read_to_end(cluster, app.state_topic, states, app.merge_group):
+        state = states[message.partition() or 0]
         try:
-            shard.read(message.offset() or 0, message.key() or b"", message.value())
+            state.read(message.offset() or 0, message.key() or b"", message.value())
         except DataError as cause:
             raise unreadable(message, cause) from None
-    return united(holdings_of(shards.pop(partition), manifest) for partition in list(shards))
+    return united(counter_states_of(states.pop(partition), manifest) for partition in list(states))
 
 
 def own_progress(
@@ -78,7 +83,7 @@ def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[P
             instance, content = decode(message.value() or b"")
         except DataError:
             continue  # A tombstone, or damage that the merge stage will report.
-        if instance == manifest.instance and isinstance(content, Ledger):
+        if instance == manifest.instance and isinstance(content, Checkpoint):
             for partition, progress in content.progress:
                 if partition not in newest or progress.sequence > newest[partition].sequence:
                     newest[partition] = progress

@@ -18,7 +18,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
 from bottomk.errors import BrokerError, ConfigError, did_you_mean
-from bottomk.kafka.errors import Trouble, Unavailable, raise_if_lasting
+from bottomk.kafka.errors import ErrorListener, Unavailable, raise_if_lasting
 from bottomk.kafka.settings import ClientSettings, make_client
 
 Answer = TypeVar("Answer")
@@ -27,7 +27,7 @@ REQUEST_TIMEOUT_S = 5
 _CONNECT_TIMEOUT_S = 10
 # A broker that has hung up on us for so long is taken to mean it.
 _HANG_UPS_S = 3
-_PATIENCE_S = 20
+_TIMEOUT_S = 20
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND)
 
 
@@ -42,9 +42,9 @@ class Committed(NamedTuple):
     metadata: str | None
 
 
-def patiently(request: Callable[[], Answer]) -> Answer:
+def retrying(request: Callable[[], Answer]) -> Answer:
     """Repeat a request while leaders are elected and metadata spreads."""
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + _TIMEOUT_S
     while True:
         try:
             return request()
@@ -58,8 +58,8 @@ class Cluster:
     """A request raises Unavailable if it may work later, and BrokerError if not."""
 
     def __init__(self, settings: ClientSettings) -> None:
-        self.settings, self.trouble = settings, Trouble("debug" in settings.properties)
-        self._config = settings.for_admin() | self.trouble.callbacks | {"log_level": "6"}
+        self.settings, self.errors = settings, ErrorListener("debug" in settings.properties)
+        self._config = settings.for_admin() | self.errors.callbacks | {"log_level": "6"}
         self._admin = make_client(AdminClient, self._config)
         # Kept for a while: destroying a client whose thread is still answering us is unsafe.
         self._retired = deque[AdminClient](maxlen=2)
@@ -68,7 +68,7 @@ class Cluster:
         if self.is_embedded:
             self._config = settings.for_admin() | {"allow.auto.create.topics": "true"}
             self._admin = make_client(AdminClient, self._config)
-        self.trouble.connected = True
+        self.errors.connected = True
 
     def _connect(self) -> str:
         began, address = time.monotonic(), self.settings.bootstrap
@@ -80,17 +80,17 @@ class Cluster:
                 return self._admin.list_topics(timeout=timeout_s).cluster_id or ""
             except KafkaException:
                 self._admin.poll(0.05)
-            waited_s, found = time.monotonic() - began, self.trouble.diagnosis
+            waited_s, found = time.monotonic() - began, self.errors.diagnosis
             if found and (found.is_certain or waited_s > _HANG_UPS_S):
                 raise BrokerError(f"cannot connect to {address}: {found.cause}")
-        cause = self.trouble.latest.str() if self.trouble.latest else "no answer"
+        cause = self.errors.latest.str() if self.errors.latest else "no answer"
         raise BrokerError(
             f"cannot reach Kafka at {address} ({cause}). Check the address, that the broker is "
             "running, and that security.protocol matches its listener."
         )
 
     def consumer(self, group: str) -> Consumer:
-        config = self.settings.for_consumer(group) | self.trouble.callbacks
+        config = self.settings.for_consumer(group) | self.errors.callbacks
         return make_client(Consumer, config)
 
     def _answer(
@@ -129,7 +129,7 @@ class Cluster:
 
     def require(self, names: Iterable[str]) -> dict[str, Topic]:
         names = list(names)
-        found = patiently(lambda: self.describe(names))
+        found = retrying(lambda: self.describe(names))
         for name in names:
             if name not in found:
                 others = self._admin.list_topics(timeout=REQUEST_TIMEOUT_S).topics
@@ -139,9 +139,9 @@ class Cluster:
 
     def ensure(self, name: str, partitions: int, config: Mapping[str, str]) -> Topic:
         """Create a topic unless it exists. -1 partitions is the broker's default."""
-        if not patiently(lambda: self.describe([name])):
+        if not retrying(lambda: self.describe([name])):
             new = NewTopic(name, partitions, -1, config=dict(config))
-            future = self._admin.create_topics([new], request_timeout=_PATIENCE_S)[name]
+            future = self._admin.create_topics([new], request_timeout=_TIMEOUT_S)[name]
             self._answer(
                 future, f"create the topic {name!r}", KafkaError.TOPIC_ALREADY_EXISTS, acl="Create"
             )
@@ -152,7 +152,7 @@ class Cluster:
             self.ends((name, number) for number in range(topic.partitions))
             return topic
 
-        return patiently(served)
+        return retrying(served)
 
     def topic_setting(self, name: str, setting: str) -> str:
         resource = ConfigResource("topic", name)
@@ -203,9 +203,9 @@ class Cluster:
         return len(found.members) if found else 0
 
     def delete_group(self, group: str) -> None:
-        future = self._admin.delete_consumer_groups([group], request_timeout=_PATIENCE_S)[group]
+        future = self._admin.delete_consumer_groups([group], request_timeout=_TIMEOUT_S)[group]
         self._answer(future, f"delete the group {group!r}", *_ABSENT, acl="Delete")
 
     def delete_topic(self, name: str) -> None:
-        future = self._admin.delete_topics([name], request_timeout=_PATIENCE_S)[name]
+        future = self._admin.delete_topics([name], request_timeout=_TIMEOUT_S)[name]
         self._answer(future, f"delete the topic {name!r}", *_ABSENT, acl="Delete")

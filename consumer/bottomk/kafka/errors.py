@@ -35,7 +35,7 @@ def raise_if_lasting(error: KafkaError, action: str, operation: str = "Read") ->
         raise BrokerError(f"cannot {action}: {error.str()}")
 
 
-class Trouble:
+class ErrorListener:
     """Hears the errors of all a process's clients. A callback must not raise, so it takes notes."""
 
     def __init__(self, shows_client_log: bool = False) -> None:

@@ -33,7 +33,7 @@ class Member:
         on_revoke: Callback,
         on_lost: Callback,
     ) -> None:
-        self._group, self._trouble = group, cluster.trouble
+        self._group, self._errors = group, cluster.errors
         self._failure: Exception | None = None
         self._closing = False
         self.consumer = cluster.consumer(group)
@@ -69,7 +69,7 @@ class Member:
     def note_error(self, error: KafkaError, topic: str | None) -> None:
         what = f"the topic {topic!r}" if topic else "a topic"
         raise_if_lasting(error, f"read {what} in the group {self._group!r}")
-        self._trouble.warn(f"Kafka: {error.str()}")
+        self._errors.warn(f"Kafka: {error.str()}")
 
     def commit(self, offsets: list[TopicPartition]) -> bool:
         try:

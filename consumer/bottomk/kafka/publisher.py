@@ -18,7 +18,7 @@ _GONE = (
 )
 
 
-class TopicGone(BrokerError):
+class TopicDeletedError(BrokerError):
     """A write found that its topic no longer exists."""
 
 
@@ -33,7 +33,7 @@ class Publisher:
         def on_failure(error: KafkaError, message: Message) -> None:
             failures.append((message.topic() or "", error))
 
-        callbacks = cluster.trouble.callbacks | {"on_delivery": on_failure}
+        callbacks = cluster.errors.callbacks | {"on_delivery": on_failure}
         self._producer = make_client(Producer, cluster.settings.for_producer() | callbacks)
 
     def send(self, topic: str, value: bytes | None, key: bytes | None = None, **more: Any) -> None:
@@ -59,5 +59,5 @@ class Publisher:
             raise_if_lasting(error, f"write to the topic {topic!r}", "Write")
             too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
             remedy = "; raise the topic's max.message.bytes" if too_large else ""
-            kind = TopicGone if error.code() in _GONE else BrokerError
+            kind = TopicDeletedError if error.code() in _GONE else BrokerError
             raise kind(f"cannot write to the topic {topic!r}: {error.str()}{remedy}")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bottomk.errors import BrokerError
-from bottomk.kafka.cluster import Cluster, patiently
+from bottomk.kafka.cluster import Cluster, retrying
 from bottomk.kafka.publisher import Publisher
 from bottomk_kernels.jit import Words
 
@@ -14,25 +14,25 @@ from bottomk_kernels.jit import Words
 _MAX_BATCH_BYTES = 1 << 19
 # Headers of the batch and of its record.
 _OVERHEAD_BYTES = 256
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 
 
 class Sender:
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._topic = topic
-        self.created = not cluster.is_embedded and not patiently(lambda: cluster.describe([topic]))
+        self.created = not cluster.is_embedded and not retrying(lambda: cluster.describe([topic]))
         self._partitions = cluster.ensure(topic, -1, {}).partitions
         self._batch_bytes = _batch_bytes(cluster, topic)
         # The client would fill batches past a topic's limit, and does not split a refused one.
         properties = {"batch.size": str(self._batch_bytes), **cluster.settings.properties}
         cluster.settings = replace(cluster.settings, properties=properties)
-        self._patience = _Patience()
-        self._publisher = Publisher(cluster, self._patience.check)
+        self._deadline = _Deadline()
+        self._publisher = Publisher(cluster, self._deadline.check)
         self.acknowledged = 0
 
     def send(self, values: Sequence[bytes]) -> None:
         """Return once the broker has them all."""
-        self._patience.renew()
+        self._deadline.renew()
         # Every partition gets its share, so that none holds a window open.
         for number, value in enumerate(values, self.acknowledged):
             self._publisher.send(self._topic, value, partition=number % self._partitions)
@@ -44,19 +44,19 @@ class Sender:
         self.send([data[at : at + size] for at in range(0, len(data), size)])
 
 
-class _Patience:
+class _Deadline:
     """A worker waits out any outage. A command that someone is waiting for does not."""
 
     def __init__(self) -> None:
         self.renew()
 
     def renew(self) -> None:
-        self._deadline = time.monotonic() + _PATIENCE_S
+        self._deadline = time.monotonic() + _TIMEOUT_S
 
     def check(self) -> None:
         if time.monotonic() > self._deadline:
             raise BrokerError(
-                f"Kafka has not acknowledged a write in {_PATIENCE_S} s; check that the brokers "
+                f"Kafka has not acknowledged a write in {_TIMEOUT_S} s; check that the brokers "
                 "are up and that enough replicas are in sync"
             )
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 from bottomk.errors import ConfigError, did_you_mean
+from bottomk_kernels import buffers
 from bottomk_kernels.jit import Words
 
 Kind = Literal["bottom-k", "threshold"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 MIN_K, MAX_K = 2, 2**26
-NO_LIMIT = 2**64 - 1
+NO_LIMIT = int(buffers.NO_LIMIT)
 
 
 def kind_named(name: str) -> Kind:

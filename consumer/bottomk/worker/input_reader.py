@@ -12,13 +12,13 @@ from bottomk.counting.stages.input_partition import starting_progress
 from bottomk.counting.state.codec import encode_progress
 from bottomk.counting.state.progress import Partition, Positions, partitions_of
 from bottomk.errors import LossError
-from bottomk.kafka.cluster import patiently
+from bottomk.kafka.cluster import retrying
 from bottomk.kafka.errors import Unavailable
 from bottomk.kafka.member import Member
 from bottomk.wall_clock import now_ms
 from bottomk.worker.batches import next_batch_size, runs_of
 from bottomk.worker.context import Context
-from bottomk.worker.validator import StartAgain
+from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +30,9 @@ _WAIT_S = 0.05
 class InputReader:
     def __init__(self, context: Context, stage: CountStage, flush: Callable[[], object]) -> None:
         self._context, self._stage, self._flush = context, stage, flush
-        self._cluster, self._surveyor = context.cluster, context.surveyor
+        self._cluster, self._validator = context.cluster, context.validator
         # With --until-end, the offset at which each partition stops.
-        self.stops = patiently(self._stable_ends) if context.options.until_end else None
+        self.stops = retrying(self._stable_ends) if context.options.until_end else None
         # Assigned, but not yet counted: see `starting_progress`.
         self._waiting: set[Partition] = set()
         self._to_pause: set[Partition] = set()
@@ -46,9 +46,9 @@ class InputReader:
         )
 
     def _stable_ends(self) -> dict[Partition, int]:
-        places = map(self._surveyor.place, partitions_of(self._surveyor.layout))
+        places = map(self._validator.place, partitions_of(self._validator.layout))
         ends = self._cluster.ends(places, stable=True)
-        return {self._surveyor.partition(*place): end for place, end in ends.items()}
+        return {self._validator.partition(*place): end for place, end in ends.items()}
 
     def _stop_of(self, partition: Partition) -> int:
         return 1 << 62 if self.stops is None else self.stops.get(partition, 0)
@@ -58,13 +58,13 @@ class InputReader:
 
     def _assign(self, assigned: list[TopicPartition]) -> None:
         self.has_joined = True
-        partitions = [self._surveyor.partition(at.topic, at.partition) for at in assigned]
+        partitions = [self._validator.partition(at.topic, at.partition) for at in assigned]
         while True:
             try:
                 offsets = self._adopt(partitions) if partitions else {}
                 break
             except Unavailable as outage:
-                self._cluster.trouble.note_outage(outage)
+                self._cluster.errors.note_outage(outage)
                 self._context.while_waiting()
                 time.sleep(0.2)
         for at, partition in zip(assigned, partitions, strict=True):
@@ -76,16 +76,16 @@ class InputReader:
 
     def _adopt(self, partitions: list[Partition]) -> dict[Partition, int]:
         """Hand to the stage those that can start, and return where each is to be read from."""
-        survey, commits = self._surveyor.survey(partitions), self._surveyor.commits()
-        starts = self._cluster.starts(map(self._surveyor.place, partitions))
-        manifest, offsets = self._context.footing.manifest, {}
+        input_ends, commits = self._validator.validate(partitions), self._validator.commits()
+        starts = self._cluster.starts(map(self._validator.place, partitions))
+        manifest, offsets = self._context.startup.manifest, {}
         from_latest = self._cluster.settings.starts_at_latest
         for partition in partitions:
-            start, end = starts[self._surveyor.place(partition)], survey.ends[partition]
+            start, end = starts[self._validator.place(partition)], input_ends.ends[partition]
             # Only a new app starts at the end; a partition added later is read whole.
             is_original = partition.number < manifest.topics[partition.topic].partitions
             first = end if from_latest and is_original else start
-            progress = starting_progress(manifest, partition, commits, survey.layout, first)
+            progress = starting_progress(manifest, partition, commits, input_ends.layout, first)
             if progress is None:
                 self._waiting.add(partition)
                 offsets[partition] = first
@@ -98,7 +98,7 @@ class InputReader:
         return offsets
 
     def _gap(self, partition: Partition, offset: int, start: int, end: int) -> str:
-        name = "{}[{}]".format(*self._surveyor.place(partition))
+        name = "{}[{}]".format(*self._validator.place(partition))
         if offset < start:
             return (
                 f"offsets {offset} to {start - 1} of {name} were deleted before they were counted"
@@ -122,19 +122,19 @@ class InputReader:
         self._release(revoked)
 
     def _release(self, gone: list[TopicPartition]) -> None:
-        partitions = {self._surveyor.partition(at.topic, at.partition) for at in gone}
+        partitions = {self._validator.partition(at.topic, at.partition) for at in gone}
         self._stage.release(partitions)
         self._waiting -= partitions
         self._to_pause -= partitions
         self._released |= partitions
 
     def _kafka_partitions(self, partitions: set[Partition]) -> list[TopicPartition]:
-        return [TopicPartition(*self._surveyor.place(partition)) for partition in partitions]
+        return [TopicPartition(*self._validator.place(partition)) for partition in partitions]
 
     def commit(self, positions: Positions) -> bool:
         return self.member.commit(
             [
-                TopicPartition(*self._surveyor.place(at), each.offset, encode_progress(each))
+                TopicPartition(*self._validator.place(at), each.offset, encode_progress(each))
                 for at, each in positions.items()
             ]
         )
@@ -145,7 +145,7 @@ class InputReader:
         messages = self.member.poll(self._batch_size, _WAIT_S if wait else 0)
         if self._released.intersection(self._stage.positions):
             # Its records in this batch may be from before or after, and we cannot tell which.
-            raise StartAgain("a partition left and came back within one poll")
+            raise RestartNeeded("a partition left and came back within one poll")
         if any(map(Message.error, messages)):
             for message in messages:
                 if error := message.error():
@@ -167,13 +167,13 @@ class InputReader:
         if error.code() not in (KafkaError._PARTITION_EOF, *_OFFSET_GONE, *_UNDECODABLE):
             self.member.note_error(error, topic)
             return
-        partition = self._surveyor.partition(topic, number)
+        partition = self._validator.partition(topic, number)
         if (progress := self._stage.positions.get(partition)) is None:
             return
         if error.code() == KafkaError._PARTITION_EOF:
             self._passed.append((partition, message.offset() or 0))
         elif error.code() in _OFFSET_GONE:
-            raise StartAgain(f"{topic}[{number}] no longer has offset {progress.offset}")
+            raise RestartNeeded(f"{topic}[{number}] no longer has offset {progress.offset}")
         else:
             cause = f"a batch in {topic}[{number}] cannot be read ({error.str()})"
             self._lose(partition, cause, progress.offset)

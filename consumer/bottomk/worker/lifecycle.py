@@ -5,7 +5,6 @@ import logging
 import time
 from contextlib import ExitStack
 
-from bottomk.app.names import RunOptions
 from bottomk.counting.plan.counters import Plan
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.publisher import Publisher
@@ -13,10 +12,12 @@ from bottomk.kafka.settings import ClientSettings
 from bottomk.records.messages import MessageDecoder
 from bottomk.sketch.texts import Texts
 from bottomk.wall_clock import now_ms
-from bottomk.worker.context import Context, Stop, Vitals
+from bottomk.worker.context import Context, Stop
 from bottomk.worker.loop import Worker
+from bottomk.worker.monitoring.stats import WorkerStats
+from bottomk.worker.options import RunOptions
 from bottomk.worker.startup import prepare
-from bottomk.worker.validator import StartAgain, Surveyor
+from bottomk.worker.validator import AppValidator, RestartNeeded
 
 log = logging.getLogger(__name__)
 
@@ -25,42 +26,42 @@ _GC_THRESHOLD = 100_000
 
 
 def run_worker(
-    settings: ClientSettings, options: RunOptions, plan: Plan, stop: Stop, vitals: Vitals
+    settings: ClientSettings, options: RunOptions, plan: Plan, stop: Stop, stats: WorkerStats
 ) -> None:
     needs_timestamps = any(clock.field is None for clock in plan.clocks)
     decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
     cluster = Cluster(settings)
     gc.set_threshold(_GC_THRESHOLD)
-    # The first call of any kernel takes a second, which is better spent before holding partitions.
+    # The first call of any kernel takes a second, which is better spent before joining.
     Texts.of_values([0]).keys(plan.hasher)
 
     def while_waiting() -> None:
-        vitals.beat_at = time.monotonic()
+        stats.heartbeat_at = time.monotonic()
         stop.raise_if_overdue()
 
     while not stop.requested:
         publisher = Publisher(cluster, while_waiting)
-        footing = prepare(cluster, publisher, options, plan, now_ms())
+        startup = prepare(cluster, publisher, options, plan, now_ms())
         log.info("joining the app %s", options.app.id, extra={"event": "joining"})
-        surveyor = Surveyor(cluster, options, footing)
-        context = Context(cluster, options, footing, surveyor, vitals, while_waiting)
+        validator = AppValidator(cluster, options, startup)
+        context = Context(cluster, options, startup, validator, stats, while_waiting)
         try:
             with ExitStack() as exits:
                 worker = Worker(context, plan, decoder, publisher, exits)
                 worker.run(stop)
-                _log_finish(worker.began, vitals)
+                _log_finish(worker.began, stats)
                 return
-        except StartAgain as cause:
-            vitals.ready = False
-            if vitals.on_release:
-                vitals.on_release()
+        except RestartNeeded as cause:
+            stats.ready = False
+            if stats.on_release:
+                stats.on_release()
             log.warning("starting again: %s", cause)
 
 
-def _log_finish(began: tuple[float, float] | None, vitals: Vitals) -> None:
+def _log_finish(began: tuple[float, float] | None, stats: WorkerStats) -> None:
     now = time.monotonic(), time.process_time()
     seconds, cpu_seconds = (end - start for start, end in zip(began or now, now, strict=True))
-    totals = vitals.totals
+    totals = stats.totals
     log.info(
         f"read {totals.read:,} records in {seconds:.1f} s: {totals.skipped:,} skipped, "
         f"{totals.rejected:,} rejected, {totals.late:,} late",
@@ -69,7 +70,7 @@ def _log_finish(began: tuple[float, float] | None, vitals: Vitals) -> None:
             "records": totals.read,
             "seconds": seconds,
             "cpu_seconds": cpu_seconds,
-            "flushes": vitals.flushes,
-            "state_bytes": vitals.state_bytes_written,
+            "flushes": stats.flushes,
+            "state_bytes": stats.state_bytes_written,
         },
     )

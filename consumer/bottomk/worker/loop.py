@@ -17,7 +17,7 @@ from bottomk.counting.stages.merge_stage import MergeStage
 from bottomk.counting.state.codec import StateRecord, Writer
 from bottomk.errors import RegistryUnavailable
 from bottomk.kafka.errors import Unavailable
-from bottomk.kafka.publisher import Publisher, TopicGone
+from bottomk.kafka.publisher import Publisher, TopicDeletedError
 from bottomk.records.batch import Records
 from bottomk.records.messages import MessageDecoder
 from bottomk.wall_clock import now_ms
@@ -26,7 +26,7 @@ from bottomk.worker.context import Context, Stop
 from bottomk.worker.input_reader import InputReader
 from bottomk.worker.rejects import Rejects
 from bottomk.worker.state_reader import StateReader
-from bottomk.worker.until_end import FinishLine
+from bottomk.worker.until_end import UntilEnd
 
 log = logging.getLogger(__name__)
 
@@ -50,18 +50,18 @@ class Worker:
             decoder,
             publisher,
         )
-        self._options, self._vitals = context.options, context.vitals
-        manifest, writer = context.footing.manifest, Writer(secrets.token_bytes(8))
+        self._options, self._stats = context.options, context.stats
+        manifest, writer = context.startup.manifest, Writer(secrets.token_bytes(8))
         self._count = CountStage(plan, manifest, writer)
         self._merge = MergeStage(plan, manifest, self._options.app.id, writer)
-        self._earlier_totals = self._vitals.totals
+        self._earlier_totals = self._stats.totals
         self._rejects = Rejects(publisher, self._options.dead_letter)
         exits.callback(self._rejects.end_period)
         self._inputs = InputReader(context, self._count, self._flush)
         exits.callback(self._inputs.member.close)
         self._state = StateReader(context, self._merge)
         exits.callback(self._state.member.close)
-        self._finish_line = FinishLine(context, self._inputs)
+        self._until_end = UntilEnd(context, self._inputs)
         self._ticked_at, self._tick_failed = time.monotonic(), False
         # The wall clock and the CPU clock at the first record.
         self.began: tuple[float, float] | None = None
@@ -77,12 +77,12 @@ class Worker:
             self._step()
 
     def _step(self) -> None:
-        self._vitals.beat_at = time.monotonic()
+        self._stats.heartbeat_at = time.monotonic()
         state_is_busy = self._state.poll()
         if state_is_busy:
             self._merge.check_cells()
         joined = self._inputs.has_joined and self._state.has_joined
-        self._vitals.ready = joined and not self._state.restoring
+        self._stats.ready = joined and not self._state.restoring
         messages, origins = self._inputs.poll(wait=not state_is_busy)
         if messages:
             self._count_batch(Batch(messages), origins)
@@ -90,7 +90,7 @@ class Worker:
         while self._count.is_full and not self._flush():
             # Reading on would take memory without bound; a rebalance needs one more poll, though.
             self._context.while_waiting()
-            if not self._context.cluster.trouble.take_interruption():
+            if not self._context.cluster.errors.take_interruption():
                 break
             self._count.restart_silence(now_ms())
             time.sleep(_RETRY_S)
@@ -101,14 +101,14 @@ class Worker:
             log.info("counting", extra={"event": "started"})
         rejected = self._count.add(self._decode(batch), origins, now_ms())
         self._rejects.add(batch.messages, rejected)
-        self._vitals.totals = self._earlier_totals + self._count.totals
+        self._stats.totals = self._earlier_totals + self._count.totals
 
     def _decode(self, batch: Batch) -> Records:
         while True:
             try:
                 return self._decoder.decode(batch)
             except RegistryUnavailable as outage:
-                self._context.cluster.trouble.warn(f"paused: {outage}")
+                self._context.cluster.errors.warn(f"paused: {outage}")
                 self._context.while_waiting()
                 time.sleep(1)
 
@@ -129,79 +129,74 @@ class Worker:
             flushed = self._flush()
             self._inputs.admit_waiting()
             if flushed and self._has_read_all:
-                self._finish_line.draw(lambda commits: self._do(self._count.announce(commits)))
+                self._until_end.draw(lambda commits: self._do(self._count.announce(commits)))
             done = self._publish() and flushed
         except Unavailable as outage:
-            self._context.cluster.trouble.note_outage(outage)
+            self._context.cluster.errors.note_outage(outage)
         self._ticked_at, self._tick_failed = time.monotonic(), not done
         return done
 
     def _is_finished(self) -> bool:
         try:
-            return self._has_read_all and self._finish_line.is_passed()
+            return self._has_read_all and self._until_end.is_passed()
         except Unavailable:
             return False
 
     def _flush(self) -> bool:
-        began, trouble = time.monotonic(), self._context.cluster.trouble
+        began, errors = time.monotonic(), self._context.cluster.errors
         enough = 1 if self._has_read_all else _RECORDS_TO_DOUBT_KEY
-        for warning in self._count.watch.check(enough, self._context.footing.new_counters):
+        for warning in self._count.watch.check(enough, self._context.startup.new_counters):
             log.warning(warning)
         try:
             # Taken first, so that a pause cannot make a partition seem silent for longer.
-            surveyed_at_ms = now_ms()
-            survey = self._context.surveyor.survey(list(self._count.positions))
-            if trouble.take_interruption():
+            checked_at_ms = now_ms()
+            input_ends = self._context.validator.validate(list(self._count.positions))
+            if errors.take_interruption():
                 self._count.restart_silence(now_ms())
-            flushed = self._do(self._count.flush(survey, surveyed_at_ms))
+            flushed = self._do(self._count.flush(input_ends, checked_at_ms))
         except Unavailable as outage:
-            trouble.note_outage(outage)
+            errors.note_outage(outage)
             return False
-        self._vitals.lag = sum(progress.lag for progress in self._count.positions.values())
+        self._stats.lag = sum(progress.lag for progress in self._count.positions.values())
         if flushed:
-            self._vitals.flushes += 1
-            self._vitals.flush_seconds += time.monotonic() - began
-            self._vitals.flushed_at_ms = now_ms()
+            self._stats.flushes += 1
+            self._stats.flush_seconds += time.monotonic() - began
+            self._stats.flushed_at_ms = now_ms()
         return flushed
 
     def _publish(self) -> bool:
         self._catch_up()
         self._merge.check_cells()
-        self._vitals.cells = {each.name: self._merge.cells(each) for each in self._plan.counters}
-        # The records just read may be a newer manifest's, which a fold of ours would delete.
-        self._context.surveyor.survey([])
+        self._stats.cells = {each.name: self._merge.cells(each) for each in self._plan.counters}
+        # The records just read may be a newer manifest's, which a snapshot of ours would delete.
+        self._context.validator.validate([])
         return self._do(self._merge.publish(now_ms()))
 
     def _catch_up(self) -> None:
         """Read back what was just flushed, so that it is published now, not an interval later."""
-        topic, mergers = self._options.app.state_topic, self._merge.mergers
-        ends = self._context.cluster.ends((topic, partition) for partition in mergers)
+        topic, partitions = self._options.app.state_topic, self._merge.partitions
+        ends = self._context.cluster.ends((topic, partition) for partition in partitions)
         heard_at = time.monotonic()
         while time.monotonic() - heard_at < _CATCH_UP_S and any(
-            merger.restored and merger.shard.next_offset < ends.get((topic, at), 0)
-            for at, merger in mergers.items()
+            owned.restored and owned.state.next_offset < ends.get((topic, at), 0)
+            for at, owned in partitions.items()
         ):
             if self._state.poll(0.005):
-                heard_at = self._vitals.beat_at = time.monotonic()
+                heard_at = self._stats.heartbeat_at = time.monotonic()
 
     def _do(self, steps: effects.Steps[effects.Result]) -> effects.Result:
-        answer = None
-        while True:
-            try:
-                effect = steps.send(answer)
-            except StopIteration as finished:
-                result: effects.Result = finished.value
-                return result
-            answer = self._carry_out(effect)
-            self._vitals.beat_at = time.monotonic()
+        for effect in (execution := effects.Execution(steps)):
+            execution.answer = self._carry_out(effect)
+            self._stats.heartbeat_at = time.monotonic()
+        return execution.result
 
     def _carry_out(self, effect: effects.Effect) -> Any:
         match effect:
             case effects.Commit(positions):
                 return self._inputs.commit(positions)
             case effects.ReadCommits():
-                return self._context.surveyor.commits()
-            case effects.Claim(places):
+                return self._context.validator.commits()
+            case effects.CommitStateOffsets(places):
                 return self._state.claim(places)
             case effects.Write(records):
                 self._write_state(records)
@@ -209,7 +204,7 @@ class Worker:
                 send, topic, tap = (
                     self._publisher.send,
                     self._options.output,
-                    self._vitals.on_output,
+                    self._stats.on_output,
                 )
                 for output in outputs:
                     send(topic, orjson.dumps(output), record_key(output))
@@ -224,8 +219,8 @@ class Worker:
         try:
             for partition, key, value in records:
                 self._publisher.send(topic, value, key, partition=partition)
-                self._vitals.state_bytes_written += len(key) + len(value or b"")
+                self._stats.state_bytes_written += len(key) + len(value or b"")
             self._publisher.wait()
-        except TopicGone:
+        except TopicDeletedError:
             cause = f"the state topic {topic!r} was deleted"
-            raise self._context.surveyor.report_loss(cause) from None
+            raise self._context.validator.report_loss(cause) from None

@@ -7,16 +7,16 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from bottomk.app.names import RunOptions
 from bottomk.app.stored_state import announced_progress, own_progress, read_manifest
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.state.codec import Writer, decode_progress, encode_manifest
 from bottomk.counting.state.manifest import InputTopic, Manifest, continued, new_manifest
 from bottomk.counting.state.progress import Partition, Progress
 from bottomk.errors import ConfigError, LossError
-from bottomk.kafka.cluster import Cluster, Committed, Place, Topic, patiently
+from bottomk.kafka.cluster import Cluster, Committed, Place, Topic, retrying
 from bottomk.kafka.publisher import Publisher
 from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.worker.options import RunOptions
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _STATE_CONFIG = {
 
 
 @dataclass(frozen=True)
-class Footing:
+class StartupState:
     """What a worker found or settled at its start. If any of it changes, it must start again."""
 
     manifest: Manifest
@@ -47,7 +47,7 @@ class Footing:
 
 def prepare(
     cluster: Cluster, publisher: Publisher, options: RunOptions, plan: Plan, now_ms: int
-) -> Footing:
+) -> StartupState:
     app, inputs = options.app, cluster.require(options.topics)
     state_topic = _ensure_topics(cluster, options)
     settings: dict[str, Any] = {
@@ -61,7 +61,7 @@ def prepare(
     known_ids: set[int] | None = None
     while True:
         # Commits first: another worker writes its manifest before it commits.
-        commits = patiently(lambda: cluster.commits(app.count_group, _places(inputs)))
+        commits = retrying(lambda: cluster.commits(app.count_group, _places(inputs)))
         stored, end = read_manifest(cluster, app, options.accept_loss)
         recovered: dict[Partition, Progress] = {}
         if stored is None:
@@ -80,7 +80,7 @@ def prepare(
         if manifest == stored:
             new = frozenset(each.name for each in manifest.counters if each.id not in known_ids)
             layout = tuple(inputs[name].partitions for name in options.topics)
-            return Footing(manifest, end, state_topic, layout, recovered, new)
+            return StartupState(manifest, end, state_topic, layout, recovered, new)
         record = writer.record(0, encode_manifest(manifest))
         publisher.send(app.state_topic, record.value, record.key, partition=0)
         publisher.wait()
@@ -94,7 +94,7 @@ def _ensure_topics(cluster: Cluster, options: RunOptions) -> Topic:
     name = options.app.state_topic
     state_topic = cluster.ensure(name, options.state_partitions, _STATE_CONFIG)
     if not cluster.is_embedded:
-        policy = patiently(lambda: cluster.topic_setting(name, "cleanup.policy"))
+        policy = retrying(lambda: cluster.topic_setting(name, "cleanup.policy"))
         if policy != "compact":
             raise ConfigError(
                 f"the state topic {name!r} has cleanup.policy={policy}, so its state would "
@@ -146,6 +146,6 @@ def _next_manifest(
         return continued(stored, wanted, options.drop_counters, options.accept_loss, now_ms)
     except ConfigError:
         # An app that never counted a key, after a misspelt --key say, has nothing to protect.
-        if not may_replace or patiently(lambda: cluster.members(options.app.count_group)):
+        if not may_replace or retrying(lambda: cluster.members(options.app.count_group)):
             raise
         return replace(wanted, generation=stored.generation + 1)

@@ -6,7 +6,7 @@ import time
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
 from bottomk.app.stored_state import unreadable
-from bottomk.counting.stages.effects import Reached
+from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.stages.merge_stage import MergeStage
 from bottomk.errors import DataError
 from bottomk.kafka.cluster import Place
@@ -14,7 +14,7 @@ from bottomk.kafka.errors import Unavailable
 from bottomk.kafka.member import Member
 from bottomk.wall_clock import now_ms
 from bottomk.worker.context import Context
-from bottomk.worker.validator import StartAgain
+from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ class StateReader:
         self._context, self._stage = context, stage
         self._topic = context.options.app.state_topic
         # An offset means nothing in a topic that has been created again.
-        self._fold_mark = f"folded/1/{context.footing.state_topic.id}"
+        self._snapshot_mark = f"folded/1/{context.startup.state_topic.id}"
         self._released: set[int] = set()
         self._restore_began: float | None = None
         self._reported_at = 0.0
@@ -39,20 +39,22 @@ class StateReader:
 
     @property
     def restoring(self) -> list[int]:
-        return [at for at, merger in self._stage.mergers.items() if not merger.restored]
+        return [at for at, owned in self._stage.partitions.items() if not owned.restored]
 
     def _assign(self, assigned: list[TopicPartition]) -> None:
         self.has_joined = True
-        folds = self._last_folds([(at.topic, at.partition) for at in assigned]) if assigned else {}
+        snapshots = (
+            self._last_snapshots([(at.topic, at.partition) for at in assigned]) if assigned else {}
+        )
         for at in assigned:
-            at.offset = folds.get(at.partition) or OFFSET_BEGINNING
-            if at.partition in self._context.footing.manifest.cell_partitions:
-                self._stage.adopt(at.partition, now_ms(), folds.get(at.partition, 0))
+            at.offset = snapshots.get(at.partition) or OFFSET_BEGINNING
+            if at.partition in self._context.startup.manifest.cell_partitions:
+                self._stage.adopt(at.partition, now_ms(), snapshots.get(at.partition, 0))
         self.member.consumer.incremental_assign(assigned)
         if self.restoring and self._restore_began is None:
             self._restore_began = self._reported_at = time.monotonic()
 
-    def _last_folds(self, places: list[Place]) -> dict[int, int]:
+    def _last_snapshots(self, places: list[Place]) -> dict[int, int]:
         """Only a short cut past dead records that await compaction, so any doubt rules it out."""
         cluster = self._context.cluster
         try:
@@ -60,27 +62,29 @@ class StateReader:
             starts, ends = cluster.starts(commits), cluster.ends(commits)
         except Unavailable:
             return {}
-        folds = {}
+        snapshots = {}
         for at, commit in commits.items():
             mark, _, offset = (commit.metadata or "").partition(" ")
-            is_ours = mark == self._fold_mark and offset.isdecimal()
+            is_ours = mark == self._snapshot_mark and offset.isdecimal()
             if is_ours and starts[at] <= int(offset) < ends[at]:
-                folds[at[1]] = int(offset)
-        return folds
+                snapshots[at[1]] = int(offset)
+        return snapshots
 
     def _release(self, gone: list[TopicPartition]) -> None:
         self._released.update(at.partition for at in gone)
         self._stage.release(self._released.intersection(at.partition for at in gone))
-        if gone and (tap := self._context.vitals.on_release):
+        if gone and (tap := self._context.stats.on_release):
             tap()
-            for merger in self._stage.mergers.values():
-                merger.must_republish = True
+            for owned in self._stage.partitions.values():
+                owned.must_republish = True
 
-    def claim(self, places: dict[int, Reached]) -> bool:
+    def claim(self, places: dict[int, StateOffsets]) -> bool:
         return self.member.commit(
             [
-                TopicPartition(self._topic, at, published_to, f"{self._fold_mark} {folded_to}")
-                for at, (published_to, folded_to) in places.items()
+                TopicPartition(
+                    self._topic, at, published_to, f"{self._snapshot_mark} {snapshot_offset}"
+                )
+                for at, (published_to, snapshot_offset) in places.items()
             ]
         )
 
@@ -88,15 +92,15 @@ class StateReader:
         """Whether there was anything."""
         self._released.clear()
         messages = self.member.poll(_RECORDS, timeout_s)
-        if self._released.intersection(self._stage.mergers):
-            raise StartAgain("a state partition left and came back within one poll")
+        if self._released.intersection(self._stage.partitions):
+            raise RestartNeeded("a state partition left and came back within one poll")
         for message in messages:
             self._read(message)
         if messages:
             # A partition that many workers write to may never be quiet enough for an end event.
-            for partition, merger in self._stage.mergers.items():
-                if not merger.at_end and 0 < self._known_end(partition) <= merger.shard.next_offset:
-                    self._stage.reach_end(partition, merger.shard.next_offset)
+            for partition, owned in self._stage.partitions.items():
+                if not owned.at_end and 0 < self._known_end(partition) <= owned.state.next_offset:
+                    self._stage.reach_end(partition, owned.state.next_offset)
         self._report_restore()
         return bool(messages)
 
@@ -108,10 +112,10 @@ class StateReader:
     def _read(self, message: Message) -> None:
         partition, offset, error = message.partition(), message.offset() or 0, message.error()
         if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
-            raise self._context.surveyor.report_loss(f"records of {self._topic!r} were deleted")
+            raise self._context.validator.report_loss(f"records of {self._topic!r} were deleted")
         if error and error.code() != KafkaError._PARTITION_EOF:
             self.member.note_error(error, self._topic)
-        elif partition is None or partition not in self._stage.mergers:
+        elif partition is None or partition not in self._stage.partitions:
             return
         elif error:
             self._stage.reach_end(partition, offset)
@@ -129,16 +133,16 @@ class StateReader:
         if self._restore_began is None:
             return
         now, restoring = time.monotonic(), self.restoring
-        if not self._stage.mergers:
+        if not self._stage.partitions:
             self._restore_began = None
         elif not restoring:
-            seconds = self._context.vitals.restore_seconds = now - self._restore_began
+            seconds = self._context.stats.restore_seconds = now - self._restore_began
             self._restore_began = None
             extra = {"event": "restored", "seconds": seconds}
             log.info("restored the state in %.1f s", seconds, extra=extra)
         elif now - self._reported_at > _REPORT_EVERY_S:
             self._reported_at = now
-            read = sum(self._stage.mergers[at].shard.next_offset for at in restoring)
+            read = sum(self._stage.partitions[at].state.next_offset for at in restoring)
             total = max(sum(max(self._known_end(at), 0) for at in restoring), read, 1)
             extra = {"event": "restoring", "partitions": len(restoring), "share": read / total}
             log.info(

@@ -12,7 +12,7 @@ from bottomk.worker.input_reader import InputReader
 _JOIN_WITHIN_S = 5
 
 
-class FinishLine:
+class UntilEnd:
     def __init__(self, context: Context, inputs: InputReader) -> None:
         self._context, self._inputs = context, inputs
         self._began = time.monotonic()
@@ -20,13 +20,13 @@ class FinishLine:
 
     def draw(self, announce: Callable[[Positions], object]) -> None:
         """Once every input is committed up to its stop, note how far the state then reaches."""
-        inputs, manifest = self._inputs, self._context.footing.manifest
+        inputs, manifest = self._inputs, self._context.startup.manifest
         may_join = not inputs.has_joined and time.monotonic() - self._began < _JOIN_WITHIN_S
         if self._state_ends is not None or may_join:
             return
         commits = {
             at: progress
-            for at, progress in self._context.surveyor.commits().items()
+            for at, progress in self._context.validator.commits().items()
             if progress.inputs_version == manifest.inputs_version
         }
         if commits.keys() >= (inputs.stops or {}).keys() and inputs.have_stopped(commits):

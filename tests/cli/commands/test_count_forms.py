@@ -62,7 +62,7 @@ def test_every_form_gives_the_same_sketch(tmp_path, keys, k):
     for name, content in forms(keys).items():
         plan = make_plan({"key": "@value" if name.startswith("keys") else "id", "k": k})
         tally, _ = count_files(plan, [str(written(tmp_path / name, content))], FileOptions())
-        (cells,) = tally.boards["distinct"].export()
+        (cells,) = tally.stores["distinct"].export()
         stored[name] = np.sort(cells.hashes).tobytes() + cells.limits.tobytes()
     assert stored == dict.fromkeys(stored, stored["keys.txt"])
     (record,) = counts(tmp_path / "keys.txt", "--k", k)

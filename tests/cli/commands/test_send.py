@@ -93,7 +93,7 @@ def test_a_refused_write_is_an_error(kafka, send):
 
 
 def test_a_write_that_is_never_acknowledged_is_an_error(send, topic, monkeypatch):
-    monkeypatch.setattr(sending, "_PATIENCE_S", 0)
+    monkeypatch.setattr(sending, "_TIMEOUT_S", 0)
     monkeypatch.setattr(sending.Publisher, "wait", lambda self: self._while_waiting())
     result = send(topic, "k.txt", "a\n")
     assert (result.exit_code, "has not acknowledged" in result.stderr) == (4, True)

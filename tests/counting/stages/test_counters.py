@@ -88,7 +88,7 @@ def test_expired_windows_leave_the_state():
         app.state_bytes()
         stored = (decode(each.value)[1] for log in app.state.values() for _, each in log.fetch(0))
         sizes.append(sum(each.batch.sizes.size for each in stored if hasattr(each, "batch")))
-    # Five retained, two open, and at most as many again that wait for a fold.
+    # Five retained, two open, and at most as many again that wait for a snapshot.
     assert 7 <= max(sizes) <= 2 * 7 + 1
     assert [each["estimate"] for each in app.results()] == [200] * 120
 

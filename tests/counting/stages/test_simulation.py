@@ -10,7 +10,7 @@ from scripts.simulation.worker import Rule
 
 def test_every_schedule_ends_as_one_undisturbed_worker_does():
     faults = sum(map(check, range(300)), Counter())
-    kinds = {"crash", "crash during a fold", "pause", "join", "rebalance", "compaction"}
+    kinds = {"crash", "crash during a snapshot", "pause", "join", "rebalance", "compaction"}
     assert set(faults) == kinds | {"duplicate write"}
 
 

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bottomk.counting.query.counter_state import holdings_of, reading_plan
+from bottomk.counting.query.counter_state import counter_states_of, reading_plan
 from bottomk.counting.query.saved_codec import decode_saved
 from bottomk.counting.query.selection import listed, select
 from bottomk.counting.state.codec import decode, decode_progress, encode_manifest
-from bottomk.counting.state.partition_state import Shard
+from bottomk.counting.state.partition_state import PartitionState
 from bottomk.errors import DataError
 from tests.support.frozen import COMMITS, SAVED, STATE, frozen_results, without_times
 
@@ -23,8 +23,10 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=1
 MANIFEST = decode(STATE[0].value)[1]
 
 
-def everything(holdings):
-    return [each for own in holdings.values() for each in listed(select(own, {}, None, None), 0)]
+def everything(counter_states):
+    return [
+        each for own in counter_states.values() for each in listed(select(own, {}, None, None), 0)
+    ]
 
 
 def test_a_frozen_saved_file_opens_whole():
@@ -59,12 +61,12 @@ def resealed(draw, records):
 @seeded
 @given(st.binary() | resealed([record.value for record in STATE if record.value]))
 def test_any_state_record_is_merged_or_refused(value):
-    shard = Shard(reading_plan(MANIFEST), MANIFEST)
+    state = PartitionState(reading_plan(MANIFEST), MANIFEST)
     try:
-        shard.read(0, b"key", value)
+        state.read(0, b"key", value)
     except DataError:
         return
-    for record in everything(holdings_of(shard, MANIFEST)):
+    for record in everything(counter_states_of(state, MANIFEST)):
         assert 0 <= record["lower"] <= record["estimate"] <= record["upper"]
 
 

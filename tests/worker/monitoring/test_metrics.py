@@ -15,10 +15,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from ruamel.yaml import YAML
 
 from bottomk.errors import ConfigError
-from bottomk.worker.context import Vitals
 from bottomk.worker.monitoring.endpoint import parse_address, serving
 from bottomk.worker.monitoring.estimates import MAX_GROUPS, MAX_LABEL_CHARACTERS, Estimates, Series
 from bottomk.worker.monitoring.metrics import STALLED_AFTER_S
+from bottomk.worker.monitoring.stats import WorkerStats
 from scripts.broker import free_ports
 from scripts.rig import App, Kafka, Record, bottomk, wait_for
 from tests.support.operating import DOCS, doc_table, get, served_url, tool
@@ -196,14 +196,14 @@ def test_each_alert_fires_in_its_own_trouble_alone(tmp_path: Path) -> None:
 
 
 def test_the_probes_follow_the_loop() -> None:
-    vitals = Vitals()
-    with serving("0", vitals) as served:
+    stats = WorkerStats()
+    with serving("0", stats) as served:
         assert served.startswith("http://127.0.0.1:")
         assert (get(f"{served}/healthz")[0], get(f"{served}/readyz")[0]) == (200, 503)
-        vitals.ready, vitals.beat_at = True, time.monotonic() - STALLED_AFTER_S
+        stats.ready, stats.heartbeat_at = True, time.monotonic() - STALLED_AFTER_S
         assert (get(f"{served}/healthz")[0], get(f"{served}/readyz")[0]) == (503, 200)
         assert get(f"{served}/other")[0] == 404
-        vitals.on_output(distinct("DK") | {"incomplete": True})
+        stats.on_output(distinct("DK") | {"incomplete": True})
         assert samples(served, "incomplete") == {(): 1}
 
 

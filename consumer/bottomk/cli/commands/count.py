@@ -46,7 +46,7 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
         _check_target(save_to, files)
     tally, reading = count_files(plan, files, options)
     if save_to:
-        save(save_to, plan, tally.boards)
+        save(save_to, plan, tally.stores)
     try:
         print_records(tally.results(now_ms()), as_json)
     finally:

@@ -13,7 +13,7 @@ from bottomk.errors import ConfigError, did_you_mean
 from bottomk.wall_clock import now_ms
 
 if TYPE_CHECKING:
-    from bottomk.counting.query.counter_state import Holding, Holdings
+    from bottomk.counting.query.counter_state import CounterState, CounterStates
     from bottomk.counting.query.selection import Selection
 
 log = logging.getLogger(__name__)
@@ -59,9 +59,9 @@ def list_cells(**given: Any) -> None:
     """
     from bottomk.counting.query.selection import listed
 
-    holdings = _read(given["files"], given["app_id"], given)
-    names = [given["counter"]] if given["counter"] else list(holdings)
-    selections = [_select(holdings, given | {"counter": name}) for name in names]
+    counter_states = _read(given["files"], given["app_id"], given)
+    names = [given["counter"]] if given["counter"] else list(counter_states)
+    selections = [_select(counter_states, given | {"counter": name}) for name in names]
     _print((record for each in selections for record in listed(each, now_ms())), given)
 
 
@@ -80,13 +80,13 @@ def union_of_cells(**given: Any) -> None:
     Example:
       bottomk query union january.bk --from 2026-01-05 --to 2026-01-12 --by country
     """
-    from bottomk.cli.files.saved import save_holdings
+    from bottomk.cli.files.saved import save_counter_states
     from bottomk.counting.query.selection import union, union_records
 
     selection = _select(_read(given["files"], given["app_id"], given), given)
     total = union(selection, given["by"])
     if given["save"]:
-        save_holdings(given["save"], [total])
+        save_counter_states(given["save"], [total])
     _print(union_records(selection, total, now_ms()), given)
 
 
@@ -122,12 +122,12 @@ def overlap_of_cells(**given: Any) -> None:
         if len(theirs) == 1:
             changes.setdefault("counter", None)
     a, b = _select(ours, given), _select(theirs, given | changes)
-    if a.holding.counter.definition.normalize != b.holding.counter.definition.normalize:
+    if a.counter_state.counter.definition.normalize != b.counter_state.counter.definition.normalize:
         log.warning("the sides were normalised differently, so equal keys may not match")
     _print([compared(a, b, now_ms())], given)
 
 
-def _read(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any]) -> "Holdings":
+def _read(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any]) -> "CounterStates":
     from bottomk.cli.files.saved import load
     from bottomk.counting.query.counter_state import united
 
@@ -136,23 +136,23 @@ def _read(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any]) -
     if not app_id:
         return united(map(load, files))
     from bottomk.app.names import App
-    from bottomk.app.stored_state import read_holdings
+    from bottomk.app.stored_state import read_counter_states
     from bottomk.kafka.cluster import Cluster
 
-    return read_holdings(Cluster(settings_from(given)), App(app_id))
+    return read_counter_states(Cluster(settings_from(given)), App(app_id))
 
 
-def _holding(holdings: "Holdings", name: str | None) -> "Holding":
-    if name is None and len(holdings) == 1:
-        return next(iter(holdings.values()))
+def _counter_state(counter_states: "CounterStates", name: str | None) -> "CounterState":
+    if name is None and len(counter_states) == 1:
+        return next(iter(counter_states.values()))
     if name is None:
-        raise ConfigError(f"choose a counter with --counter: {', '.join(holdings)}")
-    if name not in holdings:
-        raise ConfigError(f"no counter {name!r}; {did_you_mean(name, holdings)}")
-    return holdings[name]
+        raise ConfigError(f"choose a counter with --counter: {', '.join(counter_states)}")
+    if name not in counter_states:
+        raise ConfigError(f"no counter {name!r}; {did_you_mean(name, counter_states)}")
+    return counter_states[name]
 
 
-def _select(holdings: "Holdings", given: Mapping[str, Any]) -> "Selection":
+def _select(counter_states: "CounterStates", given: Mapping[str, Any]) -> "Selection":
     from bottomk.counting.query.selection import select
 
     groups: dict[str, list[str]] = {}
@@ -161,10 +161,12 @@ def _select(holdings: "Holdings", given: Mapping[str, Any]) -> "Selection":
         if not equals:
             raise ConfigError(f"a group is written FIELD=VALUE, not {text!r}")
         groups.setdefault(field, []).append(value)
-    selection = select(_holding(holdings, given["counter"]), groups, given["from"], given["to"])
+    selection = select(
+        _counter_state(counter_states, given["counter"]), groups, given["from"], given["to"]
+    )
     if not selection.cells.size:
-        log.warning("no cell of the counter %r is selected", selection.holding.counter.name)
-    if selection.holding.incomplete:
+        log.warning("no cell of the counter %r is selected", selection.counter_state.counter.name)
+    if selection.counter_state.incomplete:
         log.warning("data was lost while these cells were counted, so they may be short")
     return selection
 

@@ -12,7 +12,7 @@ from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option, repeatable
 
 if TYPE_CHECKING:
-    from bottomk.app.names import RunOptions
+    from bottomk.worker.options import RunOptions
 
 _FORMATS = ["json", "text", "u64", "avro", "protobuf", "json-schema", "connect"]
 
@@ -93,26 +93,28 @@ def run(**given: Any) -> None:
       bottomk run -b localhost:9092 --topic clicks --output visitors \\
           --key user.id --group-by country --window 1h
     """
-    from bottomk.worker.context import Stop, Vitals
+    from bottomk.worker.context import Stop
     from bottomk.worker.lifecycle import run_worker
+    from bottomk.worker.monitoring.stats import WorkerStats
 
     stop = Stop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop.request)
     settings, plan = settings_from(given), plan_from(given, idle_timeout=given["idle_timeout"])
-    options, vitals = _run_options(given, settings.registry), Vitals()
+    options, stats = _run_options(given, settings.registry), WorkerStats()
     with ExitStack() as exits:
         if given["metrics"]:
             from bottomk.worker.monitoring.endpoint import serving
 
-            exits.enter_context(serving(given["metrics"], vitals))
-        run_worker(settings, options, plan, stop, vitals)
+            exits.enter_context(serving(given["metrics"], stats))
+        run_worker(settings, options, plan, stop, stats)
 
 
 def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions":
-    from bottomk.app.names import App, RunOptions
+    from bottomk.app.names import App
     from bottomk.counting.plan.durations import parse_duration
     from bottomk.records.messages import Formats
+    from bottomk.worker.options import RunOptions
 
     if given["registry"]:
         registry["url"] = given["registry"]

@@ -9,18 +9,20 @@ from contextlib import contextmanager
 from rich.console import Group
 from rich.live import Live
 
-from bottomk.app.names import App, RunOptions
+from bottomk.app.names import App
 from bottomk.cli.demo.traffic import COUNTRIES, Shop
 from bottomk.cli.display.logs import start_logging
 from bottomk.cli.display.tables import console, estimate_cells, new_table, plain
 from bottomk.counting.plan.options import make_plan
-from bottomk.counting.stages.effects import Output
+from bottomk.counting.results.records import Output
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.embedded import embedded_broker
 from bottomk.kafka.publisher import Publisher
 from bottomk.kafka.settings import ClientSettings
-from bottomk.worker.context import Stop, Vitals
+from bottomk.worker.context import Stop
 from bottomk.worker.lifecycle import run_worker
+from bottomk.worker.monitoring.stats import WorkerStats
+from bottomk.worker.options import RunOptions
 
 _COUNTERS = {
     "users": {},
@@ -85,7 +87,9 @@ def _worker(address: str, topic: str, results: _Results) -> Iterator[Future[None
     # Asking about a topic creates it here, which must happen before the first record is sent.
     Cluster(settings).require([topic])
     with ThreadPoolExecutor(1) as thread:
-        worker = thread.submit(run_worker, settings, options, plan, stop, Vitals(on_output=results))
+        worker = thread.submit(
+            run_worker, settings, options, plan, stop, WorkerStats(on_output=results)
+        )
         try:
             yield worker
         finally:

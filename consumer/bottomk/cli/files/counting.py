@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bottomk.cli.files.reading import ENOUGH_RECORDS, Reading, say
-from bottomk.cli.files.value_warnings import Doubts
+from bottomk.cli.files.value_warnings import ValueWarnings
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.records.files.reader import FileOptions
@@ -13,10 +13,10 @@ from bottomk.wall_clock import now_ms
 def count_files(
     plan: Plan, paths: Sequence[str], options: FileOptions
 ) -> tuple[OfflineCount, Reading]:
-    tally, doubts = OfflineCount(plan), Doubts(plan)
+    tally, value_warnings = OfflineCount(plan), ValueWarnings(plan)
 
     def check_fields(min_records: int) -> None:
-        for warning in tally.watch.check(min_records, list(tally.boards)):
+        for warning in tally.watch.check(min_records, list(tally.stores)):
             say(f"Warning: {warning}")
 
     with Reading(paths, options, plan.fields) as reading:
@@ -28,7 +28,7 @@ def count_files(
                 skipped_before = tally.totals.skipped
                 causes = tally.add(chunk.records, now_ms()) if chunk.records.size else {}
                 file.add(chunk, causes, tally.totals.skipped - skipped_before)
-                for doubt in doubts.about(chunk):
+                for doubt in value_warnings.about(chunk):
                     say(f"Warning: {file.name}: {doubt}")
                 check_fields(ENOUGH_RECORDS)
                 if file.rejected >= ENOUGH_RECORDS and tally.totals.counted == counted_before:

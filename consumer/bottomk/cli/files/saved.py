@@ -5,19 +5,21 @@ import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from bottomk.counting.cells.store import Board
+from bottomk.counting.cells.store import CellStore
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.query.counter_state import Holding, Holdings
+from bottomk.counting.query.counter_state import CounterState, CounterStates
 from bottomk.counting.query.saved_codec import decode_saved, encode_saved
 from bottomk.errors import ConfigError, DataError
 
 
-def save(path: Path, plan: Plan, boards: Mapping[str, Board]) -> None:
-    published = [board for board in boards.values() if board.counter.published]
-    save_holdings(path, [Holding(board, plan.hasher.fingerprint.hex()) for board in published])
+def save(path: Path, plan: Plan, stores: Mapping[str, CellStore]) -> None:
+    published = [store for store in stores.values() if store.counter.published]
+    save_counter_states(
+        path, [CounterState(store, plan.hasher.fingerprint.hex()) for store in published]
+    )
 
 
-def save_holdings(path: Path, holdings: Sequence[Holding]) -> None:
+def save_counter_states(path: Path, counter_states: Sequence[CounterState]) -> None:
     """Whatever happens, the path holds either what it did before or the whole new file."""
     target = path.resolve()
     if target.exists() and not target.is_file():
@@ -27,7 +29,7 @@ def save_holdings(path: Path, holdings: Sequence[Holding]) -> None:
         file = draft.open("xb")
         try:
             with file:
-                file.writelines(encode_saved(holdings))
+                file.writelines(encode_saved(counter_states))
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
@@ -37,7 +39,7 @@ def save_holdings(path: Path, holdings: Sequence[Holding]) -> None:
         raise DataError(f"cannot save to {path}: {error.strerror}") from None
 
 
-def load(path: Path) -> Holdings:
+def load(path: Path) -> CounterStates:
     try:
         with path.open("rb") as file:
             return decode_saved(file.read)

@@ -15,7 +15,7 @@ _SHOWN_BYTES = 60
 _ANY_NUMBER = frozenset([Decimal("Infinity")])
 
 
-class Doubts:
+class ValueWarnings:
     """Each is raised once for a field."""
 
     def __init__(self, plan: Plan) -> None:

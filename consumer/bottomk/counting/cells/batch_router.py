@@ -6,14 +6,14 @@ import numpy as np
 
 from bottomk.counting.cells.field_watch import FieldWatch
 from bottomk.counting.cells.routing import Runs, Timing, route
+from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.state.progress import Totals
 from bottomk.records.batch import Records
 from bottomk_kernels import times
 from bottomk_kernels.jit import Ints
 
 
-class Taken(NamedTuple):
+class RoutedBatch(NamedTuple):
     runs: dict[str, list[Runs]]
     # For each source.
     totals: list[Totals]
@@ -22,14 +22,14 @@ class Taken(NamedTuple):
     rejected: dict[int, str]
 
 
-class Intake:
+class BatchRouter:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.watch = FieldWatch(plan)
 
-    def take(
+    def route(
         self, records: Records, sources: Ints, watermarks_ms: dict[str, Ints], now_ms: int
-    ) -> Taken:
+    ) -> RoutedBatch:
         """`sources` numbers each row's partition or file, and their watermarks move in place."""
         readable = np.ones(records.size, np.bool_)
         readable[list(records.rejected)] = readable[list(records.tombstones)] = False
@@ -62,4 +62,4 @@ class Intake:
             for flags in (counted, skipped & ~refused, refused, late)
         ]
         totals = [Totals(*row) for row in np.array([read, *others]).T.tolist()]
-        return Taken(runs, totals, timed, rejected)
+        return RoutedBatch(runs, totals, timed, rejected)

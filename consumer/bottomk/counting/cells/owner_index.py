@@ -7,7 +7,7 @@ from bottomk_kernels import lookup
 from bottomk_kernels.jit import Ints
 
 
-class Chains:
+class OwnerIndex:
     """Members are numbered from 0 in the order in which they are added."""
 
     def __init__(self) -> None:

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.counting.cells.owner_index import Chains
+from bottomk.counting.cells.owner_index import OwnerIndex
 from bottomk.counting.cells.routing import Runs
 from bottomk.counting.cells.table import CellBatch, Cells, groups_of, only_cell, places_of
-from bottomk.counting.cells.window_ranges import Stretches
+from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
-from bottomk.counting.state.codec import encoded_size
 from bottomk.errors import DataError
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import Numbering
@@ -35,12 +34,12 @@ class Measured(NamedTuple):
     limits: Words
 
 
-class Board:
+class CellStore:
     def __init__(self, counter: Counter, hasher: Hasher) -> None:
         self.counter, self._hasher = counter, hasher
         self._cells = Cells(counter.shape, hasher)
         self.groups, self._panes = Numbering(hasher), Numbering(hasher)
-        self._by_group, self._by_pane = Chains(), Chains()
+        self._by_group, self._by_pane = OwnerIndex(), OwnerIndex()
         self._rows = np.zeros(0, _ROW)
         self._pane_values: Ints = _NONE
         self._changed = [_NONE]
@@ -110,12 +109,12 @@ class Board:
     def count_from(self, start: int) -> int:
         return self._by_pane.count(self._panes_in(start, AFTER_ALL))
 
-    def stretches(self, cells: Ints, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> Stretches:
+    def ranges(self, cells: Ints, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> WindowRanges:
         """The windows from `start` to before `end` that these cells lie in."""
         rows = self._rows[cells]
         firsts, lasts = np.maximum(rows["first"], start), np.minimum(rows["last"], end - 1)
         kept = firsts <= lasts
-        return Stretches(rows["group"][kept], firsts[kept], lasts[kept])
+        return WindowRanges(rows["group"][kept], firsts[kept], lasts[kept])
 
     def measure(self, changed: Ints, start: int, closing_before: int) -> Iterator[Measured]:
         """The windows from `start` on that hold a changed cell or lie before `closing_before`."""
@@ -127,7 +126,7 @@ class Board:
                 rows = self._rows[cells]
                 yield Measured(rows["group"], rows["last"], *pool.summarise(cells))
             return
-        due = self.stretches(changed, start) + self.stretches(closing, start, closing_before)
+        due = self.ranges(changed, start) + self.ranges(closing, start, closing_before)
         # A sweep's cost for each window grows with its length, and its fixed cost with the span.
         for some in due.joined().cut(max(4 * self.counter.span, 64)).batches(_EXPORT_CELLS):
             cells = self._by_group.members(np.unique(some.groups))
@@ -152,10 +151,11 @@ class Board:
     def sample(self, cells: Ints) -> Sample:
         return self._cells.pool.union(cells)
 
-    def stored_bytes(self, start: int) -> int:
+    def totals_from(self, start: int) -> tuple[int, int, int]:
+        """How many cells, name bytes and hashes the windows from `start` on have."""
         cells = self.cells_in(start)
         name_bytes = int(self._cells.names.texts(cells).lengths.sum())
-        return encoded_size(cells.size, name_bytes, int(self._cells.pool.summarise(cells)[0].sum()))
+        return cells.size, name_bytes, int(self._cells.pool.summarise(cells)[0].sum())
 
     def export(self, start: int = BEFORE_ALL) -> Iterator[CellBatch]:
         """The cells of the windows from `start` on."""
@@ -167,12 +167,12 @@ class Board:
         cuts = np.flatnonzero(np.diff(np.cumsum(weights) // _EXPORT_HASHES)) + 1
         return (self._cells.export(some) for some in np.split(cells, cuts) if some.size)
 
-    def without_windows_before(self, start: int) -> "Board":
-        """Storage is never freed piece by piece; what is still wanted moves to a new board."""
+    def without_windows_before(self, start: int) -> "CellStore":
+        """Storage is never freed piece by piece; what is still wanted moves to a new store."""
         if self.count_from(start) == self.size:
             return self
-        board = Board(self.counter, self._hasher)
+        store = CellStore(self.counter, self._hasher)
         for batch in self.export(start):
-            board.merge(batch)
-        board.take_changed()
-        return board
+            store.merge(batch)
+        store.take_changed()
+        return store

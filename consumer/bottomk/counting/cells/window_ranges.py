@@ -1,4 +1,4 @@
-"""Sets of windows, kept as stretches so that a hopping window's many copies cost nothing."""
+"""Sets of windows, kept as ranges so that a hopping window's many copies cost nothing."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,15 +22,15 @@ def _places(groups: Ints, windows: Ints) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Stretches:
-    """Stretch i is the windows firsts[i] to lasts[i] of groups[i]."""
+class WindowRanges:
+    """Range i is the windows firsts[i] to lasts[i] of groups[i]."""
 
     groups: Ints
     firsts: Ints
     lasts: Ints
 
-    def __add__(self, other: "Stretches") -> "Stretches":
-        return Stretches(
+    def __add__(self, other: "WindowRanges") -> "WindowRanges":
+        return WindowRanges(
             np.concatenate([self.groups, other.groups]),
             np.concatenate([self.firsts, other.firsts]),
             np.concatenate([self.lasts, other.lasts]),
@@ -40,27 +40,27 @@ class Stretches:
     def _sizes(self) -> Ints:
         return self.lasts - self.firsts + 1
 
-    def joined(self) -> "Stretches":
+    def joined(self) -> "WindowRanges":
         """The same windows, each once and in order."""
-        # With starts and ends sorted apart, a stretch ends where the next start leaves a gap.
+        # With starts and ends sorted apart, a range ends where the next start leaves a gap.
         by_first = np.lexsort((self.firsts, self.groups))
         groups, firsts = self.groups[by_first], self.firsts[by_first]
         lasts = self.lasts[np.lexsort((self.lasts, self.groups))]
         begins = np.ones(groups.size, np.bool_)
         begins[1:] = (groups[1:] != groups[:-1]) | (firsts[1:] > lasts[:-1] + 1)
-        return Stretches(groups[begins], firsts[begins], lasts[np.roll(begins, -1)])
+        return WindowRanges(groups[begins], firsts[begins], lasts[np.roll(begins, -1)])
 
-    def cut(self, longest: int) -> "Stretches":
+    def cut(self, longest: int) -> "WindowRanges":
         pieces = -(-self._sizes // longest)
         firsts = np.repeat(self.firsts, pieces) + longest * _offsets_within(pieces)
         lasts = np.minimum(firsts + longest - 1, np.repeat(self.lasts, pieces))
-        return Stretches(np.repeat(self.groups, pieces), firsts, lasts)
+        return WindowRanges(np.repeat(self.groups, pieces), firsts, lasts)
 
-    def batches(self, windows: int) -> Iterator["Stretches"]:
+    def batches(self, windows: int) -> Iterator["WindowRanges"]:
         cuts = np.flatnonzero(np.diff(np.cumsum(self._sizes) // windows)) + 1
         for some in np.split(np.arange(self.groups.size), cuts):
             if some.size:
-                yield Stretches(self.groups[some], self.firsts[some], self.lasts[some])
+                yield WindowRanges(self.groups[some], self.firsts[some], self.lasts[some])
 
     def windows(self) -> tuple[Ints, Ints]:
         """The group and the number of every window."""
@@ -68,7 +68,7 @@ class Stretches:
         return np.repeat(self.groups, sizes), np.repeat(self.firsts, sizes) + _offsets_within(sizes)
 
     def locate(self, cell_groups: Ints, cell_lasts: Ints, span: int) -> tuple[Ints, Ints]:
-        """For each stretch, the slice that it needs of cells sorted by group and last window."""
+        """For each range, the slice that it needs of cells sorted by group and last window."""
         cells = _places(cell_groups, cell_lasts)
         starts = np.searchsorted(cells, _places(self.groups, self.firsts))
         return starts, np.searchsorted(cells, _places(self.groups, self.lasts + span))

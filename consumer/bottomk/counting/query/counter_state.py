@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import msgspec
 
-from bottomk.counting.cells.store import Board
+from bottomk.counting.cells.store import CellStore
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.counting.state.manifest import Manifest
-from bottomk.counting.state.partition_state import Shard
+from bottomk.counting.state.partition_state import PartitionState
 from bottomk.errors import ConfigError
 from bottomk.sketch.hashing import hasher_for
 
@@ -26,8 +26,8 @@ def reading_plan(manifest: Manifest) -> Plan:
 
 
 @dataclass(frozen=True)
-class Holding:
-    board: Board
+class CounterState:
+    store: CellStore
     seed_fingerprint: str
     # Windows before this one have expired, and those from `first_open` on may still grow.
     first_retained: int = BEFORE_ALL
@@ -37,9 +37,11 @@ class Holding:
 
     @property
     def counter(self) -> Counter:
-        return self.board.counter
+        return self.store.counter
 
-    def check_comparable(self, other: "Holding", settings: Iterable[str] = ("sketch",)) -> None:
+    def check_comparable(
+        self, other: "CounterState", settings: Iterable[str] = ("sketch",)
+    ) -> None:
         if self.seed_fingerprint != other.seed_fingerprint:
             raise ConfigError(
                 "these cells were counted with different seeds, and cannot be combined"
@@ -52,12 +54,12 @@ class Holding:
                     f"in {setting} ({ours or 'none'} and {theirs or 'none'})"
                 )
 
-    def absorbing(self, other: "Holding") -> "Holding":
+    def absorbing(self, other: "CounterState") -> "CounterState":
         """The union, at the smaller k. It uses up both."""
         self.check_comparable(other, _PLACING)
         kept, added = sorted((self, other), key=lambda each: each.counter.shape.k)
-        for batch in added.board.export(added.first_retained):
-            kept.board.merge(batch)
+        for batch in added.store.export(added.first_retained):
+            kept.store.merge(batch)
         return replace(
             kept,
             first_retained=max(self.first_retained, other.first_retained),
@@ -67,29 +69,29 @@ class Holding:
         )
 
 
-Holdings = dict[str, Holding]
+CounterStates = dict[str, CounterState]
 
 
-def holdings_of(shard: Shard, manifest: Manifest) -> Holdings:
+def counter_states_of(state: PartitionState, manifest: Manifest) -> CounterStates:
     return {
-        name: Holding(
-            board,
+        name: CounterState(
+            store,
             manifest.seed_fingerprint,
-            shard.first_retained(board.counter),
-            shard.first_open(board.counter),
+            state.first_retained(store.counter),
+            state.first_open(store.counter),
             manifest.stored(name).since_ms,
-            shard.incomplete,
+            state.incomplete,
         )
-        for name, board in shard.boards.items()
-        if board.counter.published
+        for name, store in state.stores.items()
+        if store.counter.published
     }
 
 
-def united(parts: Iterable[Holdings]) -> Holdings:
-    total: Holdings = {}
+def united(parts: Iterable[CounterStates]) -> CounterStates:
+    total: CounterStates = {}
     for part in parts:
-        for name, holding in part.items():
-            total[name] = total[name].absorbing(holding) if name in total else holding
+        for name, counter_state in part.items():
+            total[name] = total[name].absorbing(counter_state) if name in total else counter_state
     return total
 
 

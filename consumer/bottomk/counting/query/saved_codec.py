@@ -11,8 +11,8 @@
 import struct
 from collections.abc import Callable, Iterator, Sequence
 
-from bottomk.counting.cells.store import Board
-from bottomk.counting.query.counter_state import Holding, Holdings, reading_plan
+from bottomk.counting.cells.store import CellStore
+from bottomk.counting.query.counter_state import CounterState, CounterStates, reading_plan
 from bottomk.counting.state.codec import CounterCells, decode, encode_cells, encode_manifest
 from bottomk.counting.state.manifest import Manifest, StoredCounter
 from bottomk.errors import ConfigError, DataError
@@ -23,37 +23,37 @@ _MAX_RECORD_BYTES = 16 << 20
 _NO_APP = "00" * 8
 
 
-def encode_saved(holdings: Sequence[Holding]) -> Iterator[bytes]:
+def encode_saved(counter_states: Sequence[CounterState]) -> Iterator[bytes]:
     """All must have one seed."""
     yield _MAGIC + bytes([_VERSION])
     count = 0
-    for record in _records(holdings):
+    for record in _records(counter_states):
         yield _LENGTH.pack(len(record)) + record
         count += 1
     yield _LENGTH.pack(0) + _LENGTH.pack(count)
 
 
-def _records(holdings: Sequence[Holding]) -> Iterator[bytes]:
+def _records(counter_states: Sequence[CounterState]) -> Iterator[bytes]:
     counters = tuple(
-        StoredCounter(id, own.name, own.definition, own.delta, holding.since_ms)
-        for id, holding in enumerate(holdings)
-        for own in [holding.counter]
+        StoredCounter(id, own.name, own.definition, own.delta, counter_state.since_ms)
+        for id, counter_state in enumerate(counter_states)
+        for own in [counter_state.counter]
     )
     yield encode_manifest(
         Manifest(
             instance=_NO_APP,
-            seed_fingerprint=holdings[0].seed_fingerprint,
+            seed_fingerprint=counter_states[0].seed_fingerprint,
             counters=counters,
             next_id=len(counters),
-            incomplete=any(holding.incomplete for holding in holdings),
+            incomplete=any(counter_state.incomplete for counter_state in counter_states),
         )
     )
-    for id, holding in enumerate(holdings):
-        for batch in holding.board.export():
-            yield from encode_cells(_NO_APP, id, holding.counter.shape.kind, batch)
+    for id, counter_state in enumerate(counter_states):
+        for batch in counter_state.store.export():
+            yield from encode_cells(_NO_APP, id, counter_state.counter.shape.kind, batch)
 
 
-def decode_saved(read: Callable[[int], bytes]) -> Holdings:
+def decode_saved(read: Callable[[int], bytes]) -> CounterStates:
     """`read` gives the next so many bytes, or fewer at the end."""
     contents = (decode(record)[1] for record in _framed(read))
     if not isinstance(manifest := next(contents, None), Manifest):
@@ -62,17 +62,17 @@ def decode_saved(read: Callable[[int], bytes]) -> Holdings:
         plan = reading_plan(manifest)
     except ConfigError as error:
         raise DataError(f"its counters cannot be read: {error}") from None
-    boards = {
-        stored.id: Board(counter, plan.hasher)
+    stores = {
+        stored.id: CellStore(counter, plan.hasher)
         for stored, counter in zip(manifest.counters, plan.counters, strict=True)
     }
     for content in contents:
-        if not isinstance(content, CounterCells) or content.counter_id not in boards:
+        if not isinstance(content, CounterCells) or content.counter_id not in stores:
             raise DataError("it is damaged: a record belongs to none of its counters")
-        boards[content.counter_id].merge(content.batch)
+        stores[content.counter_id].merge(content.batch)
     return {
-        stored.name: Holding(
-            boards[stored.id],
+        stored.name: CounterState(
+            stores[stored.id],
             manifest.seed_fingerprint,
             since_ms=stored.since_ms,
             incomplete=manifest.incomplete,

@@ -5,12 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bottomk.counting.cells.store import Board, Measured
+from bottomk.counting.cells.store import CellStore, Measured
 from bottomk.counting.cells.table import cell_names, group_values, groups_of
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
-from bottomk.counting.query.counter_state import Holding, without_places
-from bottomk.counting.results.records import distinct_records, footer, iso_time, overlap_record
-from bottomk.counting.stages.effects import Output
+from bottomk.counting.query.counter_state import CounterState, without_places
+from bottomk.counting.results.records import (
+    Output,
+    distinct_records,
+    footer,
+    iso_time,
+    overlap_record,
+)
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.records.times.spellings import Unreadable, parse_time
 from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS, find_zone, to_instants
@@ -25,26 +30,32 @@ from bottomk_kernels.jit import Ints
 class Selection:
     """The cells of some groups, in the panes from `start` to before `end`."""
 
-    holding: Holding
+    counter_state: CounterState
     groups: Ints
     start: int
     end: int
 
     @property
     def cells(self) -> Ints:
-        board = self.holding.board
-        cells = board.cells_of(self.groups, BEFORE_ALL, AFTER_ALL)
-        panes = board.panes_of(cells)
+        store = self.counter_state.store
+        cells = store.cells_of(self.groups, BEFORE_ALL, AFTER_ALL)
+        panes = store.panes_of(cells)
         return cells[(self.start <= panes) & (panes < self.end)]
 
     @property
     def is_final(self) -> bool:
-        last_window = self.end + self.holding.counter.span - 2
-        return self.holding.first_open == AFTER_ALL or last_window < self.holding.first_open
+        last_window = self.end + self.counter_state.counter.span - 2
+        return (
+            self.counter_state.first_open == AFTER_ALL
+            or last_window < self.counter_state.first_open
+        )
 
     def period(self) -> dict[str, str] | None:
         """The times that were asked for, or else those that the cells cover."""
-        calendar, panes = self.holding.counter.calendar, self.holding.board.panes_of(self.cells)
+        calendar, panes = (
+            self.counter_state.counter.calendar,
+            self.counter_state.store.panes_of(self.cells),
+        )
         start, end = self.start, self.end
         if panes.size:
             start = start if start > BEFORE_ALL else int(panes.min())
@@ -57,49 +68,52 @@ class Selection:
         }
 
     def footer(self, now_ms: int) -> Output:
-        return footer(now_ms, self.holding.since_ms, self.holding.incomplete)
+        return footer(now_ms, self.counter_state.since_ms, self.counter_state.incomplete)
 
     def sample(self) -> Sample:
-        return self.holding.board.sample(self.cells)
+        return self.counter_state.store.sample(self.cells)
 
 
 def select(
-    holding: Holding, groups: Mapping[str, Sequence[str]], start: str | None, end: str | None
+    counter_state: CounterState,
+    groups: Mapping[str, Sequence[str]],
+    start: str | None,
+    end: str | None,
 ) -> Selection:
     """`groups` lists the wanted values of some group fields, with "" for null."""
-    board, counter = holding.board, holding.counter
-    numbers = np.arange(board.groups.size)
+    store, counter = counter_state.store, counter_state.counter
+    numbers = np.arange(store.groups.size)
     for field, values in groups.items():
-        at, wanted = _position(holding, field), {value or None for value in values}
-        names = board.groups.texts(numbers).tolist()
+        at, wanted = _position(counter_state, field), {value or None for value in values}
+        names = store.groups.texts(numbers).tolist()
         numbers = numbers[np.array([group_values(name)[at] in wanted for name in names], np.bool_)]
-    first = BEFORE_ALL if start is None else _pane_at(holding, start)
-    last = AFTER_ALL if end is None else _pane_at(holding, end)
+    first = BEFORE_ALL if start is None else _pane_at(counter_state, start)
+    last = AFTER_ALL if end is None else _pane_at(counter_state, end)
     if first >= last:
         raise ConfigError(f"the time range from {start} to {end} is empty")
-    if counter.calendar and holding.first_retained > BEFORE_ALL:
-        oldest = holding.first_retained - counter.span + 1
+    if counter.calendar and counter_state.first_retained > BEFORE_ALL:
+        oldest = counter_state.first_retained - counter.span + 1
         if BEFORE_ALL < first < oldest or last <= oldest:
             raise ConfigError(
                 f"cells before {iso_time(counter.calendar.start_of(oldest))} are no longer kept, "
                 "so the answer could be short. Begin there, or run with a longer --retain."
             )
-        # Expired cells stay in the log until a fold, and some of them may be gone.
-        if board.count_from(holding.first_retained) < board.size:
+        # Expired cells stay in the log until a snapshot, and some of them may be gone.
+        if store.count_from(counter_state.first_retained) < store.size:
             first = max(first, oldest)
-    return Selection(holding, numbers, first, last)
+    return Selection(counter_state, numbers, first, last)
 
 
-def _position(holding: Holding, field: str) -> int:
-    fields = holding.counter.definition.group_by
+def _position(counter_state: CounterState, field: str) -> int:
+    fields = counter_state.counter.definition.group_by
     if field not in fields:
         hint = did_you_mean(field, fields) if fields else "it has no groups"
-        raise ConfigError(f"{holding.counter.name!r} is not grouped by {field!r}; {hint}")
+        raise ConfigError(f"{counter_state.counter.name!r} is not grouped by {field!r}; {hint}")
     return fields.index(field)
 
 
-def _pane_at(holding: Holding, text: str) -> int:
-    counter = holding.counter
+def _pane_at(counter_state: CounterState, text: str) -> int:
+    counter = counter_state.counter
     if counter.calendar is None:
         raise ConfigError(f"the counter {counter.name!r} has no windows, so it has no time range")
     try:
@@ -122,40 +136,44 @@ def _pane_at(holding: Holding, text: str) -> int:
 
 def listed(selection: Selection, now_ms: int) -> Iterator[Output]:
     """The windows that lie wholly in the selection, as the app would publish them."""
-    holding, last_fields = selection.holding, selection.footer(now_ms)
-    start = max(selection.start + holding.counter.span - 1, holding.first_retained)
-    for measured in holding.board.measure(selection.cells, start, start):
+    counter_state, last_fields = selection.counter_state, selection.footer(now_ms)
+    start = max(selection.start + counter_state.counter.span - 1, counter_state.first_retained)
+    for measured in counter_state.store.measure(selection.cells, start, start):
         wanted = measured.windows < selection.end
         kept = Measured._make(column[wanted] for column in measured)
-        yield from distinct_records(holding.board, kept, holding.first_open, last_fields)
+        yield from distinct_records(
+            counter_state.store, kept, counter_state.first_open, last_fields
+        )
 
 
-def union(selection: Selection, by: Sequence[str]) -> Holding:
+def union(selection: Selection, by: Sequence[str]) -> CounterState:
     """One cell for each value of the group fields `by`."""
-    holding, board = selection.holding, selection.holding.board
+    counter_state, store = selection.counter_state, selection.counter_state.store
     by = tuple(dict.fromkeys(by))
-    positions = [_position(holding, field) for field in by]
-    total = Board(without_places(holding.counter, by), hasher_for(0))
+    positions = [_position(counter_state, field) for field in by]
+    total = CellStore(without_places(counter_state.counter, by), hasher_for(0))
     total.open_only_cell()
-    for batch in board.export_cells(selection.cells):
+    for batch in store.export_cells(selection.cells):
         groups = groups_of(batch.names)
         rows = list(map(group_values, groups.tolist())) if by else []
         values = [Texts.of_values([row[at] for row in rows]) for at in positions]
         zeros = np.zeros(groups.size, np.int64)
         total.merge(batch._replace(names=cell_names(zeros, zeros, values)))
-    return replace(holding, board=total, first_retained=BEFORE_ALL, first_open=AFTER_ALL)
+    return replace(counter_state, store=total, first_retained=BEFORE_ALL, first_open=AFTER_ALL)
 
 
-def union_records(selection: Selection, total: Holding, now_ms: int) -> Iterator[Output]:
+def union_records(selection: Selection, total: CounterState, now_ms: int) -> Iterator[Output]:
     fields = {"window": selection.period(), "final": selection.is_final}
     return (record | fields for record in listed(select(total, {}, None, None), now_ms))
 
 
 def compared(a: Selection, b: Selection, now_ms: int) -> Output:
-    a.holding.check_comparable(b.holding)
-    counters = a.holding.counter, b.holding.counter
+    a.counter_state.check_comparable(b.counter_state)
+    counters = a.counter_state.counter, b.counter_state.counter
     shape = Shape(counters[0].shape.kind, min(each.shape.k for each in counters))
     overlap = overlap_of(shape, min(each.delta for each in counters), a.sample(), b.sample())
     record = overlap_record("query", {}, a.period(), b.period(), overlap, a.is_final and b.is_final)
-    since_ms = max(filter(None, (a.holding.since_ms, b.holding.since_ms)), default=None)
-    return record | footer(now_ms, since_ms, a.holding.incomplete or b.holding.incomplete)
+    since_ms = max(filter(None, (a.counter_state.since_ms, b.counter_state.since_ms)), default=None)
+    return record | footer(
+        now_ms, since_ms, a.counter_state.incomplete or b.counter_state.incomplete
+    )

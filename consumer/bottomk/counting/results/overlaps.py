@@ -1,14 +1,13 @@
-"""Overlap records from two boards."""
+"""Overlap records from two stores."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.counting.cells.store import Board
+from bottomk.counting.cells.store import CellStore
 from bottomk.counting.plan.counters import Comparison
-from bottomk.counting.results.records import group_field, overlap_record, window_fields
-from bottomk.counting.stages.effects import Output
+from bottomk.counting.results.records import Output, group_field, overlap_record, window_fields
 from bottomk.sketch.overlap import overlap_of
 from bottomk.sketch.shape import Shape
 from bottomk.sketch.texts import Texts
@@ -16,20 +15,20 @@ from bottomk_kernels.jit import Ints
 
 
 class Side(NamedTuple):
-    board: Board
+    store: CellStore
     changed: Ints
 
 
 def _due(side: Side, start: int, closing_before: int, lag: int) -> set[tuple[bytes, int]]:
-    board, start, closing_before = side.board, start - lag, closing_before - lag
-    closing = board.stretches(board.cells_in(start, closing_before), start, closing_before)
-    groups, windows = (board.stretches(side.changed, start) + closing).joined().windows()
-    return set(zip(board.groups.texts(groups).tolist(), (windows + lag).tolist(), strict=True))
+    store, start, closing_before = side.store, start - lag, closing_before - lag
+    closing = store.ranges(store.cells_in(start, closing_before), start, closing_before)
+    groups, windows = (store.ranges(side.changed, start) + closing).joined().windows()
+    return set(zip(store.groups.texts(groups).tolist(), (windows + lag).tolist(), strict=True))
 
 
-def _cells(board: Board, group: bytes, window: int) -> Ints:
-    number = board.groups.find(Texts.pack([group]))
-    return board.cells_of(number[number >= 0], window, window)
+def _cells(store: CellStore, group: bytes, window: int) -> Ints:
+    number = store.groups.find(Texts.pack([group]))
+    return store.cells_of(number[number >= 0], window, window)
 
 
 def overlap_records(
@@ -43,9 +42,9 @@ def overlap_records(
     windows = np.array([window for _, window in due], np.int64)
     periods = window_fields(comparison.a, np.concatenate([windows, windows - lag]))
     for group, window in due:
-        a_cells, b_cells = _cells(a.board, group, window), _cells(b.board, group, window - lag)
+        a_cells, b_cells = _cells(a.store, group, window), _cells(b.store, group, window - lag)
         # Every window is the earlier one of a window to come, which is no reason to report that.
         if a_cells.size or not lag:
-            overlap = overlap_of(shape, delta, a.board.sample(a_cells), b.board.sample(b_cells))
+            overlap = overlap_of(shape, delta, a.store.sample(a_cells), b.store.sample(b_cells))
             place = group_field(comparison.a, group), periods[window], periods[window - lag]
             yield overlap_record(comparison.name, *place, overlap, window < first_open)

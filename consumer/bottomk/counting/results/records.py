@@ -1,21 +1,22 @@
 """The output records. Their fields are a promise: add to them, never change them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
 import orjson
 
-from bottomk.counting.cells.store import Board, Measured
+from bottomk.counting.cells.store import CellStore, Measured
 from bottomk.counting.cells.table import group_values
+from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter
-from bottomk.counting.stages.effects import Output
-from bottomk.counting.state.progress import Totals
 from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk.sketch.intervals import Estimate, count_many
 from bottomk.sketch.overlap import Overlap
 from bottomk_kernels.jit import Ints
 
+Output = dict[str, Any]
 VERSION = 1
 _KEY_FIELDS = {
     "distinct": ("type", "counter", "group", "window"),
@@ -61,12 +62,12 @@ def window_fields(counter: Counter, windows: Ints) -> dict[int, dict[str, str] |
 
 
 def distinct_records(
-    board: Board, measured: Measured, first_open: int, last_fields: Output
+    store: CellStore, measured: Measured, first_open: int, last_fields: Output
 ) -> Iterator[Output]:
-    counter = board.counter
+    counter = store.counter
     *bounds, exact = count_many(counter.shape, counter.delta, measured.sizes, measured.limits)
     numbers = np.unique(measured.groups)
-    names = (group_field(counter, group) for group in board.groups.texts(numbers).tolist())
+    names = (group_field(counter, group) for group in store.groups.texts(numbers).tolist())
     groups = dict(zip(numbers.tolist(), names, strict=True))
     windows = window_fields(counter, measured.windows)
     counts = (np.minimum(bound, _LARGEST_COUNT).astype(np.int64) for bound in bounds)

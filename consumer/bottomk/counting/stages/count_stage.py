@@ -6,21 +6,26 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from bottomk.counting.cells.batch_router import Intake
+from bottomk.counting.cells.batch_router import BatchRouter
 from bottomk.counting.cells.delta_cache import DeltaCache
+from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.counting.stages.effects import Commit, ReadCommits, Steps, Write
-from bottomk.counting.stages.input_partition import Input, Survey
-from bottomk.counting.state.codec import Ledger, StateRecord, Writer, encode_cells, encode_ledger
+from bottomk.counting.stages.input_partition import InputEnds, InputPartition
+from bottomk.counting.state.codec import (
+    StateRecord,
+    Writer,
+    encode_cells,
+    progress_records,
+)
 from bottomk.counting.state.manifest import Manifest
-from bottomk.counting.state.progress import Partition, Positions, Progress, Totals, idle_watermark
+from bottomk.counting.state.progress import Partition, Positions, Progress, idle_watermark
 from bottomk.records.batch import Records
 from bottomk_kernels.jit import Ints
 from bottomk_kernels.times import NO_TIME
 
 MAX_CACHE_BYTES = 192 << 20
 MAX_UNWRITTEN_HASHES = 2 << 20
-_PROGRESS_PER_RECORD = 100
 
 
 class Origins(NamedTuple):
@@ -31,19 +36,13 @@ class Origins(NamedTuple):
     next_offsets: Sequence[int]
 
 
-def progress_records(instance: str, positions: Positions) -> Iterator[bytes]:
-    entries = tuple(positions.items())
-    for start in range(0, len(entries), _PROGRESS_PER_RECORD):
-        yield encode_ledger(instance, Ledger(entries[start : start + _PROGRESS_PER_RECORD]))
-
-
 class CountStage:
     def __init__(self, plan: Plan, manifest: Manifest, writer: Writer) -> None:
         self._plan, self._manifest, self._writer = plan, manifest, writer
-        self._inputs: dict[Partition, Input] = {}
+        self._inputs: dict[Partition, InputPartition] = {}
         self._caches = self._new_caches()
-        self._intake = Intake(plan)
-        self.watch = self._intake.watch
+        self._router = BatchRouter(plan)
+        self.watch = self._router.watch
         # Since this stage began, whether committed or not.
         self.totals = Totals()
 
@@ -65,7 +64,7 @@ class CountStage:
         return sum(cache.nbytes for cache in self._caches.values())
 
     def adopt(self, partition: Partition, progress: Progress, now_ms: int) -> None:
-        self._inputs[partition] = Input(self._plan, progress, now_ms)
+        self._inputs[partition] = InputPartition(self._plan, progress, now_ms)
 
     def release(self, partitions: Iterable[Partition]) -> None:
         for partition in partitions:
@@ -94,23 +93,23 @@ class CountStage:
         for clock in self._plan.clocks:
             times = [each.progress.watermark(clock.name).time_ms for each in inputs]
             watermarks[clock.name] = np.array([NO_TIME if at is None else at for at in times])
-        taken = self._intake.take(records, origins.sources, watermarks, now_ms)
+        routed = self._router.route(records, origins.sources, watermarks, now_ms)
         for counter, cache in self._caches.items():
-            for runs in taken.runs[counter.name]:
+            for runs in routed.runs[counter.name]:
                 cache.add(runs)
-        for source, (own, totals) in enumerate(zip(inputs, taken.totals, strict=True)):
+        for source, (own, totals) in enumerate(zip(inputs, routed.totals, strict=True)):
             self.totals += totals
             own.progress = replace(
                 own.progress,
                 offset=origins.next_offsets[source],
                 totals=own.progress.totals + totals,
             )
-            for name, timed in taken.timed.items():
+            for name, timed in routed.timed.items():
                 if timed[source]:
                     own.hear(name, int(watermarks[name][source]), now_ms)
-        return taken.rejected
+        return routed.rejected
 
-    def flush(self, survey: Survey, now_ms: int) -> Steps[bool]:
+    def flush(self, input_ends: InputEnds, now_ms: int) -> Steps[bool]:
         """Store what has been counted. False if the group refused a commit; try again later.
 
         1. Commit the old offsets again, to prove that the partitions were still ours after the
@@ -120,7 +119,7 @@ class CountStage:
         3. Commit the new offsets, with the watermarks.
         4. Announce that progress. It closes windows, so it must be beyond taking back.
         """
-        yield from self._follow_time(survey, now_ms)
+        yield from self._follow_time(input_ends, now_ms)
         unwritten = any(cache.has_unwritten for cache in self._caches.values())
         moved = [at for at, own in self._inputs.items() if own.progress != own.announced]
         if not (self._inputs and (moved or unwritten)):
@@ -149,14 +148,14 @@ class CountStage:
             for partition in self._manifest.cell_partitions
         )
 
-    def _follow_time(self, survey: Survey, now_ms: int) -> Steps[None]:
+    def _follow_time(self, input_ends: InputEnds, now_ms: int) -> Steps[None]:
         for partition, own in self._inputs.items():
-            own.note_survey(survey.layout, survey.ends[partition], now_ms)
+            own.note_end(input_ends.layout, input_ends.ends[partition], now_ms)
         positions = self.positions
         if any(mark.idle for own in positions.values() for mark in own.watermarks.values()):
             everyone = {**(yield ReadCommits()), **positions}
             for clock in self._plan.clocks:
-                time_ms = idle_watermark(clock.name, everyone, survey.layout, now_ms)
+                time_ms = idle_watermark(clock.name, everyone, input_ends.layout, now_ms)
                 for own in self._inputs.values():
                     if time_ms is not None:
                         own.drift_to(clock.name, time_ms, now_ms)

@@ -5,13 +5,12 @@ is done. The order of writes and commits thus stands in one place, for a broker 
 to carry out.
 """
 
-from collections.abc import Generator, Iterable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Generator, Iterable, Iterator
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from bottomk.counting.results.records import Output
 from bottomk.counting.state.codec import StateRecord
 from bottomk.counting.state.progress import Positions
-
-Output = dict[str, Any]
 
 
 class Write(NamedTuple):
@@ -36,20 +35,39 @@ class ReadCommits(NamedTuple):
     """The answer is the committed progress of all the app's input partitions."""
 
 
-class Reached(NamedTuple):
+class StateOffsets(NamedTuple):
     """Offsets in a state partition."""
 
     published_to: int
-    # A finished fold has replaced every earlier record, so a restore can begin here.
-    folded_to: int
+    # A finished snapshot has replaced every earlier record, so a restore can begin here.
+    snapshot_offset: int
 
 
-class Claim(NamedTuple):
+class CommitStateOffsets(NamedTuple):
     """Commit how far state partitions are published. True only if they are still ours."""
 
-    places: dict[int, Reached]
+    places: dict[int, StateOffsets]
 
 
 Result = TypeVar("Result")
-Effect = Write | Publish | Commit | ReadCommits | Claim
+Effect = Write | Publish | Commit | ReadCommits | CommitStateOffsets
 Steps = Generator[Effect, Any, Result]
+
+
+class Execution(Generic[Result]):
+    """Iterates over a stage's effects. Carry out each one, and set `answer` before the next."""
+
+    result: Result
+
+    def __init__(self, steps: Steps[Result]) -> None:
+        self._steps = steps
+        self.answer: Any = None
+
+    def __iter__(self) -> Iterator[Effect]:
+        while True:
+            try:
+                effect = self._steps.send(self.answer)
+            except StopIteration as finished:
+                self.result = finished.value
+                return
+            yield effect

@@ -17,7 +17,7 @@ from bottomk.counting.state.progress import (
 
 
 @dataclass(frozen=True)
-class Survey:
+class InputEnds:
     """What the broker says now, asked after the last record was read."""
 
     layout: tuple[int, ...]
@@ -57,7 +57,7 @@ def starting_progress(
     )
 
 
-class Input:
+class InputPartition:
     def __init__(self, plan: Plan, progress: Progress, now_ms: int) -> None:
         self._plan = plan
         self.progress = progress
@@ -65,7 +65,7 @@ class Input:
         self.offered = progress
         self.announced: Progress | None = None
         self._heard_at_ms: dict[str, int] = {}
-        self._last_end = self._surveyed_at_ms = self._read_at_survey = 0
+        self._last_end = self._checked_at_ms = self._read_at_check = 0
         self.restart_silence(now_ms)
 
     def restart_silence(self, now_ms: int) -> None:
@@ -77,7 +77,7 @@ class Input:
         self._heard_at_ms[clock] = now_ms
         self._set(clock, time_ms=watermark_ms, set_at_ms=now_ms, idle=False)
 
-    def note_survey(self, layout: tuple[int, ...], end: int, now_ms: int) -> None:
+    def note_end(self, layout: tuple[int, ...], end: int, now_ms: int) -> None:
         before, timeout_ms = self.progress, self._plan.idle_timeout_ms
         if any(new > old for new, old in zip(layout, before.layout, strict=True)):
             for clock in before.watermarks:
@@ -87,14 +87,14 @@ class Input:
 
         # A partition that is busy with records that have no time is never quite at its end.
         keeping_up = (
-            before.totals.read > self._read_at_survey
+            before.totals.read > self._read_at_check
             and before.offset >= self._last_end
-            and now_ms - self._surveyed_at_ms <= timeout_ms
+            and now_ms - self._checked_at_ms <= timeout_ms
         )
         for clock, heard_at_ms in self._heard_at_ms.items():
             silent = now_ms - heard_at_ms >= timeout_ms
             self._set(clock, idle=silent and (before.offset >= end or keeping_up))
-        self._last_end, self._surveyed_at_ms, self._read_at_survey = end, now_ms, before.totals.read
+        self._last_end, self._checked_at_ms, self._read_at_check = end, now_ms, before.totals.read
 
     def drift_to(self, clock: str, time_ms: int, now_ms: int) -> None:
         mark = self.progress.watermark(clock)

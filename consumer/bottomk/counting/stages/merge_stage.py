@@ -2,14 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 
+from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter, Plan
-from bottomk.counting.results.records import footer, status_record
-from bottomk.counting.stages.effects import Claim, Output, Publish, Steps, Write
-from bottomk.counting.stages.owned_partition import Merger
-from bottomk.counting.state.codec import Ledger, Published, StateRecord, Writer, encode_ledger
+from bottomk.counting.results.records import Output, footer, status_record
+from bottomk.counting.stages.effects import CommitStateOffsets, Publish, Steps, Write
+from bottomk.counting.stages.owned_partition import OwnedPartition
+from bottomk.counting.state.codec import (
+    Checkpoint,
+    PublishMarker,
+    StateRecord,
+    Writer,
+    encode_checkpoint,
+)
 from bottomk.counting.state.manifest import Manifest
-from bottomk.counting.state.partition_state import Shard
-from bottomk.counting.state.progress import Totals, closing_watermark
+from bottomk.counting.state.partition_state import PartitionState
+from bottomk.counting.state.progress import closing_watermark
 from bottomk.errors import LimitError
 
 
@@ -25,39 +32,41 @@ def check_cells(counter: Counter, cells: int, max_cells: int) -> None:
 class MergeStage:
     def __init__(self, plan: Plan, manifest: Manifest, app_id: str, writer: Writer) -> None:
         self._plan, self._manifest, self._app_id, self._writer = plan, manifest, app_id, writer
-        self.mergers: dict[int, Merger] = {}
+        self.partitions: dict[int, OwnedPartition] = {}
 
-    def adopt(self, partition: int, now_ms: int, folded_to: int = 0) -> None:
-        """Its records must then be read from `folded_to`."""
-        self.mergers[partition] = Merger(self._plan, self._manifest, now_ms, folded_to)
+    def adopt(self, partition: int, now_ms: int, snapshot_offset: int = 0) -> None:
+        """Its records must then be read from `snapshot_offset`."""
+        self.partitions[partition] = OwnedPartition(
+            self._plan, self._manifest, now_ms, snapshot_offset
+        )
 
     def release(self, partitions: Iterable[int]) -> None:
         for partition in partitions:
-            self.mergers.pop(partition, None)
+            self.partitions.pop(partition, None)
 
     def read(self, partition: int, offset: int, key: bytes, value: bytes | None) -> None:
         """Raises DataError for a record that cannot be read."""
-        merger = self.mergers[partition]
-        merger.at_end = False
-        if merger.shard.read(offset, key, value) and not self._writer.wrote(key):
-            merger.must_republish = True
+        owned = self.partitions[partition]
+        owned.at_end = False
+        if owned.state.read(offset, key, value) and not self._writer.wrote(key):
+            owned.must_republish = True
 
     def note_damage(self, partition: int) -> None:
-        self.mergers[partition].shard.damaged = True
+        self.partitions[partition].state.damaged = True
 
     def reach_end(self, partition: int, offset: int) -> None:
-        merger = self.mergers[partition]
-        merger.shard.next_offset = max(merger.shard.next_offset, offset)
-        merger.at_end = merger.restored = True
+        owned = self.partitions[partition]
+        owned.state.next_offset = max(owned.state.next_offset, offset)
+        owned.at_end = owned.restored = True
 
     def cells(self, counter: Counter) -> int:
-        return sum(merger.shard.live_cells(counter) for merger in self.mergers.values())
+        return sum(owned.state.live_cells(counter) for owned in self.partitions.values())
 
     def check_cells(self) -> None:
         """A partition that is still being restored may hold cells that prove to have expired."""
         for counter in self._plan.counters:
-            shards = [merger.shard for merger in self.mergers.values() if merger.restored]
-            cells = sum(shard.live_cells(counter) for shard in shards)
+            states = [owned.state for owned in self.partitions.values() if owned.restored]
+            cells = sum(state.live_cells(counter) for state in states)
             check_cells(counter, cells, self._plan.max_cells)
 
     def publish(self, now_ms: int) -> Steps[bool]:
@@ -66,56 +75,62 @@ class MergeStage:
         Nothing can stop a former owner that was paused after its claim from publishing old values.
         But it then writes its marker too, and on reading that, the owner publishes again.
         """
-        ready = {at: merger for at, merger in self.mergers.items() if merger.at_end}
+        ready = {at: owned for at, owned in self.partitions.items() if owned.at_end}
         if not ready:
             return True
-        if not (yield Claim({at: merger.reached for at, merger in ready.items()})):
+        if not (yield CommitStateOffsets({at: owned.reached for at, owned in ready.items()})):
             return False
-        markers = {at: merger.next_marker() for at, merger in ready.items()}
+        markers = {at: owned.next_marker() for at, owned in ready.items()}
         sent: set[int] = set()
         yield Publish(self._results(markers, sent, now_ms))
         yield Write(
             self._marker_record(at, markers[at])
-            for at, merger in ready.items()
+            for at, owned in ready.items()
             if at in sent
-            or merger.must_republish
-            or markers[at].first_open != merger.marker.first_open
+            or owned.must_republish
+            or markers[at].first_open != owned.marker.first_open
         )
-        for at, merger in ready.items():
-            merger.note_published(markers[at])
-            if merger.wants_fold(now_ms):
-                yield from self._fold(at, merger.shard, markers[at])
-                merger.note_folded(markers[at], now_ms)
-        claimed: bool = yield Claim({at: merger.reached for at, merger in ready.items()})
+        for at, owned in ready.items():
+            owned.note_published(markers[at])
+            if owned.wants_snapshot(now_ms):
+                yield from self._snapshot(at, owned.state, markers[at])
+                owned.note_snapshot(markers[at], now_ms)
+        claimed: bool = yield CommitStateOffsets({at: owned.reached for at, owned in ready.items()})
         return claimed
 
     def _results(
-        self, markers: dict[int, Published], sent: set[int], now_ms: int
+        self, markers: dict[int, PublishMarker], sent: set[int], now_ms: int
     ) -> Iterator[Output]:
         for partition, marker in markers.items():
-            for record in self.mergers[partition].results(marker, now_ms):
+            for record in self.partitions[partition].results(marker, now_ms):
                 sent.add(partition)
                 yield record
         if (first := self._manifest.cell_partitions[0]) in markers:
-            yield self._status(self.mergers[first].shard, now_ms)
+            yield self._status(self.partitions[first].state, now_ms)
 
-    def _status(self, shard: Shard, now_ms: int) -> Output:
-        positions = shard.positions
+    def _status(self, state: PartitionState, now_ms: int) -> Output:
+        positions = state.positions
         times = [closing_watermark(clock.name, positions) for clock in self._plan.clocks]
         watermark_ms = None if None in times else min(filter(None, times), default=None)
         lag = sum(progress.lag for progress in positions.values())
         totals = sum((progress.totals for progress in positions.values()), Totals())
-        incomplete = any(merger.shard.incomplete for merger in self.mergers.values())
+        incomplete = any(owned.state.incomplete for owned in self.partitions.values())
         return status_record(self._app_id, lag, watermark_ms, totals) | footer(
             now_ms, None, incomplete
         )
 
-    def _marker_record(self, partition: int, marker: Published) -> StateRecord:
-        ledger = Ledger(published=marker, incomplete=self.mergers[partition].shard.damaged)
-        return self._writer.record(partition, encode_ledger(self._manifest.instance, ledger))
+    def _marker_record(self, partition: int, marker: PublishMarker) -> StateRecord:
+        checkpoint = Checkpoint(
+            published=marker, incomplete=self.partitions[partition].state.damaged
+        )
+        return self._writer.record(
+            partition, encode_checkpoint(self._manifest.instance, checkpoint)
+        )
 
-    def _fold(self, partition: int, shard: Shard, marker: Published) -> Steps[None]:
+    def _snapshot(
+        self, partition: int, state: PartitionState, marker: PublishMarker
+    ) -> Steps[None]:
         """Write the state anew, wait, and only then delete the records that it came from."""
-        shard.drop_expired()
-        yield Write(self._writer.record(partition, value) for value in shard.rewritten(marker))
-        yield Write(StateRecord(partition, key, None) for key in shard.forget_records())
+        state.drop_expired()
+        yield Write(self._writer.record(partition, value) for value in state.rewritten(marker))
+        yield Write(StateRecord(partition, key, None) for key in state.forget_records())

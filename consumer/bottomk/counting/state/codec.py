@@ -2,9 +2,9 @@
 
     0   4  magic "BTMS"
     4   1  format version: 1
-    5   1  type: 0 manifest, 1 ledger, 2 cells
+    5   1  type: 0 manifest, 1 checkpoint, 2 cells
     6   8  the app's instance
-    14     the body: JSON for a manifest or a ledger, and for cells
+    14     the body: JSON for a manifest or a checkpoint, and for cells
 
                4   counter id
                4   n, the number of cells
@@ -28,7 +28,7 @@ import numpy as np
 
 from bottomk.counting.cells.table import PLACE, CellBatch
 from bottomk.counting.state.manifest import Manifest
-from bottomk.counting.state.progress import PROGRESS_VERSION, Partition, Progress
+from bottomk.counting.state.progress import PROGRESS_VERSION, Partition, Positions, Progress
 from bottomk.errors import DataError
 from bottomk.sketch.shape import Kind
 from bottomk.sketch.texts import Texts
@@ -37,13 +37,14 @@ from bottomk_kernels.buffers import NO_LIMIT
 # Well under the 1,000,000 bytes that clients and brokers accept by default.
 MAX_RECORD_BYTES = 512 << 10
 _MAGIC, _VERSION = b"BTMS", 1
-_MANIFEST, _LEDGER, _CELLS = range(3)
+_MANIFEST, _CHECKPOINT, _CELLS = range(3)
 _HEADER, _CELLS_HEADER, _CHECKSUM = map(struct.Struct, ("<4sBB8s", "<II", "<I"))
 _CELL_OVERHEAD = 9
+_PROGRESS_PER_RECORD = 100
 
 
-class Published(msgspec.Struct, frozen=True):
-    """What a merger has sent to the output topic, written once that is acknowledged."""
+class PublishMarker(msgspec.Struct, frozen=True):
+    """What a owned has sent to the output topic, written once that is acknowledged."""
 
     # It had read the partition up to this offset, and so answers for the markers before it.
     read_to: int
@@ -53,9 +54,9 @@ class Published(msgspec.Struct, frozen=True):
     first_retained: dict[str, int]
 
 
-class Ledger(msgspec.Struct, frozen=True, omit_defaults=True):
+class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     progress: tuple[tuple[Partition, Progress], ...] = ()
-    published: Published | None = None
+    published: PublishMarker | None = None
     incomplete: bool = False
 
 
@@ -94,8 +95,14 @@ def encode_manifest(manifest: Manifest) -> bytes:
     return _sealed(_MANIFEST, manifest.instance, msgspec.json.encode(manifest))
 
 
-def encode_ledger(instance: str, ledger: Ledger) -> bytes:
-    return _sealed(_LEDGER, instance, msgspec.json.encode(ledger))
+def encode_checkpoint(instance: str, checkpoint: Checkpoint) -> bytes:
+    return _sealed(_CHECKPOINT, instance, msgspec.json.encode(checkpoint))
+
+
+def progress_records(instance: str, positions: Positions) -> Iterator[bytes]:
+    entries = tuple(positions.items())
+    for start in range(0, len(entries), _PROGRESS_PER_RECORD):
+        yield encode_checkpoint(instance, Checkpoint(entries[start : start + _PROGRESS_PER_RECORD]))
 
 
 def encoded_size(batch_cells: int, name_bytes: int, hashes: int) -> int:
@@ -132,7 +139,7 @@ def encode_cells(
         start = end
 
 
-def decode(record: bytes) -> tuple[str, Manifest | Ledger | CounterCells]:
+def decode(record: bytes) -> tuple[str, Manifest | Checkpoint | CounterCells]:
     """The instance that a record belongs to, and what it holds."""
     if len(record) < _HEADER.size + _CHECKSUM.size or not record.startswith(_MAGIC):
         raise DataError("it is not a bottomk state record")
@@ -150,7 +157,7 @@ def decode(record: bytes) -> tuple[str, Manifest | Ledger | CounterCells]:
             return instance.hex(), _decode_cells(body)
         if kind == _MANIFEST:
             return instance.hex(), msgspec.json.decode(body, type=Manifest)
-        return instance.hex(), msgspec.json.decode(body, type=Ledger)
+        return instance.hex(), msgspec.json.decode(body, type=Checkpoint)
     except (ValueError, RecursionError, struct.error, msgspec.DecodeError) as error:
         raise DataError(f"it is damaged: {error}") from None
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 
-from bottomk.counting.cells.store import Board
+from bottomk.counting.cells.store import CellStore
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter, Plan
-from bottomk.counting.stages.count_stage import progress_records
 from bottomk.counting.state.codec import (
+    Checkpoint,
     CounterCells,
-    Ledger,
-    Published,
+    PublishMarker,
     decode,
     encode_cells,
-    encode_ledger,
+    encode_checkpoint,
+    encoded_size,
+    progress_records,
 )
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import Partition, Progress, closing_watermark
@@ -22,19 +23,19 @@ from bottomk.errors import DataError
 _RECORD_OVERHEAD = 200
 
 
-class Shard:
+class PartitionState:
     """Whole only when read to the partition's current end.
 
-    Before that, compaction may have taken records whose folded copy is still to come.
+    Before that, compaction may have taken records whose copy in a snapshot is still to come.
     """
 
     def __init__(self, plan: Plan, manifest: Manifest) -> None:
         self._manifest = manifest
-        self.boards = {counter.name: Board(counter, plan.hasher) for counter in plan.counters}
+        self.stores = {counter.name: CellStore(counter, plan.hasher) for counter in plan.counters}
         self._names = {counter.id: counter.name for counter in manifest.counters}
         self.positions: dict[Partition, Progress] = {}
         # By offset, the markers that no later one answers for.
-        self.markers: dict[int, Published] = {}
+        self.markers: dict[int, PublishMarker] = {}
         self._first_open: dict[str, int] = {}
         self._first_retained: dict[str, int] = {}
         self.damaged = False
@@ -52,7 +53,7 @@ class Shard:
         """A counter's key in a marker."""
         return str(self._manifest.stored(counter.name).id)
 
-    def read(self, offset: int, key: bytes, value: bytes | None) -> Published | None:
+    def read(self, offset: int, key: bytes, value: bytes | None) -> PublishMarker | None:
         """Take in the next record, and return its marker if it has one.
 
         Raises DataError for one that cannot be read, having moved past it.
@@ -69,28 +70,28 @@ class Shard:
         if isinstance(content, CounterCells):
             # A counter that is not in the manifest has been dropped.
             if content.counter_id in self._names:
-                self.boards[self._names[content.counter_id]].merge(content.batch)
+                self.stores[self._names[content.counter_id]].merge(content.batch)
             return None
-        if not isinstance(content, Ledger):
+        if not isinstance(content, Checkpoint):
             raise DataError("it is a manifest, which belongs in partition 0")
-        self._read_ledger(offset, content)
+        self._read_checkpoint(offset, content)
         return content.published
 
-    def _read_ledger(self, offset: int, ledger: Ledger) -> None:
-        self.damaged |= ledger.incomplete
-        for partition, progress in ledger.progress:
+    def _read_checkpoint(self, offset: int, checkpoint: Checkpoint) -> None:
+        self.damaged |= checkpoint.incomplete
+        for partition, progress in checkpoint.progress:
             if len(progress.layout) != len(self._manifest.topics):
                 raise DataError("it is damaged: its progress is for other topics")
             known = self.positions.get(partition)
             is_current = progress.inputs_version == self._manifest.inputs_version
             if is_current and (known is None or progress.sequence > known.sequence):
                 self.positions[partition] = progress
-        if marker := ledger.published:
+        if marker := checkpoint.published:
             self.markers = {at: old for at, old in self.markers.items() if at >= marker.read_to}
             self.markers[offset] = marker
             self.note_published(marker)
 
-    def note_published(self, marker: Published) -> None:
+    def note_published(self, marker: PublishMarker) -> None:
         """Whoever wrote it, a window never opens again and an expired one never comes back."""
         for ours, theirs in (
             (self._first_open, marker.first_open),
@@ -109,25 +110,27 @@ class Shard:
         return self._first_retained.get(self.mark(counter), BEFORE_ALL)
 
     def live_cells(self, counter: Counter) -> int:
-        return self.boards[counter.name].count_from(self.first_retained(counter))
+        return self.stores[counter.name].count_from(self.first_retained(counter))
 
     def live_bytes(self) -> int:
-        boards = self.boards.values()
-        return sum(board.stored_bytes(self.first_retained(board.counter)) for board in boards)
+        stores = self.stores.values()
+        return sum(
+            encoded_size(*store.totals_from(self.first_retained(store.counter))) for store in stores
+        )
 
     def drop_expired(self) -> None:
-        for name, board in self.boards.items():
-            self.boards[name] = board.without_windows_before(self.first_retained(board.counter))
+        for name, store in self.stores.items():
+            self.stores[name] = store.without_windows_before(self.first_retained(store.counter))
 
-    def rewritten(self, marker: Published) -> Iterator[bytes]:
+    def rewritten(self, marker: PublishMarker) -> Iterator[bytes]:
         """Records that say all that the partition says."""
         instance = self._manifest.instance
-        for name, board in self.boards.items():
-            counter_id, kind = self._manifest.stored(name).id, board.counter.shape.kind
-            for batch in board.export():
+        for name, store in self.stores.items():
+            counter_id, kind = self._manifest.stored(name).id, store.counter.shape.kind
+            for batch in store.export():
                 yield from encode_cells(instance, counter_id, kind, batch)
         yield from progress_records(instance, self.positions)
-        yield encode_ledger(instance, Ledger(published=marker, incomplete=self.damaged))
+        yield encode_checkpoint(instance, Checkpoint(published=marker, incomplete=self.damaged))
 
     def forget_records(self) -> list[bytes]:
         keys, self.records, self.log_bytes = list(self.records), {}, 0

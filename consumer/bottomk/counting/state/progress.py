@@ -2,6 +2,7 @@
 
 Progress is the metadata of the partition's offset commit, and is copied to every state partition
 afterwards. A record is late by the watermark of its own partition alone, so whoever reads it again
+from bottomk.counting.cells.totals import Totals
 from a commit decides the same.
 """
 
@@ -10,26 +11,14 @@ from typing import NamedTuple
 
 import msgspec
 
+from bottomk.counting.cells.totals import Totals
+
 
 class Partition(NamedTuple):
     """`topic` indexes the manifest's topics."""
 
     topic: int
     number: int
-
-
-class Totals(msgspec.Struct, frozen=True, array_like=True):
-    """Records. Each counts once under a heading that holds for any of the counters."""
-
-    read: int = 0
-    counted: int = 0
-    skipped: int = 0
-    rejected: int = 0
-    late: int = 0
-
-    def __add__(self, other: "Totals") -> "Totals":
-        pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(other), strict=True)
-        return Totals(*map(sum, pairs))
 
 
 class Watermark(msgspec.Struct, frozen=True, array_like=True):

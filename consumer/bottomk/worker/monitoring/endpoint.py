@@ -14,8 +14,8 @@ from socketserver import ThreadingTCPServer
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from bottomk.errors import ConfigError
-from bottomk.worker.context import Vitals
 from bottomk.worker.monitoring.metrics import Metrics
+from bottomk.worker.monitoring.stats import WorkerStats
 
 log = logging.getLogger(__name__)
 
@@ -84,12 +84,12 @@ class _Request(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(address: str, vitals: Vitals) -> Iterator[str]:
+def serving(address: str, stats: WorkerStats) -> Iterator[str]:
     """Yields the URL. Port 0 takes any that is free."""
     host, port = parse_address(address)
     shown = f"[{host}]" if ":" in host else host
     try:
-        server = _Server(host, port, Metrics(vitals))
+        server = _Server(host, port, Metrics(stats))
     except OSError as error:
         raise ConfigError(
             f"cannot serve metrics on {shown}:{port}: {error.strerror}. Give --metrics a free port "

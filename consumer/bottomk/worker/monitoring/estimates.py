@@ -5,7 +5,7 @@ import threading
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bottomk.counting.stages.effects import Output
+from bottomk.counting.results.records import Output
 
 MAX_GROUPS = 100
 MAX_LABEL_CHARACTERS = 200

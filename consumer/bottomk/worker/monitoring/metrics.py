@@ -1,4 +1,4 @@
-"""A worker's vitals as Prometheus metrics. Their names are a promise, listed in the docs."""
+"""A worker's stats as Prometheus metrics. Their names are a promise, listed in the docs."""
 
 import time
 from collections.abc import Iterator
@@ -12,9 +12,9 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from bottomk.counting.stages.effects import Output
-from bottomk.worker.context import Vitals
+from bottomk.counting.results.records import Output
 from bottomk.worker.monitoring.estimates import Estimates, plain_label
+from bottomk.worker.monitoring.stats import WorkerStats
 
 # Room for a first start, which compiles the kernels, and for a request that times out.
 STALLED_AFTER_S = 120
@@ -23,19 +23,19 @@ STALLED_AFTER_S = 120
 class Metrics(Collector):
     """Reads only what the loop has written down, since a Kafka client's calls would block it."""
 
-    def __init__(self, vitals: Vitals) -> None:
-        self._vitals, self._estimates = vitals, Estimates()
+    def __init__(self, stats: WorkerStats) -> None:
+        self._stats, self._estimates = stats, Estimates()
         self._incomplete = False
         self._watermark: str | None = None
-        vitals.on_output, vitals.on_release = self._note, self._forget
+        stats.on_output, stats.on_release = self._note, self._forget
 
     @property
     def is_healthy(self) -> bool:
-        return time.monotonic() - self._vitals.beat_at < STALLED_AFTER_S
+        return time.monotonic() - self._stats.heartbeat_at < STALLED_AFTER_S
 
     @property
     def is_ready(self) -> bool:
-        return self._vitals.ready
+        return self._stats.ready
 
     def _note(self, record: Output) -> None:
         self._incomplete |= "incomplete" in record
@@ -54,7 +54,7 @@ class Metrics(Collector):
         yield from self._results()
 
     def _records(self) -> Iterator[Metric]:
-        totals = self._vitals.totals
+        totals = self._stats.totals
         for name, meaning, count in (
             ("read", "Input records read.", totals.read),
             ("skipped", "Records with no key.", totals.skipped),
@@ -62,31 +62,31 @@ class Metrics(Collector):
             ("late", "Records whose window had closed.", totals.late),
         ):
             yield CounterMetricFamily(f"bottomk_records_{name}", meaning, count)
-        yield GaugeMetricFamily("bottomk_lag_records", "Records yet to read.", self._vitals.lag)
+        yield GaugeMetricFamily("bottomk_lag_records", "Records yet to read.", self._stats.lag)
 
     def _work(self) -> Iterator[Metric]:
-        vitals = self._vitals
+        stats = self._stats
         yield GaugeMetricFamily("bottomk_ready", "1 when /readyz passes.", self.is_ready)
         yield GaugeMetricFamily("bottomk_healthy", "1 when /healthz passes.", self.is_healthy)
         yield SummaryMetricFamily(
             "bottomk_flush_seconds",
             "Time to store state and commit offsets.",
-            vitals.flushes,
-            vitals.flush_seconds,
+            stats.flushes,
+            stats.flush_seconds,
         )
         yield GaugeMetricFamily(
             "bottomk_last_flush_timestamp_seconds",
             "When a flush last succeeded.",
-            vitals.flushed_at_ms / 1000,
+            stats.flushed_at_ms / 1000,
         )
         yield GaugeMetricFamily(
-            "bottomk_restore_seconds", "Time that the last restore took.", vitals.restore_seconds
+            "bottomk_restore_seconds", "Time that the last restore took.", stats.restore_seconds
         )
         yield CounterMetricFamily(
-            "bottomk_state_written_bytes", "Written to the state topic.", vitals.state_bytes_written
+            "bottomk_state_written_bytes", "Written to the state topic.", stats.state_bytes_written
         )
         cells = GaugeMetricFamily("bottomk_cells", "Sketches held.", labels=["counter"])
-        for name, count in vitals.cells.items():
+        for name, count in stats.cells.items():
             cells.add_metric([plain_label(name)], count)
         yield cells
 

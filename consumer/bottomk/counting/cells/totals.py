@@ -1,0 +1,17 @@
+"""How many records were read, and what became of them."""
+
+import msgspec
+
+
+class Totals(msgspec.Struct, frozen=True, array_like=True):
+    """Records. Each counts once under a heading that holds for any of the counters."""
+
+    read: int = 0
+    counted: int = 0
+    skipped: int = 0
+    rejected: int = 0
+    late: int = 0
+
+    def __add__(self, other: "Totals") -> "Totals":
+        pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(other), strict=True)
+        return Totals(*map(sum, pairs))

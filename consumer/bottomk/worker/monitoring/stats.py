@@ -1,0 +1,31 @@
+"""What the poll loop records about itself, for health checks and metrics."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from bottomk.counting.cells.totals import Totals
+from bottomk.counting.results.records import Output
+
+
+@dataclass
+class WorkerStats:
+    """Written by the loop, and safe to read from another thread."""
+
+    # When the loop last moved, or last checked on something that it is waiting for.
+    heartbeat_at: float = field(default_factory=time.monotonic)
+    # In both groups, with every state partition of ours read to its end.
+    ready: bool = False
+    # Since the process began, committed or not.
+    totals: Totals = field(default_factory=Totals)
+    lag: int = 0
+    cells: dict[str, int] = field(default_factory=dict)
+    flushes: int = 0
+    flush_seconds: float = 0.0
+    flushed_at_ms: int = 0
+    state_bytes_written: int = 0
+    restore_seconds: float = 0.0
+    # Called with each record as it is published.
+    on_output: Callable[[Output], None] | None = None
+    # Called when earlier records may be another worker's to update. Ours are then published again.
+    on_release: Callable[[], None] | None = None

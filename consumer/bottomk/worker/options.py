@@ -1,0 +1,39 @@
+"""The options of `bottomk run` that are not about what to count."""
+
+from dataclasses import dataclass, field
+
+from bottomk.app.names import App, check_name
+from bottomk.errors import ConfigError
+from bottomk.records.messages import Formats
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    app: App
+    # Sorted, since progress refers to a topic by its place here.
+    topics: tuple[str, ...]
+    output: str
+    formats: Formats = field(default_factory=Formats)
+    dead_letter: str | None = None
+    interval_ms: int = 5000
+    until_end: bool = False
+    accept_loss: bool = False
+    drop_counters: tuple[str, ...] = ()
+    state_partitions: int = 9
+
+    def __post_init__(self) -> None:
+        written = {
+            "the output topic": self.output,
+            "the state topic": self.app.state_topic,
+            "the dead-letter topic": self.dead_letter,
+        }
+        roles = dict.fromkeys(self.topics, "an input")
+        for role, name in written.items():
+            if name in roles:
+                raise ConfigError(f"{role} {name!r} is also {roles[name]}; give it another name")
+            if name is not None:
+                roles[name] = role
+        for name in roles:
+            check_name("the topic", name)
+        if not self.interval_ms:
+            raise ConfigError("the interval must be longer than 0")
