@@ -7,7 +7,7 @@ import pytest
 
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
-from bottomk.records.messages import Formats
+from bottomk.records.formats.decoders import Formats
 from tests.support.columns import decode
 
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Column, Records
+from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.registry.framing import Headers
-from bottomk.records.messages import Formats, MessageDecoder
+from bottomk.records.messages import MessageDecoder
 from bottomk.sketch.texts import Texts
 
 

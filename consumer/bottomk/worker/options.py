@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bottomk.app.names import App, check_name
 from bottomk.errors import ConfigError
-from bottomk.records.messages import Formats
+from bottomk.records.formats.decoders import Formats
 
 
 @dataclass(frozen=True)

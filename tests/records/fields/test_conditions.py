@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bottomk.errors import ConfigError
 from bottomk.records.fields.conditions import parse_condition
-from bottomk.records.messages import Formats
+from bottomk.records.formats.decoders import Formats
 from bottomk.sketch.hashing import hasher_for
 from tests.support.columns import decode
 

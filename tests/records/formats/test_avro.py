@@ -6,7 +6,7 @@ from uuid import UUID
 
 import pytest
 
-from bottomk.records.messages import Formats
+from bottomk.records.formats.decoders import Formats
 from bottomk.records.times.clock import Clock
 from tests.support.columns import decode, read, table
 from tests.support.serialisers import Serialisers, avro_record

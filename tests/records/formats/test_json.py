@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import MAX_DEPTH
-from bottomk.records.messages import Formats
 from tests.support.columns import decode, read, table
 
 

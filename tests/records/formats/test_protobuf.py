@@ -3,7 +3,7 @@ import random
 import pytest
 
 from bottomk.errors import ConfigError
-from bottomk.records.messages import Formats
+from bottomk.records.formats.decoders import Formats
 from bottomk.records.times.clock import Clock
 from tests.support.columns import decode, read, table
 from tests.support.registry import Registry

@@ -10,7 +10,8 @@ from base64 import b64encode
 import pytest
 
 from bottomk.errors import BrokerError, ConfigError, RegistryUnavailable
-from bottomk.records.messages import Formats, MessageDecoder
+from bottomk.records.formats.decoders import Formats
+from bottomk.records.messages import MessageDecoder
 from tests.support.certificates import Authority
 from tests.support.columns import Batch, Message, decode, read, table
 from tests.support.registry import HANG, HANG_UP, Registry
@@ -176,7 +177,8 @@ def test_wrong_settings(registry, settings, message):
 def test_plain_formats_load_no_extra_and_a_missing_one_is_named():
     script = """
 import sys
-from bottomk.records.messages import Formats, MessageDecoder
+from bottomk.records.formats.decoders import Formats
+from bottomk.records.messages import MessageDecoder
 for name in ("json", "text", "u64", "connect", "json-schema"):
     MessageDecoder(Formats(name), ["@value"], False)
 print(*{"confluent_kafka", "fastavro", "google.protobuf"} & set(sys.modules))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bottomk.records.batch import Records
-from bottomk.records.messages import Formats
+from bottomk.records.formats.decoders import Formats
 from bottomk.records.times.clock import MAX_AHEAD_MS, Clock
 from bottomk_kernels.times import NO_TIME
 from tests.support.columns import decode

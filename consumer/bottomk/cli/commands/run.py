@@ -10,11 +10,10 @@ from bottomk.cli.display.logs import start_logging
 from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option, repeatable
+from bottomk.cli.options.formats import format_options, formats_from
 
 if TYPE_CHECKING:
     from bottomk.worker.options import RunOptions
-
-_FORMATS = ["json", "text", "u64", "avro", "protobuf", "json-schema", "connect"]
 
 
 def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -> None:
@@ -28,23 +27,7 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 @option(
     "--app-id", metavar="ID", help="Workers with one id share the work.  [default: bottomk-OUTPUT]"
 )
-@option(
-    "--format",
-    type=click.Choice(_FORMATS),
-    default="json",
-    show_default=True,
-    help="Of record values.",
-)
-@option(
-    "--key-format",
-    type=click.Choice([*(name for name in _FORMATS if name != "u64"), "long", "int"]),
-    default="text",
-    show_default=True,
-    help="Of record keys.",
-)
-@option(
-    "--registry", metavar="URL", help="Schema Registry; more with -X schema.registry.NAME=VALUE."
-)
+@format_options
 @counter_options
 @option(
     "--interval", default="5s", show_default=True, metavar="DURATION", help="Publish this often."
@@ -113,16 +96,13 @@ def run(**given: Any) -> None:
 def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions":
     from bottomk.app.names import App
     from bottomk.counting.plan.durations import parse_duration
-    from bottomk.records.messages import Formats
     from bottomk.worker.options import RunOptions
 
-    if given["registry"]:
-        registry["url"] = given["registry"]
     return RunOptions(
         app=App(given["app_id"] or f"bottomk-{given['output']}"),
         topics=tuple(sorted(set(given["topic"]))),
         output=given["output"],
-        formats=Formats(given["format"], given["key_format"], registry),
+        formats=formats_from(given, registry),
         dead_letter=given["dead_letter"],
         interval_ms=parse_duration(given["interval"]),
         until_end=given["until_end"],
