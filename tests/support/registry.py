@@ -22,6 +22,8 @@ class Registry:
     def __init__(self, credentials: str | None = None, tls: ssl.SSLContext | None = None) -> None:
         # While set, every request gets this: a status and a body, HANG or HANG_UP.
         self.fault: Answer | str | None = None
+        # Answers that take the place of the usual ones, by path or by "path?subject".
+        self.answers: dict[str, Answer] = {}
         self.serves_descriptors = True
         self.requests = 0
         self.subjects: dict[str, list[int]] = {}
@@ -55,6 +57,9 @@ class Registry:
         if self._authorization and authorization != self._authorization:
             return 401, {"error_code": 401, "message": f"Unauthorized: {authorization}"}
         url = urlsplit(target)
+        path, subjects = unquote(url.path), parse_qs(url.query).get("subject", [""])
+        if answer := self.answers.get(f"{path}?{subjects[0]}") or self.answers.get(path):
+            return answer
         serialized = parse_qs(url.query).get("format") == ["serialized"]
         ids = range(1, len(self._schemas) + 1)
         match [unquote(step) for step in url.path.split("/")[1:]]:

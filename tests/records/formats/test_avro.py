@@ -160,6 +160,33 @@ def test_a_default_that_does_not_fit_its_type_is_no_obstacle(registry, formats):
     assert read(formats, [frame(registry, schema) + b"\x02a"], "user") == ["a"]
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [
+        logical("bytes", "decimal", precision=2, scale=3),
+        logical("bytes", "decimal", precision=5, scale=-1),
+        logical("bytes", "decimal", precision=5, scale=None),
+        logical("bytes", "decimal", precision="5", scale=1),
+        logical("bytes", "decimal", precision=-5),
+        logical("string", "decimal", precision=2, scale=3),
+        logical("fixed", "decimal", name="F", size=2, precision=5),
+        logical("fixed", "uuid", name="F", size=2),
+        logical("string", "date"),
+        logical("bytes", ["decimal"]),
+    ],
+    ids=str,
+)
+def test_an_invalid_logical_type_is_read_as_its_underlying_type(registry, formats, kind):
+    body = b"ab" if kind["type"] == "fixed" else b"\x04ab"
+    message = frame(registry, avro_record("Event", field=kind, user="int")) + body + b"\x02"
+    assert [read(formats, [message], field) for field in ("field", "user")] == [["ab"], ["1"]]
+
+
+def test_a_decimal_with_no_precision_is_still_a_number(registry, formats):
+    start = frame(registry, logical("bytes", "decimal", scale=1))
+    assert read(formats, [start + b"\x02\x0f"], "@value") == ["1.5"]
+
+
 def array_of(items):
     return {"type": "array", "items": items}
 

@@ -1,5 +1,6 @@
 """What comes of each way in which the registry, or the way to it, can be wrong."""
 
+import json
 import logging
 import ssl
 import subprocess
@@ -15,6 +16,7 @@ from bottomk.records.messages import MessageDecoder
 from tests.support.certificates import Authority
 from tests.support.columns import Batch, Message, decode, read, table
 from tests.support.registry import HANG, HANG_UP, Registry
+from tests.support.serialisers import avro_record
 
 SECRET = "hunter2"
 LONG = {"schema": '"long"'}
@@ -105,11 +107,57 @@ def test_an_outage_raises_and_the_same_batch_is_read_afterwards(registry, fault)
     formats = avro(registry.url, timeout="0.5")
     decoder = MessageDecoder(formats, ["@value"], timestamps=False)
     registry.fault = fault
-    with pytest.raises(RegistryUnavailable, match=registry.url):
+    with pytest.raises(RegistryUnavailable, match=f"{registry.url} .* schema 1 cannot be read"):
         decoder.decode(Batch([FORTY_TWO]))
     assert registry.requests == 1
     registry.fault = None
     assert table(decoder.decode(Batch([FORTY_TWO]))) == {"@value": ["42"]}
+
+
+def registered(schema, *references, **more):
+    listed = [{"name": each.split(":")[-1], "subject": each, "version": 1} for each in references]
+    return {"schema": json.dumps(schema), "references": listed, **more}
+
+
+GUID = "01010101-0101-0101-0101-010101010101"
+EVENT = avro_record("Event", user="User")
+IN_A_CONTEXT = {
+    "the reference names it": {"/schemas/ids/1": registered(EVENT, ":.shop:User")},
+    "the answer names it": {"/schemas/ids/1": registered(EVENT, "User", subject=":.shop:e")},
+    "the topic's subject finds it": {
+        "/schemas/ids/1?events-value": registered(EVENT, "User"),
+        "/schemas/ids/1/versions?events-value": [{"subject": ":.shop:events-value", "version": 1}],
+    },
+    "the GUID finds it": {
+        f"/schemas/guids/{GUID}": registered(EVENT, "User"),
+        f"/schemas/guids/{GUID}/ids": [{"context": ".shop", "id": 1}],
+    },
+}
+
+
+@pytest.mark.parametrize("case", IN_A_CONTEXT)
+def test_a_reference_is_in_the_context_of_the_schema_that_has_it(registry, case):
+    registry.register("User", registered(avro_record("User", other="int")))
+    registry.register("Id", registered(avro_record("Id", other="int")))
+    registry.register(":.shop:User", registered(avro_record("User", id="Id"), "Id"))
+    registry.register(":.shop:Id", registered(avro_record("Id", number="int")))
+    registry.answers = {path: (200, answer) for path, answer in IN_A_CONTEXT[case].items()}
+    by_guid = Message(b"\x54", headers=[("__value_schema_id", b"\x01" * 17)])
+    message = by_guid if "GUID" in case else FORTY_TWO
+    assert read(avro(registry.url), [message], "user.id.number") == ["42"]
+
+
+def test_an_id_is_read_without_a_right_to_the_subject_of_the_topic(registry):
+    registry.answers = {"/schemas/ids/1?events-value": (403, {"error_code": 40301})}
+    assert read(avro(registry.url), [FORTY_TWO], "@value") == ["42"]
+
+
+def test_a_failure_at_a_reference_names_the_id_in_the_record(registry):
+    registry.answers = {
+        "/schemas/ids/1": (200, registered(EVENT, "User")),
+        "/subjects/User/versions/1": (500, {"error_code": 50001}),
+    }
+    assert "(HTTP 500), so schema 1 " in failure(avro(registry.url), RegistryUnavailable)
 
 
 def test_a_stopped_registry_is_an_outage_unless_another_answers(registry):

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from fastavro import parse_schema
 
-from bottomk.records.formats.avro_types import choose_conversion
+from bottomk.records.formats.avro_types import choose_conversion, has_invalid_logical_type
 from bottomk.records.formats.registry.client import Sources
 
 ROOT_FIELD = "value"
@@ -71,7 +71,12 @@ class Prepared:
 
 
 def _load(text: str) -> Any:
-    """Without defaults: reading needs none, and registries hold many that fastavro refuses."""
-    return json.loads(
-        text, object_pairs_hook=lambda pairs: dict(pair for pair in pairs if pair[0] != "default")
-    )
+    return json.loads(text, object_hook=_without_refused_attributes)
+
+
+def _without_refused_attributes(schema: dict[str, Any]) -> dict[str, Any]:
+    # Reading needs no defaults, and registries hold many that fastavro refuses.
+    schema.pop("default", None)
+    if has_invalid_logical_type(schema):
+        del schema["logicalType"]
+    return schema

@@ -1,5 +1,6 @@
 """Avro's logical types. fastavro's own readers respell UUIDs and fail on a far-off time."""
 
+import math
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -49,3 +50,21 @@ def choose_conversion(schema: dict[str, Any], wanted: bool) -> None:
     logical = str(schema.pop("logicalType", "plain")).removesuffix(_OURS)
     if wanted and f"{schema['type']}-{logical}" in _CONVERSIONS:
         schema["logicalType"] = logical + _OURS
+
+
+def has_invalid_logical_type(schema: dict[str, Any]) -> bool:
+    """The specification says to ignore such a logical type, but fastavro refuses the schema."""
+    logical, is_fixed = schema.get("logicalType"), schema.get("type") == "fixed"
+    if logical == "uuid":
+        return is_fixed and schema.get("size") != 16
+    if logical != "decimal":
+        return False
+    precision, scale, size = schema.get("precision"), schema.get("scale", 0), schema.get("size")
+    if not isinstance(scale, int) or scale < 0:
+        return True
+    # The value does not depend on the precision, and stored sketches hold such decimals as numbers.
+    if not precision:
+        return False
+    if not isinstance(precision, int) or precision < max(scale, 1):
+        return True
+    return is_fixed and isinstance(size, int) and precision > math.log10(2) * (8 * size - 1)

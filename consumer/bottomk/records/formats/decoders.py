@@ -89,7 +89,9 @@ def _registered_decoder(
     if not settings.get("url"):
         raise ConfigError(f"{option} needs a Schema Registry; add --registry URL")
     decoder = RegisteredDecoder(name, make_reader, settings, part, fields)
-    return lambda payloads, _fields, messages: decoder.decode(payloads, messages.headers())
+    return lambda payloads, _fields, messages: decoder.decode(
+        payloads, messages.headers(), messages.topics()
+    )
 
 
 def _decode_json(

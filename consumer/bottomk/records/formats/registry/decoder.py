@@ -31,28 +31,30 @@ class RegisteredDecoder:
         self._format, self._part, self._fields = format_name, part, fields
 
         @lru_cache(_CACHED_READERS)
-        def reader(name: bytes) -> Reader:
-            return make_reader(registry.sources(schema_id(name)), names)
+        def reader(name: bytes, topic: str) -> Reader:
+            return make_reader(registry.sources(schema_id(name), f"{topic}-{part}"), names)
 
         self._reader = reader
 
-    def decode(self, payloads: Sequence[bytes], headers: Sequence[Headers]) -> Records:
+    def decode(
+        self, payloads: Sequence[bytes], headers: Sequence[Headers], topics: Sequence[str]
+    ) -> Records:
         frames, rejected = split_frames(payloads, headers, self._part)
         documents: list[Any] = [None] * len(payloads)
         # Kept for this batch only, since an id that is unknown now may be registered later.
-        unusable: dict[bytes, str] = {}
+        unusable: dict[tuple[bytes, str], str] = {}
         readers = {}
-        for name in dict.fromkeys(name for name, _ in frames.values()):
+        for source in dict.fromkeys((name, topics[row]) for row, (name, _) in frames.items()):
             try:
-                readers[name] = self._reader(name)
+                readers[source] = self._reader(*source)
             except UnusableSchema as problem:
-                unusable[name] = f"schema {schema_id(name)} {problem}"
+                unusable[source] = f"schema {schema_id(source[0])} {problem}"
         for row, (name, body) in frames.items():
-            if name in unusable:
-                rejected[row] = unusable[name]
+            if (source := (name, topics[row])) in unusable:
+                rejected[row] = unusable[source]
                 continue
             try:
-                documents[row] = readers[name](body)
+                documents[row] = readers[source](body)
             except ValueError as problem:
                 rejected[row] = f"not valid {self._format} for schema {schema_id(name)}: {problem}"
         return records_of(documents, self._fields, rejected)
