@@ -78,9 +78,9 @@ def _registered_decoder(
         from bottomk.records.formats.registry.decoder import RegisteredDecoder
 
         if name == "avro":
-            from bottomk.records.formats.avro_format import avro_reader as make_reader
+            from bottomk.records.formats.avro.reader import avro_reader as make_reader
         else:
-            from bottomk.records.formats.protobuf_format import protobuf_reader as make_reader
+            from bottomk.records.formats.protobuf.reader import protobuf_reader as make_reader
     except ImportError as error:
         raise ConfigError(
             f"{option} needs an extra that is not installed ({error}); "

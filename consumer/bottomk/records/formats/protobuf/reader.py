@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
 from bottomk.errors import ConfigError
-from bottomk.records.formats.protobuf_documents import Convert, Converters
+from bottomk.records.formats.protobuf.documents import Convert, Converters
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.formats.registry.decoder import Reader
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastavro import _read_py, schemaless_reader
 
-from bottomk.records.formats.avro_schemas import ROOT_FIELD, Prepared
+from bottomk.records.formats.avro.schemas import ROOT_FIELD, Prepared
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.formats.registry.decoder import Reader
 

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from fastavro import parse_schema
 
-from bottomk.records.formats.avro_types import choose_conversion, has_invalid_logical_type
+from bottomk.records.formats.avro.conversions import choose_conversion, has_invalid_logical_type
 from bottomk.records.formats.registry.client import Sources
 
 ROOT_FIELD = "value"
