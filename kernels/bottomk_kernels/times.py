@@ -1,4 +1,4 @@
-"""The common spellings of a time, and watermarks."""
+"""Reads the common spellings of a time, and advances watermarks."""
 
 from .jit import Bytes, Ints, inline, kernel
 
@@ -44,6 +44,8 @@ def _parse_epoch(data: Bytes, start: int, end: int) -> tuple[int, int]:
         return UNKNOWN, 0
     if point < end and (data[point] != _POINT or _digits_end(data, point + 1, end) != end):
         return UNKNOWN, 0
+    if digits == 12 and 19 <= _number(data, start, 2, end) <= 20:
+        return UNKNOWN, 0  # It may be a compact time, such as 202601051000.
     if digits <= 10:
         seconds = _number(data, start, digits, end)
         return ABSOLUTE, 1000 * seconds + _thousandths(data, point + 1, end)

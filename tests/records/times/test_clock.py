@@ -108,3 +108,36 @@ def test_kafka_timestamps():
     assert "name a field with --time-field" in causes[1]
     assert "ahead" in causes[3]
     assert records.timestamps_ms.tolist() == stamps
+
+
+def doubt(value, time_format=None):
+    values = ["1985-01-05T12:00"] * 50 + [None, value]
+    records = decode(Formats(), [json.dumps({"at": each}).encode() for each in values], "at")
+    clock = Clock("at", time_format, "UTC")
+    return clock.doubt(records, clock.read(records, NOW_MS)[0])
+
+
+@pytest.mark.parametrize(
+    ("value", "time_format", "reading"),
+    [
+        (20458, None, "1970-01-01"),
+        (46027.5, "dmy", "1970-01-01"),
+        (0, None, "1970-01-01"),
+        ("260105100000", None, "1978-03-30"),
+        (639032040000000000, None, "1990-04-02"),
+        (2026010510, None, "%Y%m%d%H"),
+        (NOON_MS // 1000, "ms", "1970-01-21"),
+        (46027, "days", "2096-01-07"),
+        (10**29, None, "outside the years"),
+    ],
+)
+def test_a_number_in_an_unlikely_era_gets_a_warning(value, time_format, reading):
+    warning = doubt(value, time_format)
+    assert f"time field 'at' holds {value}" in warning
+    assert reading in warning
+    assert "--time-format s, ms, us, ns, days, excel, ticks" in warning
+
+
+@pytest.mark.parametrize("value", [NOON_MS, 19850105, 202601051000, "5 Jan 1985", "x"])
+def test_a_clear_time_gets_no_warning(value):
+    assert doubt(value) is None

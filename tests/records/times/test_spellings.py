@@ -1,5 +1,5 @@
 import random
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -20,7 +20,15 @@ SPELLINGS = {
     ],
     "2026-01-05T22:30": [
         *("2026-01-05 10:30 PM", "Jan 5, 2026, 10:30\u202fp.m.", "January 5, 2026 at 10:30pm"),
-        *("20260105223000", "20260105T2230", "05.01.2026 22.30", "Mon Jan  5 22:30:00 2026"),
+        *(
+            "20260105223000",
+            "202601052230",
+            "20260105223000000",
+            "5 Jan 22:30:00 2026",
+            "20260105T2230",
+            "05.01.2026 22.30",
+            "Mon Jan  5 22:30:00 2026",
+        ),
     ],
     "2026-01-05T12:05": ["2026/01/05 12:05 PM"],
     "2026-01-05T10:30Z": [
@@ -58,6 +66,15 @@ def test_usual_spellings(iso):
         ("2026/03/04", "dmy", "2026-03-04"),
         ("26|04|03", "%y|%m|%d", "2026-04-03"),
         ("20260105", "s", "1970-08-23T11:48:25Z"),
+        ("202601051000", "ms", "1976-06-02T22:04:11Z"),
+        ("20458", "days", "2026-01-05"),
+        ("-1", "days", "1969-12-31"),
+        ("2026-01-05", "days", "2026-01-05"),
+        ("46027", "excel", "2026-01-05"),
+        ("46027,4375", "excel", "2026-01-05T10:30"),
+        ("46027.45833", "excel", "2026-01-05T11:00"),
+        ("46027.416666666664", "excel", "2026-01-05T10:00"),
+        ("639032040000000000", "ticks", "2026-01-05T10:00Z"),
         ("1500", "ms", "1970-01-01T00:00:01.5Z"),
         ("2026 10 UTC", "%Y %H %Z", "2026-01-01T10:00Z"),
     ],
@@ -85,11 +102,50 @@ def test_an_ambiguous_date_names_the_options(text):
     "text",
     [
         *("", "soon", "2026-02-30", "13/13/2026", "5 Foo 2026", "10:30", "Jan 5", "x" * 500),
-        *("2026-01-05 13:00 PM", "2026-01-05 10:30 IST", "2026-01-05+01:00", "Jan 5 10:30:00"),
+        *("2026-01-05 13:00 PM", "2026-01-05 10:30 IST", "2026-01-05+01:00", "Feb 30 10:30:00"),
     ],
 )
 def test_what_is_no_time(text):
     assert not isinstance(cause_of(text), Ambiguous)
+
+
+@pytest.mark.parametrize(
+    ("text", "reference", "iso"),
+    [
+        ("Jan  5 10:00:00", "2026-01-05T10:00Z", "2026-01-05T10:00"),
+        ("Jan  5 10:00:00", "2026-01-03T10:00Z", "2026-01-05T10:00"),
+        ("Jan  5 10:00:01", "2026-01-03T10:00Z", "2025-01-05T10:00:01"),
+        ("Dec 31 23:59:59.5", "2026-01-01T00:00Z", "2025-12-31T23:59:59.5"),
+        ("Jan 1 00:00:01", "2025-12-31T23:59Z", "2026-01-01T00:00:01"),
+        ("Feb 29 12:00:00", "2026-06-01T00:00Z", "2024-02-29T12:00"),
+        ("Mon 5 Jan 10:00 +0100", "2026-06-01T00:00Z", "2026-01-05T09:00Z"),
+        ("05-Jan 10:00:00", "2026-06-01T00:00Z", "2026-01-05T10:00"),
+        ("January 5, 10:00 PM", "2026-06-01T00:00Z", "2026-01-05T22:00"),
+    ],
+)
+def test_a_time_with_no_year_is_in_the_latest_one_that_fits(text, reference, iso):
+    assert parse_time(text.encode(), None, expected(reference)[0]) == expected(iso)
+    assert "has no year" in cause_of(text)
+
+
+def test_every_second_survives_each_way_of_counting_it():
+    rng = random.Random("units")
+    for _ in range(500):
+        time = datetime(1971, 1, 1) + timedelta(seconds=rng.randrange(2 * 10**9))
+        excel = (time - datetime(1899, 12, 30)) / timedelta(1)
+        ticks = (time - datetime(1, 1, 1)) // timedelta(microseconds=1) * 10
+        local_ms, _ = expected(time.isoformat())
+        for text, time_format in [
+            (f"{excel:.{rng.randrange(7, 13)}f}", "excel"),
+            (repr((time - datetime(1970, 1, 1)) / timedelta(1)), "days"),
+            (f"{time:%Y%m%d%H%M%S}", None),
+            (f"{time:%d/%b/%Y:%H:%M:%S}", None),
+        ]:
+            assert parse_time(text.encode(), time_format) == (local_ms, True), text
+        assert parse_time(b"%d" % ticks, "ticks") == (local_ms, False)
+        syslog = f"{time:%b} {time.day:2} {time:%X}".encode()
+        later_ms = local_ms + rng.randrange(-2 * 86_400_000, 360 * 86_400_000)
+        assert parse_time(syslog, None, later_ms) == (local_ms, True), syslog
 
 
 def test_a_given_order_is_never_swapped():
@@ -142,7 +198,7 @@ PIECES = [*"0123456789-/.,: TZ+[]e٣", "2026", "Jan", "PM", "Mon", "UTC", "99", 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)
 @given(
     st.lists(st.sampled_from(PIECES)).map(lambda pieces: "".join(pieces).encode()) | st.binary(),
-    st.sampled_from([None, "dmy", "ns", "%Y%m%d %z"]),
+    st.sampled_from([None, "dmy", "ns", "excel", "%Y%m%d %z"]),
 )
 def test_any_text_gives_a_time_or_a_cause(raw, time_format):
     try:

@@ -1,35 +1,42 @@
-"""One time, in any spelling that we read. The kernel is a short cut for the commonest."""
+"""Reads one time in any known spelling. A kernel reads the commonest ones more quickly."""
 
-import math
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
-from fractions import Fraction
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 
 from bottomk.errors import ConfigError
-from bottomk.records.times.written_dates import OrderUnknownError, read_written
-from bottomk.records.times.zones import EARLIEST_MS, EPOCH, LATEST_MS, MILLISECOND
+from bottomk.records.times.numbers import DAY_MS, UNITS, read_number
+from bottomk.records.times.written_dates import (
+    OrderUnknownError,
+    Yearless,
+    read_written,
+    read_yearless,
+)
+from bottomk.records.times.zones import EPOCH, LATEST_MS, MILLISECOND
 
-_UNITS_MS = {
-    "s": Fraction(1000),
-    "ms": Fraction(1),
-    "us": Fraction(1, 10**3),
-    "ns": Fraction(1, 10**6),
-}
-_ORDERS = ("dmy", "mdy")
-_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?")
-# As epoch numbers, 8 and 14 digits would be in 1970 and past 2500. Twelve are milliseconds.
-_COMPACT = re.compile(r"((?:19|20)[0-9]{6})([0-9]{6}(?:\.[0-9]+)?)?")
+ORDERS = ("dmy", "mdy")
+FORMAT_CHOICES = f"{', '.join(UNITS + ORDERS)} or a strptime pattern"
+# As epoch numbers, 8 and 12 digits would be in the 1970s, and 14 and 17 digits past 2500.
+# Ten digits are left out: they are epoch seconds from 2030 on.
+_COMPACT = re.compile(
+    r"(?P<day>(?:19|20)[0-9]{6})"
+    r"(?:(?P<minute>[0-9]{4})(?:(?P<second>[0-9]{2})(?:\.(?P<part>[0-9]+)|(?P<ms>[0-9]{3}))?)?)?"
+)
 _LONG_FRACTION = re.compile(rb"([.,][0-9]{30})[0-9]+")
 _MAX_LENGTH = 100
+# How far a time with no year may lie after its record's timestamp.
+_MAX_YEARLESS_AHEAD_MS = 2 * DAY_MS
+_MAX_YEARS_BETWEEN_LEAP_DAYS = 8
 
 
 class Ambiguous(str):
-    """A cause that an option settles. Reading a file stops at it; a stream cannot."""
+    """A cause of rejection that an option would remove. Reading a file stops at such a row."""
 
 
 class Unreadable(Exception):
+    """A text that cannot be read as a time."""
+
     def __init__(self, problem: str, ambiguous: bool = False) -> None:
         self._problem, self._kind = problem, Ambiguous if ambiguous else str
 
@@ -37,13 +44,15 @@ class Unreadable(Exception):
         return self._kind(f"time field {field!r} {self._problem}")
 
 
+class YearMissing(Unreadable):
+    """The time can be read once there is a reference time to take its year from."""
+
+
 def check_time_format(time_format: str) -> None:
-    if time_format in (*_UNITS_MS, *_ORDERS):
+    if time_format in UNITS + ORDERS:
         return
     if "%" not in time_format:
-        raise ConfigError(
-            f"no time format {time_format!r}; use s, ms, us, ns, dmy, mdy or a strptime pattern"
-        )
+        raise ConfigError(f"no time format {time_format!r}; use {FORMAT_CHOICES}")
     example = datetime(2026, 11, 25, tzinfo=UTC)
     try:
         year = datetime.strptime(example.strftime(time_format), time_format).year
@@ -53,26 +62,38 @@ def check_time_format(time_format: str) -> None:
         raise ConfigError(f"time format {time_format!r} has no year; add %Y")
 
 
-def parse_time(raw: bytes, time_format: str | None) -> tuple[int, bool]:
-    """Milliseconds from 1970, and whether that is a local reading rather than an instant."""
+def parse_time(
+    raw: bytes, time_format: str | None, reference_ms: int | None = None, zone: tzinfo = UTC
+) -> tuple[int, bool]:
+    """Returns milliseconds from 1970, and whether they are a local reading, not an instant.
+
+    A time with no year, as syslog writes it, is placed by `reference_ms` and `zone`.
+    """
     if len(raw) > _MAX_LENGTH and len(raw := _LONG_FRACTION.sub(rb"\1", raw)) > _MAX_LENGTH:
         raise Unreadable(f"holds {len(raw):,} bytes, which is too long for a time")
-    return _parse(raw.decode(errors="replace").strip(), time_format)
+    text = raw.decode(errors="replace").strip()
+    if not isinstance(parsed := _parse(text, time_format), Yearless):
+        return parsed
+    if reference_ms is None:
+        raise YearMissing(f"holds {text!r}, which has no year")
+    return _milliseconds(_in_latest_year(parsed, reference_ms + _MAX_YEARLESS_AHEAD_MS, zone))
 
 
 @lru_cache(maxsize=4096)
-def _parse(text: str, time_format: str | None) -> tuple[int, bool]:
+def _parse(text: str, time_format: str | None) -> tuple[int, bool] | Yearless:
     if not text:
         raise Unreadable("is missing")
     try:
         if time_format and "%" in time_format:
             return _milliseconds(_by_pattern(text, time_format))
-        if time_format not in _UNITS_MS and (compact := _COMPACT.fullmatch(text)):
-            with suppress(ValueError):
-                return _milliseconds(read_written(f"{compact[1]}T{compact[2] or '00'}", None))
-        if _NUMBER.fullmatch(text):
-            return _epoch(Fraction(text), time_format), False
-        return _milliseconds(read_written(text, time_format if time_format in _ORDERS else None))
+        if time_format not in UNITS and (compact := _read_compact(text)):
+            return _milliseconds(compact)
+        order = time_format if time_format in ORDERS else None
+        return (
+            read_number(text, time_format)
+            or read_yearless(text)
+            or _milliseconds(read_written(text, order))
+        )
     except OrderUnknownError:
         raise Unreadable(
             f"holds {text!r}, in which the day or the month could come first; "
@@ -94,12 +115,23 @@ def _by_pattern(text: str, pattern: str) -> datetime:
     return time.replace(tzinfo=UTC)
 
 
-def _epoch(number: Fraction, unit: str | None) -> int:
-    if unit not in _UNITS_MS:
-        # Read this way, every unit covers the years from 1973 to 5138.
-        size = abs(number)
-        unit = "s" if size < 10**11 else "ms" if size < 10**14 else "us" if size < 10**17 else "ns"
-    return min(max(math.floor(number * _UNITS_MS[unit]), EARLIEST_MS - 1), LATEST_MS)
+def _read_compact(text: str) -> datetime | None:
+    if match := _COMPACT.fullmatch(text):
+        clock = f"{match['minute'] or '0000'}{match['second'] or '00'}"
+        with suppress(ValueError):
+            return read_written(f"{match['day']}T{clock}.{match['part'] or match['ms'] or 0}", None)
+    return None
+
+
+def _in_latest_year(time: Yearless, limit_ms: int, zone: tzinfo) -> datetime:
+    limit = EPOCH + min(limit_ms, LATEST_MS) * MILLISECOND
+    # East of Greenwich, the next year begins before it does in UTC.
+    for year in range(limit.year + 1, limit.year - _MAX_YEARS_BETWEEN_LEAP_DAYS - 1, -1):
+        with suppress(ValueError):
+            dated = time.in_year(year)
+            if dated.replace(tzinfo=dated.tzinfo or zone) <= limit:
+                return dated
+    raise Unreadable("has no year, and fits none of the last ones")
 
 
 def _milliseconds(time: datetime) -> tuple[int, bool]:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from typing import NamedTuple
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
@@ -30,7 +31,13 @@ _DATES = [
     )
 ]
 # C's asctime and `date` put the year last.
-_YEAR_LAST = re.compile(r"([a-z]+ \d\d?) (\d\d:.*) (\d{4})", re.ASCII)
+_YEAR_LAST = re.compile(r"([a-z]+ \d\d?|\d\d? [a-z]+) (\d\d?:.*) (\d{4})", re.ASCII)
+# Syslog writes no year. Read as a date, its hour would pass for a year of two digits.
+_YEARLESS = [
+    re.compile(pattern + r"(?P<clock>(?:,? at |, ?| )\d\d?:.*)", re.ASCII)
+    for pattern in (rf"{_NAME}\.?[-/ ]{_DAY}", rf"{_DAY}(?: of |\. |[-/. ]?){_NAME}\.?")
+]
+_LEAP_YEAR = 2000
 _CLOCK = re.compile(
     r"(?:t|,? at |, ?| - |[ :_])(?P<hour>\d\d?)"
     r"(?:(?P<mark>[:.]?)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?)?"
@@ -45,8 +52,37 @@ class OrderUnknownError(Exception):
     """The day could come before the month or after it."""
 
 
+class Yearless(NamedTuple):
+    month: int
+    day: int
+    clock: time
+
+    def in_year(self, year: int) -> datetime:
+        return datetime.combine(date(year, self.month, self.day), self.clock)
+
+
+def read_yearless(text: str) -> Yearless | None:
+    """Returns None for a text of another shape, and raises ValueError for an impossible time."""
+    text, zones = _tidied(text)
+    for pattern in _YEARLESS:
+        if match := pattern.fullmatch(text):
+            day = date(_LEAP_YEAR, _MONTHS.get(match["name"], 0), int(match["day"]))
+            return Yearless(day.month, day.day, _clock(match["clock"], zones))
+    return None
+
+
 def read_written(text: str, order: str | None) -> datetime:
     """`order` is dmy, mdy or None. Raises ValueError for a text that is no time."""
+    text, zones = _tidied(text)
+    for pattern in _DATES:
+        if match := pattern.match(text):
+            clock = _clock(text[match.end() :], zones)
+            return datetime.combine(_date(match.groupdict(), order), clock)
+    raise ValueError(text)
+
+
+def _tidied(text: str) -> tuple[str, dict[str, int]]:
+    """Returns the text with no weekday and its year before its clock, and the zones it may name."""
     text = " ".join(text.lower().split())
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]
@@ -56,11 +92,7 @@ def read_written(text: str, order: str | None) -> datetime:
         zones = zones | {"cst": -6} if "," in weekday[1] else zones
     if parts := _YEAR_LAST.fullmatch(text):
         text = f"{parts[1]} {parts[3]} {parts[2]}"
-    for pattern in _DATES:
-        if match := pattern.match(text):
-            clock = _clock(text[match.end() :], zones)
-            return datetime.combine(_date(match.groupdict(), order), clock)
-    raise ValueError(text)
+    return text, zones
 
 
 def _date(parts: dict[str, str], order: str | None) -> date:

@@ -1,4 +1,4 @@
-"""Between instants and local clock readings, for whole arrays. Both are ms from 1970."""
+"""Converts arrays between instants and local clock readings, both in milliseconds from 1970."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -32,7 +32,7 @@ def to_local(instants_ms: Ints, zone: ZoneInfo) -> Ints:
 
 
 def to_instants(local_ms: Ints, zone: ZoneInfo) -> Ints:
-    """A reading that occurs twice is its first occurrence."""
+    """When clocks go back and a reading occurs twice, its first occurrence is taken."""
     return local_ms - _offsets(local_ms, zone, lambda time: time.replace(tzinfo=zone))
 
 
