@@ -8,7 +8,8 @@ RUN useradd --uid 10001 --create-home bottomk
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 10001
 WORKDIR /home/bottomk
-# Kernels are compiled on the first start, for the CPU that runs them, and cached here.
 ENV PATH=/opt/bottomk/bin:$PATH NUMBA_CACHE_DIR=/home/bottomk/.cache/numba
+# Kernels are compiled for this machine's CPU. On another kind, the first start compiles them again.
+RUN python -m bottomk.counting.stages.warm_up
 ENTRYPOINT ["bottomk"]
 CMD ["--help"]

@@ -1,14 +1,13 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from .cache import cache_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,23 +21,9 @@ Rows = Any
 wide = cast(Callable[[Any], int], np.int64)
 
 
-def _source_stamp() -> bytes:
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.digest()
-
-
-_SOURCE_STAMP = _source_stamp()
-
-
 def _compile(function: F, **options: Any) -> F:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    # With no writable cache directory numba raises; such an install compiles at every start.
-    with suppress(RuntimeError):
-        dispatcher.enable_caching()
-        # Numba watches only the function's own file, and would miss a change in a callee's.
-        dispatcher._cache._cache_file._source_stamp = _SOURCE_STAMP
+    dispatcher._cache = cache_for(function)
     return cast(F, dispatcher)
 
 

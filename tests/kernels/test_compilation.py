@@ -73,6 +73,7 @@ def test_the_hash_tests_pass_on_the_avx2_path():
     assert (done.returncode, "skipped" in done.stdout) == (0, False), done.stdout
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     package = tmp_path / "bottomk_kernels"
     source = Path(bottomk_kernels.__file__).parent
@@ -85,6 +86,31 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     assert report["sketches"] == EXPECTED
     assert "add_keys" in report["compiled"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+SMALL = """
+import io, json, logging
+import numpy as np
+from bottomk_kernels import lookup
+logging.basicConfig(level="INFO", stream=(log := io.StringIO()))
+dealt = np.zeros(2, np.uint64)
+lookup.deal(np.array([1, 0]), np.array([7, 8], np.uint64), np.array([0, 1, 2]), dealt)
+print(json.dumps([dealt.tolist(), "compiling kernels" in log.getvalue()]))
+"""
+
+
+def flipped(data):
+    middle = len(data) // 2
+    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
+
+
+def test_a_damaged_cache_is_compiled_again_and_that_is_said(tmp_path):
+    assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
+    for ending, damage in ("nbi", lambda data: data[:9]), ("nbc", lambda _: b""), ("nbc", flipped):
+        (path,) = tmp_path.rglob(f"*.{ending}")
+        path.write_bytes(damage(path.read_bytes()))
+        assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
+    assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], False]
 
 
 def test_the_python_api_loads_no_kafka_client():

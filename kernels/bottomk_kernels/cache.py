@@ -1,0 +1,79 @@
+"""Numba's cache of compiled kernels, made to survive damage and to say when it misses."""
+
+import hashlib
+import logging
+import pickle
+import zlib
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+
+# The command line shows this logger. A program that uses the Python API hears nothing by default.
+log = logging.getLogger("bottomk.kernels")
+
+
+@cache
+def _source_stamp() -> bytes:
+    """Numba watches only a function's own file, and would miss a change in a callee's."""
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+@cache
+def _announce_compiling(is_cached: bool) -> None:
+    later = "later starts reuse them" if is_cached else "set NUMBA_CACHE_DIR to keep them"
+    log.info(
+        "compiling kernels for this CPU, which takes up to half a minute; %s",
+        later,
+        extra={"event": "compiling"},
+    )
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """An entry that is damaged counts as missing, so the kernel is compiled and saved again."""
+
+    def _load_index(self) -> Any:
+        # Unpickling damaged bytes can raise nearly anything.
+        with suppress(Exception):
+            return dict(super()._load_index())
+        return {}
+
+    def save(self, key: Any, data: Any) -> None:
+        # Damaged machine code would load without an error, hence the checksum. The key is kept
+        # too, since two processes that compile at once can give two signatures one file name.
+        dumped = self._dump((key, data))
+        with suppress(OSError):
+            super().save(key, (zlib.crc32(dumped), dumped))
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):
+            checksum, dumped = super().load(key)
+            if checksum == zlib.crc32(dumped) and (entry := pickle.loads(dumped))[0] == key:
+                return entry[1]
+        _announce_compiling(is_cached=True)
+        return None
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    def load_overload(self, *_: object) -> None:
+        _announce_compiling(is_cached=False)
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, _source_stamp())
+
+
+def cache_for(function: Any) -> Any:
+    try:
+        return _KernelCache(function)
+    except RuntimeError:
+        # No directory can be written to, so this install compiles at every start.
+        return _NoCache()
