@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from .check import Mismatch, check
-from .worker import Rule
+from .cluster import Rule
 
 
 def main() -> None:

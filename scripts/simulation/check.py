@@ -8,8 +8,8 @@ from bottomk.counting.query.counter_state import counter_states_of, united
 from bottomk.counting.results.records import Output
 from bottomk.counting.state.partition_state import PartitionState
 
+from .cluster import Rule
 from .scenario import Scenario, make_scenario
-from .worker import Rule
 from .world import World
 
 _SCHEDULES_PER_SCENARIO = 5

@@ -1,8 +1,8 @@
 """A worker as a generator. It yields wherever a real one could be paused or killed."""
 
 from collections.abc import Generator, Iterator
-from enum import Enum
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -14,23 +14,14 @@ from bottomk.counting.state.codec import StateRecord, Writer
 from bottomk.counting.state.progress import Partition
 from bottomk.records.formats.json_format import pack_json, scan_json
 
-if TYPE_CHECKING:
-    from .world import World
-
-
-class Rule(Enum):
-    """Those that the design rests on. One can be switched off, to show that it is needed."""
-
-    UNIQUE_KEYS = "unique-keys"
-    ACKNOWLEDGE_BEFORE_COMMIT = "acknowledge-before-commit"
-    ACKNOWLEDGE_BEFORE_TOMBSTONE = "acknowledge-before-tombstone"
+from .cluster import Cluster, RequestFailed, Rule
 
 
 class Worker:
-    def __init__(self, world: "World", number: int) -> None:
-        self._world, self._random = world, world.random
-        self._plan, self._manifest = world.scenario.plan, world.scenario.manifest
-        writer = Writer(bytes(8) if world.broken is Rule.UNIQUE_KEYS else number.to_bytes(8))
+    def __init__(self, cluster: Cluster, number: int) -> None:
+        self._cluster, self._random = cluster, cluster.random
+        self._plan, self._manifest = cluster.scenario.plan, cluster.scenario.manifest
+        writer = Writer(bytes(8) if cluster.broken is Rule.UNIQUE_KEYS else number.to_bytes(8))
         self._count = CountStage(self._plan, self._manifest, writer)
         self._merge = MergeStage(self._plan, self._manifest, "app", writer)
         self._waiting: list[Partition] = []
@@ -44,20 +35,20 @@ class Worker:
     def _live(self) -> Iterator[None]:
         while True:
             yield from self._poll_input()
-            if self._world.is_calm or self._random.random() < 0.7:
+            if self._cluster.is_calm or self._random.random() < 0.7:
                 yield from self._flush()
             yield from self._poll_state()
-            if self._world.is_calm or self._random.random() < 0.6:
-                yield from self._do(self._merge.publish(self._world.now_ms))
+            if self._cluster.is_calm or self._random.random() < 0.6:
+                yield from self._do(self._merge.publish(self._cluster.now_ms))
             self.rounds += 1
 
     def _portion(self, available: int) -> int:
-        if self._world.is_calm or self._random.random() < 0.6:
+        if self._cluster.is_calm or self._random.random() < 0.6:
             return available
         return self._random.randint(0, available)
 
     def _poll_input(self) -> Iterator[None]:
-        world, group = self._world, self._world.count_group
+        cluster, group = self._cluster, self._cluster.count_group
         if self not in group.members:
             self._release(list(self._count.positions) + self._waiting)
             group.join(self)
@@ -65,12 +56,14 @@ class Worker:
             yield from self._flush()
             self._release(revoked)
             group.give_up(self, revoked)
-        self._adopt(self._waiting + group.assign(self))
+        self._waiting += group.assign(self)
+        with suppress(RequestFailed):
+            self._adopt_waiting()
         # What it now reads may have been another's for a long time.
         yield
         values, sources, partitions, next_offsets = [], [], [], []
         for partition, progress in self._count.positions.items():
-            unread = world.inputs[partition.number][progress.offset :]
+            unread = cluster.inputs[partition.number][progress.offset :]
             if fetched := unread[: self._portion(len(unread))]:
                 values += fetched
                 sources += [len(partitions)] * len(fetched)
@@ -78,38 +71,45 @@ class Worker:
                 next_offsets.append(progress.offset + len(fetched))
         if values:
             origins = Origins(np.array(sources), partitions, next_offsets)
-            self._count.add(scan_json(pack_json(values), self._plan.fields), origins, world.now_ms)
+            self._count.add(
+                scan_json(pack_json(values), self._plan.fields), origins, cluster.now_ms
+            )
 
-    def _adopt(self, partitions: list[Partition]) -> None:
-        world, self._waiting = self._world, []
+    def _adopt_waiting(self) -> None:
+        cluster = self._cluster
+        commits = cluster.read_commits() if self._waiting else {}
+        partitions, self._waiting = self._waiting, []
         for partition in partitions:
-            progress = starting_progress(self._manifest, partition, world.commits, world.layout, 0)
+            progress = starting_progress(self._manifest, partition, commits, cluster.layout, 0)
             if progress is None:
                 self._waiting.append(partition)
             else:
-                self._count.adopt(partition, progress, world.now_ms)
+                self._count.adopt(partition, progress, cluster.now_ms)
 
     def _release(self, partitions: list[Partition]) -> None:
         self._count.release(partitions)
         self._waiting = [partition for partition in self._waiting if partition not in partitions]
 
     def _flush(self) -> Iterator[None]:
-        now_ms, input_ends = self._world.now_ms, self._world.input_ends()
-        yield from self._do(self._count.flush(input_ends, now_ms), Rule.ACKNOWLEDGE_BEFORE_COMMIT)
+        with suppress(RequestFailed):
+            steps = self._count.flush(self._cluster.input_ends(), self._cluster.now_ms)
+            yield from self._do(steps, Rule.ACKNOWLEDGE_BEFORE_COMMIT)
 
     def _poll_state(self) -> Iterator[None]:
-        world, group = self._world, self._world.merge_group
+        cluster, group = self._cluster, self._cluster.merge_group
         if self not in group.members:
             self._merge.release(list(self._merge.partitions))
             group.join(self)
         self._merge.release(revoked := group.to_revoke(self))
         group.give_up(self, revoked)
         for partition in group.assign(self):
-            snapshot_offset = 0 if world.happens(0.2) else world.snapshot_offset.get(partition, 0)
-            self._merge.adopt(partition, world.now_ms, snapshot_offset)
+            snapshot_offset = (
+                0 if cluster.happens(0.2) else cluster.snapshot_offset.get(partition, 0)
+            )
+            self._merge.adopt(partition, cluster.now_ms, snapshot_offset)
         yield
         for partition, owned in self._merge.partitions.items():
-            log = world.state[partition]
+            log = cluster.state[partition]
             unread = log.fetch(owned.state.next_offset)
             portion = self._portion(len(unread))
             for offset, record in unread[:portion]:
@@ -125,24 +125,24 @@ class Worker:
             execution.answer = yield from self._carry_out(effect, waits_by)
 
     def _carry_out(self, effect: effects.Effect, waits_by: Rule) -> Generator[None, None, Any]:
-        world = self._world
+        cluster = self._cluster
         match effect:
             case effects.Commit(positions):
-                return world.commit(self, positions)
+                return cluster.commit(self, positions)
             case effects.ReadCommits():
-                return dict(world.commits)
+                return cluster.read_commits()
             case effects.CommitStateOffsets(places):
-                return world.claim(self, places)
+                return cluster.commit_state_offsets(self, places)
             case effects.Publish(outputs):
-                self.owes_marker = self not in world.merge_group.members
+                self.owes_marker = self not in cluster.merge_group.members
                 for output in outputs:
-                    world.publish(output)
-                    if world.happens(0.03):
+                    cluster.publish(output)
+                    if cluster.happens(0.03):
                         yield
-                        self.owes_marker = self not in world.merge_group.members
+                        self.owes_marker = self not in cluster.merge_group.members
             case effects.Write(records):
                 self.unacknowledged += records
-                while self.unacknowledged and (world.broken is not waits_by or self.owes_marker):
+                while self.unacknowledged and (cluster.broken is not waits_by or self.owes_marker):
                     yield
                 self.owes_marker = False
         return None

@@ -1,76 +1,32 @@
 """One schedule: the clock, the network and the faults, all from one seed."""
 
-from collections import Counter
 from itertools import count
-from random import Random
 from unittest import mock
 
-from bottomk.counting.results.records import Output, record_key
 from bottomk.counting.stages import count_stage, owned_partition
-from bottomk.counting.stages.effects import StateOffsets
-from bottomk.counting.stages.input_partition import InputEnds
 from bottomk.counting.state.codec import StateRecord
-from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
+from bottomk.counting.state.progress import Partition
 
-from .model import Group, Log
+from .cluster import Cluster, Rule
 from .scenario import START_MS, TRAFFIC_MS, Scenario
-from .worker import Rule, Worker
+from .worker import Worker
 
 _MAX_WORKERS = 3
 # Enough for the last rebalances, each of which starts the idle timeout anew.
 _CALM_ROUNDS, _CALM_ROUND_MS = 10, 10_000
 
 
-class World:
+class World(Cluster):
     """With no seed, one worker runs undisturbed."""
 
     def __init__(self, scenario: Scenario, seed: int | None, broken: Rule | None = None) -> None:
-        self.scenario, self.broken = scenario, broken
-        self.random, self.is_calm = Random(seed or 0), seed is None
-        self.now_ms = START_MS
+        super().__init__(scenario, seed, broken)
         self._slowness = self.random.choice([0.1, 0.3, 0.7])
-        self.inputs: list[list[bytes]] = [[] for _ in range(scenario.manifest.topics[0].partitions)]
-        self.state = {partition: Log() for partition in scenario.manifest.cell_partitions}
-        self.commits: dict[Partition, Progress] = {}
-        self.snapshot_offset: dict[int, int] = {}
-        self.outputs: dict[bytes, list[Output]] = {}
-        self.count_group = Group(self.random, partitions_of(self.layout))
-        self.merge_group = Group(self.random, self.state)
-        self.faults = Counter[str]()
         self._arrivals = scenario.arrivals[::-1]
         self._numbers = count(1)
         self._workers = [Worker(self, next(self._numbers))]
         # Writes that nobody waits for: a dead worker's, and retries of those that got through.
         self._stray: list[StateRecord] = []
-
-    @property
-    def layout(self) -> tuple[int, ...]:
-        return (len(self.inputs),)
-
-    def happens(self, chance: float) -> bool:
-        return not self.is_calm and self.random.random() < chance
-
-    def input_ends(self) -> InputEnds:
-        ends = {at: len(self.inputs[at.number]) for at in partitions_of(self.layout)}
-        return InputEnds(self.layout, ends)
-
-    def commit(self, worker: Worker, positions: Positions) -> bool:
-        if worker not in self.count_group.members or self.happens(0.03):
-            return False
-        self.commits.update(positions)
-        # The answer can be lost after the commit was made.
-        return not self.happens(0.03)
-
-    def claim(self, worker: Worker, places: dict[int, StateOffsets]) -> bool:
-        if worker not in self.merge_group.members or self.happens(0.03):
-            return False
-        self.snapshot_offset |= {
-            partition: place.snapshot_offset for partition, place in places.items()
-        }
-        return True
-
-    def publish(self, output: Output) -> None:
-        self.outputs.setdefault(record_key(output), []).append(output)
 
     def run(self) -> None:
         # Small limits, so that so little data is enough for snapshots and forgotten caches.
@@ -103,35 +59,31 @@ class World:
                 if not self.happens(held_up):
                     writes.remove(record)
                     self.state[record.partition].append(record)
-                    if self._fault("duplicate write", 0.03):
+                    if self.fault("duplicate write", 0.03):
                         self._stray.append(record)
-
-    def _fault(self, name: str, chance: float) -> bool:
-        self.faults[name] += (happened := self.happens(chance))
-        return happened
 
     def _disturb(self) -> None:
         worker, groups = self.random.choice(self._workers), (self.count_group, self.merge_group)
-        if len(self._workers) < _MAX_WORKERS and self._fault("join", 0.02):
+        if len(self._workers) < _MAX_WORKERS and self.fault("join", 0.02):
             self._workers.append(Worker(self, next(self._numbers)))
         # A crash matters most while writes are under way, and a snapshot's are rare.
         is_in_snapshot = any(record.value is None for record in worker.unacknowledged)
         risk = 0.5 if is_in_snapshot else 0.04 if worker.unacknowledged else 0.01
         # See the operations page for the one moment that is left out.
-        if not worker.owes_marker and self._fault("crash", risk):
+        if not worker.owes_marker and self.fault("crash", risk):
             self.faults["crash during a snapshot"] += is_in_snapshot
             self._stray += [record for record in worker.unacknowledged if self.happens(0.5)]
             self._workers[self._workers.index(worker)] = Worker(self, next(self._numbers))
             for group in groups:
                 group.expel(worker)
-        elif self._fault("pause", 0.01):
+        elif self.fault("pause", 0.01):
             worker.paused_until_ms = self.now_ms + self.random.randrange(8000)
             for group in groups:
                 if self.happens(0.8):
                     group.expel(worker)
-        if self._fault("rebalance", 0.01):
+        if self.fault("rebalance", 0.01):
             self.random.choice(groups).rebalance()
-        if self._fault("compaction", 0.05):
+        if self.fault("compaction", 0.05):
             self.random.choice(list(self.state.values())).compact(self.happens(0.5))
 
     def _settle(self) -> None:

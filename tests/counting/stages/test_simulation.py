@@ -1,17 +1,22 @@
-"""Invariant 2 under simulated faults. `python -m scripts.simulation` runs many more seeds."""
+"""The guarantee under simulated faults. `python -m scripts.simulation` runs many more seeds."""
 
 from collections import Counter
 
 import pytest
 
 from scripts.simulation.check import Mismatch, check
-from scripts.simulation.worker import Rule
+from scripts.simulation.cluster import Rule
 
 
 def test_every_schedule_ends_as_one_undisturbed_worker_does():
     faults = sum(map(check, range(300)), Counter())
     kinds = {"crash", "crash during a snapshot", "pause", "join", "rebalance", "compaction"}
-    assert set(faults) == kinds | {"duplicate write"}
+    assert set(faults) == kinds | {
+        "duplicate write",
+        "failed request",
+        "partial commit",
+        "lost reply",
+    }
 
 
 def test_a_seed_replays_its_schedule():
