@@ -22,6 +22,10 @@ class App:
     def __post_init__(self) -> None:
         check_name("the app id", self.id)
 
+    @classmethod
+    def named(cls, app_id: str | None, output: str) -> "App":
+        return cls(app_id or f"bottomk-{output}")
+
     @property
     def count_group(self) -> str:
         return self.id

@@ -16,8 +16,9 @@ from bottomk.counting.state.manifest import Manifest, in_force
 from bottomk.counting.state.partition_state import PartitionState
 from bottomk.counting.state.progress import Partition, Progress
 from bottomk.errors import ConfigError, DataError, LossError
-from bottomk.kafka.cluster import Cluster, Committed, Place, retrying
-from bottomk.kafka.scanning import read_to_end
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.commits import Committed, Place
+from bottomk.kafka.scanning import from_beginning, read_to_end
 
 
 def unreadable(message: Message, cause: DataError) -> LossError:
@@ -30,7 +31,7 @@ def read_manifest(
 ) -> tuple[Manifest | None, int]:
     """The manifest in force, and the offset after the last record of its partition."""
     manifests, end = [], 0
-    for message in read_to_end(cluster, app.state_topic, [0], app.merge_group):
+    for message in read_to_end(cluster, app.state_topic, from_beginning([0]), app.merge_group):
         end = (message.offset() or 0) + 1
         try:
             content = decode(message.value() or b"")[1]
@@ -45,14 +46,18 @@ def read_manifest(
 
 def read_counter_states(cluster: Cluster, app: App) -> CounterStates:
     """The app's cells, as of a moment at which each partition was whole."""
-    if not retrying(lambda: cluster.describe([app.state_topic])):
+    return cluster.retrying(lambda: _read_counter_states(cluster, app))
+
+
+def _read_counter_states(cluster: Cluster, app: App) -> CounterStates:
+    if not cluster.describe([app.state_topic]):
         raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
     manifest, _ = read_manifest(cluster, app)
     if manifest is None:
         raise ConfigError(f"the app {app.id!r} has stored nothing yet")
     plan = reading_plan(manifest)
     states = {partition: PartitionState(plan, manifest) for partition in manifest.cell_partitions}
-    for message in read_to_end(cluster, app.state_topic, states, app.merge_group):
+    for message in read_to_end(cluster, app.state_topic, from_beginning(states), app.merge_group):
         state = states[message.partition() or 0]
         try:
             state.read(message.offset() or 0, message.key() or b"", message.value())
@@ -71,14 +76,14 @@ def own_progress(
         for (topic, number), commit in commits.items()
         if topic in topics
         and (progress := decode_progress(commit.metadata))
-        and progress.instance == manifest.instance
+        and (progress.instance, progress.offset) == (manifest.instance, commit.offset)
     }
 
 
 def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[Partition, Progress]:
     """The copy in the state topic, which outlives a group's commits."""
     newest: dict[Partition, Progress] = {}
-    for message in read_to_end(cluster, app.state_topic, [1], app.merge_group):
+    for message in read_to_end(cluster, app.state_topic, from_beginning([1]), app.merge_group):
         try:
             instance, content = decode(message.value() or b"")
         except DataError:

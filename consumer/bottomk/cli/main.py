@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
+from bottomk.cli.commands.clear import clear
 from bottomk.cli.commands.count import count
 from bottomk.cli.commands.demo import demo
 from bottomk.cli.commands.query import query
@@ -104,7 +105,7 @@ def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) ->
 @click.group(
     "bottomk",
     cls=_Commands,
-    commands=[count, demo, query, reset, run, send, size, watch],
+    commands=[clear, count, demo, query, reset, run, send, size, watch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(

@@ -20,6 +20,13 @@ _SIGNS = {
     "Unsupported SASL mechanism": Diagnosis(
         "the broker does not offer this SASL mechanism; check sasl.mechanism"
     ),
+    "Failed to acquire SASL OAUTHBEARER token": Diagnosis(
+        "no token came from the token endpoint; check sasl.oauthbearer.token.endpoint.url, "
+        ".client.id, .client.secret and .scope"
+    ),
+    "invalid_token|insufficient_scope|OAUTHBEARER authentication failed|Access denied": Diagnosis(
+        "the broker refused the token; check its issuer, audience and scope, or the IAM policy"
+    ),
     "SASL.*[Aa]uthentication (error|fail)": Diagnosis(
         "the broker refused the user name or password; check the sasl.* settings"
     ),

@@ -1,12 +1,12 @@
 """Membership of a consumer group, with rebalance callbacks that cannot lose a batch."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.commits import Committed, Place, read_commits
 from bottomk.kafka.errors import raise_if_lasting
 
 log = logging.getLogger(__name__)
@@ -36,8 +36,9 @@ class Member:
         self._group, self._errors = group, cluster.errors
         self._failure: Exception | None = None
         self._closing = False
+        # True from an assignment, even an empty one, until the group expels this member.
+        self.has_joined = False
         self.consumer = cluster.consumer(group)
-
         self.consumer.subscribe(
             list(topics),
             on_assign=self._guarded("assigned", on_assign),
@@ -51,6 +52,7 @@ class Member:
         def guarded(_consumer: Consumer, partitions: list[TopicPartition]) -> None:
             if self._failure or self._closing:
                 return
+            self.has_joined = event != "lost"
             if partitions:
                 log.info("%s %s", event, _names(partitions), extra={"event": event})
             try:
@@ -61,7 +63,11 @@ class Member:
         return guarded
 
     def poll(self, records: int, timeout_s: float) -> list[Message]:
-        messages = self.consumer.consume(records, timeout_s)
+        try:
+            messages = self.consumer.consume(records, timeout_s)
+        except KafkaException as exception:
+            self.note_error(exception.args[0], None)
+            raise
         if self._failure:
             raise self._failure
         return messages
@@ -71,7 +77,12 @@ class Member:
         raise_if_lasting(error, f"read {what} in the group {self._group!r}")
         self._errors.warn(f"Kafka: {error.str()}")
 
+    def commits(self, places: Iterable[Place]) -> dict[Place, Committed]:
+        """Asks the coordinator that this member has joined, which cannot be a former one."""
+        return read_commits(self.consumer, self._group, places)
+
     def commit(self, offsets: list[TopicPartition]) -> bool:
+        """True only if the group has taken every offset."""
         try:
             results = self.consumer.commit(offsets=offsets, asynchronous=False)
             errors = [at.error for at in results if at.error]
@@ -79,12 +90,10 @@ class Member:
             errors = [exception.args[0]]
         for error in errors:
             raise_if_lasting(error, f"commit offsets in the group {self._group!r}")
-            if error.code() == KafkaError.OFFSET_METADATA_TOO_LARGE:
-                raise BrokerError("cannot commit: raise the broker's offset.metadata.max.bytes")
             log.debug("the group %s refused a commit: %s", self._group, error.str())
         return not errors
 
     def close(self) -> None:
-        """Leave the group. Whatever was to be committed has been."""
+        """Leave the group without running the callbacks."""
         self._closing = True
         self.consumer.close()

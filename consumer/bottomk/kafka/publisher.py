@@ -1,9 +1,10 @@
-"""A producer whose every write is checked."""
+"""A producer whose every write is checked, and whose batches shrink to fit a topic's limit."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
@@ -16,48 +17,119 @@ _GONE = (
     KafkaError._UNKNOWN_TOPIC,
     KafkaError._UNKNOWN_PARTITION,
 )
+_DEFAULT_BATCH_BYTES, _SHRINK_FACTOR = 1_000_000, 8
 
 
 class TopicDeletedError(BrokerError):
-    """A write found that its topic no longer exists."""
+    """A write failed because the broker does not know its topic."""
+
+    def __init__(self, topic: str, cause: str) -> None:
+        super().__init__(f"cannot write to the topic {topic!r}: {cause}")
+        self.topic = topic
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    value: bytes | None
+    key: bytes | None = None
+    # -1 leaves it to the partitioner.
+    partition: int = -1
+    headers: Sequence[tuple[str, Any]] | None = None
+    # Gives a smaller record to send if the topic refuses this one, or None if there is none.
+    shrink: Callable[[], "Outgoing | None"] | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.value or b"") + len(self.key or b"")
+
+
+class _Failure(NamedTuple):
+    record: Outgoing
+    error: KafkaError
+    batch_bytes: int
 
 
 class Publisher:
-    """It waits as long as the broker takes, calling `while_waiting`, which may raise."""
+    """It waits as long as the broker takes, calling `while_waiting`, which may raise.
 
-    def __init__(self, cluster: Cluster, while_waiting: Callable[[], None] = lambda: None) -> None:
-        self._while_waiting = while_waiting
-        # The callback must not hold on to us: a cycle would keep the client's threads alive.
-        failures = self._failures = list[tuple[str, KafkaError]]()
+    librdkafka does not split a batch that is too large for its topic, and a writer may have no
+    right to ask for the limit. So refused records are sent again in smaller batches. That can
+    reorder the records between two calls of `wait`, unless `keeps_order` makes it an error.
+    """
 
-        def on_failure(error: KafkaError, message: Message) -> None:
-            failures.append((message.topic() or "", error))
+    def __init__(
+        self,
+        cluster: Cluster,
+        while_waiting: Callable[[], None] = lambda: None,
+        keeps_order: bool = False,
+    ) -> None:
+        self._while_waiting, self._keeps_order = while_waiting, keeps_order
+        self._config = cluster.settings.for_producer() | cluster.errors.callbacks
+        self._first_batch_bytes = int(self._config.get("batch.size", _DEFAULT_BATCH_BYTES))
+        self._producers = {self._first_batch_bytes: make_client(Producer, self._config)}
+        self._batch_bytes: dict[str, int] = {}
+        self._failures: list[_Failure] = []
 
-        callbacks = cluster.errors.callbacks | {"on_delivery": on_failure}
-        self._producer = make_client(Producer, cluster.settings.for_producer() | callbacks)
-
-    def send(self, topic: str, value: bytes | None, key: bytes | None = None, **more: Any) -> None:
+    def send(self, record: Outgoing) -> None:
+        batch_bytes = self._batch_bytes.get(record.topic, self._first_batch_bytes)
+        producer = self._producers[batch_bytes]
+        # The callback must not refer to self: a cycle would keep the client's threads alive.
+        on_failure = partial(_note_failure, self._failures, record, batch_bytes)
         while True:
             try:
-                return self._producer.produce(topic, value, key, **more)
+                return producer.produce(
+                    record.topic,
+                    record.value,
+                    record.key,
+                    record.partition,
+                    on_delivery=on_failure,
+                    headers=record.headers,  # type: ignore[arg-type]
+                )
             except BufferError:
-                self._producer.poll(0.05)
+                producer.poll(0.05)
+                self._handle_failures()
                 self._while_waiting()
-            except KafkaException as error:
-                self._failures.append((topic, error.args[0]))
-            self._check()
+            except KafkaException as exception:
+                on_failure(exception.args[0], None)
+                return self._handle_failures()
 
     def wait(self) -> None:
         """Return once everything sent has been acknowledged."""
-        while self._producer.flush(0.2):
-            self._check()
+        while True:
+            unacknowledged = sum(each.flush(0.2) for each in list(self._producers.values()))
+            if not (unacknowledged or self._failures):
+                return
+            self._handle_failures()
             self._while_waiting()
-        self._check()
 
-    def _check(self) -> None:
-        for topic, error in self._failures:
-            raise_if_lasting(error, f"write to the topic {topic!r}", "Write")
-            too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
-            remedy = "; raise the topic's max.message.bytes" if too_large else ""
-            kind = TopicDeletedError if error.code() in _GONE else BrokerError
-            raise kind(f"cannot write to the topic {topic!r}: {error.str()}{remedy}")
+    def _handle_failures(self) -> None:
+        failures = self._failures[:]
+        self._failures.clear()
+        for record, error, batch_bytes in failures:
+            action = f"write to the topic {record.topic!r}"
+            raise_if_lasting(error, action, "Write")
+            if error.code() in _GONE:
+                raise TopicDeletedError(record.topic, error.str())
+            if error.code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                raise BrokerError(f"cannot {action}: {error.str()}")
+            if self._keeps_order or not (again := self._made_to_fit(record, batch_bytes)):
+                raise BrokerError(
+                    f"cannot {action}: {error.str()}; raise the topic's max.message.bytes"
+                )
+            self.send(again)
+
+    def _made_to_fit(self, record: Outgoing, batch_bytes: int) -> Outgoing | None:
+        if record.size >= batch_bytes or batch_bytes == 1:
+            # It was alone in its batch.
+            return record.shrink() if record.shrink else None
+        smaller = max(batch_bytes // _SHRINK_FACTOR, 1)
+        if smaller not in self._producers:
+            self._producers[smaller] = make_client(Producer, self._config | {"batch.size": smaller})
+        self._batch_bytes[record.topic] = min(smaller, self._batch_bytes.get(record.topic, smaller))
+        return record
+
+
+def _note_failure(
+    failures: list[_Failure], record: Outgoing, batch_bytes: int, error: KafkaError, _: object
+) -> None:
+    failures.append(_Failure(record, error, batch_bytes))

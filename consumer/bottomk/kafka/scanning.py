@@ -1,55 +1,79 @@
-"""Reading partitions from their start, without joining a group."""
+"""Reading partitions without joining a group."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, suppress
+from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from bottomk.errors import BrokerError
-from bottomk.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
-from bottomk.kafka.errors import raise_if_lasting
+from bottomk.errors import DataError
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.commits import REQUEST_TIMEOUT_S
+from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE, Unavailable, raise_if_lasting
 
-_SILENCE_S = 30
+_SILENCE_S = 15
 
 
 def follow(
-    cluster: Cluster, topic: str, partitions: Iterable[int], group: str
+    cluster: Cluster, topic: str, offsets: Mapping[int, int], group: str
 ) -> Iterator[list[Message]]:
     """Batches of records and end-of-partition events, for ever. A batch may be empty.
 
-    The client needs a group name, and looks up its coordinator, but never joins or commits.
+    `offsets` says where each partition begins. The client needs a group name, and looks up its
+    coordinator, but never joins or commits.
     """
     with closing(cluster.consumer(group)) as consumer:
         # A client that does not know the leaders yet waits half a second to ask for offsets.
         with suppress(KafkaException):
             consumer.list_topics(topic, REQUEST_TIMEOUT_S)
-        consumer.assign([TopicPartition(topic, at, OFFSET_BEGINNING) for at in partitions])
+        consumer.assign([TopicPartition(topic, at, offset) for at, offset in offsets.items()])
+        action = f"read the topic {topic!r}"
         while True:
             batch = []
-            for message in consumer.consume(64, 0.02):
+            for message in consumer.consume(256, 0.01):
                 error = message.error()
                 if error is None or error.code() == KafkaError._PARTITION_EOF:
                     batch.append(message)
+                elif error.code() in OFFSET_GONE:
+                    raise Unavailable(f"cannot {action}: {error.str()}")
+                elif error.code() in UNDECODABLE:
+                    raise DataError(f"cannot {action}: {error.str()}")
                 elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
-                    raise_if_lasting(error, f"read the topic {topic!r}")
+                    raise_if_lasting(error, action)
             yield batch
 
 
+def from_beginning(partitions: Iterable[int]) -> dict[int, int]:
+    return dict.fromkeys(partitions, OFFSET_BEGINNING)
+
+
 def read_to_end(
-    cluster: Cluster, topic: str, partitions: Iterable[int], group: str
+    cluster: Cluster, topic: str, offsets: Mapping[int, int], group: str
 ) -> Iterator[Message]:
-    """Every record up to a moment at which its partition had no more."""
-    unfinished, heard_at = set(partitions), time.monotonic()
-    for batch in follow(cluster, topic, sorted(unfinished), group):
+    """Every record up to a moment, after this call, at which its partition had no more."""
+    # A newly elected leader can report the end of a partition too early in a fetch, but not here.
+    ends = cluster.ends(((topic, partition) for partition in offsets), stable=True)
+    unfinished, heard_at = set(offsets), time.monotonic()
+    for batch in follow(cluster, topic, offsets, group):
         for message in batch:
-            if message.error():
-                unfinished.discard(message.partition())
-            elif message.partition() in unfinished:
+            if (partition := message.partition()) not in unfinished or partition is None:
+                continue
+            if not message.error():
                 yield message
+            elif (message.offset() or 0) >= ends[topic, partition]:
+                unfinished.remove(partition)
         if not unfinished:
             return
         if batch:
             heard_at = time.monotonic()
         elif time.monotonic() - heard_at > _SILENCE_S:
-            raise BrokerError(f"cannot read the topic {topic!r}: no answer for {_SILENCE_S} s")
+            raise Unavailable(f"cannot read the topic {topic!r}: no answer for {_SILENCE_S} s")
+
+
+def headers_of(message: Any) -> list[tuple[str, bytes | None]] | None:
+    try:
+        headers: list[tuple[str, bytes | None]] | None = message.headers()
+    except (UnicodeDecodeError, SystemError):
+        return None  # The client cannot give us a header whose name is not UTF-8.
+    return headers

@@ -2,12 +2,11 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from bottomk.errors import BrokerError
-from bottomk.kafka.cluster import Cluster, retrying
-from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk_kernels.jit import Words
 
 # Half of Kafka's default limit on a batch of records.
@@ -20,14 +19,14 @@ _TIMEOUT_S = 60
 class Sender:
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._topic = topic
-        self.created = not cluster.is_embedded and not retrying(lambda: cluster.describe([topic]))
+        self.created = not cluster.retrying(lambda: cluster.describe([topic]))
         self._partitions = cluster.ensure(topic, -1, {}).partitions
         self._batch_bytes = _batch_bytes(cluster, topic)
         # The client would fill batches past a topic's limit, and does not split a refused one.
         properties = {"batch.size": str(self._batch_bytes), **cluster.settings.properties}
         cluster.settings = replace(cluster.settings, properties=properties)
-        self._deadline = _Deadline()
-        self._publisher = Publisher(cluster, self._deadline.check)
+        self._deadline = Deadline()
+        self._publisher = Publisher(cluster, self._deadline.check, keeps_order=True)
         self.acknowledged = 0
 
     def send(self, values: Sequence[bytes]) -> None:
@@ -35,7 +34,7 @@ class Sender:
         self._deadline.renew()
         # Every partition gets its share, so that none holds a window open.
         for number, value in enumerate(values, self.acknowledged):
-            self._publisher.send(self._topic, value, partition=number % self._partitions)
+            self._publisher.send(Outgoing(self._topic, value, None, number % self._partitions))
         self._publisher.wait()
         self.acknowledged += len(values)
 
@@ -44,8 +43,8 @@ class Sender:
         self.send([data[at : at + size] for at in range(0, len(data), size)])
 
 
-class _Deadline:
-    """A worker waits out any outage. A command that someone is waiting for does not."""
+class Deadline:
+    """Ends a wait for Kafka. Only a worker waits out a long outage."""
 
     def __init__(self) -> None:
         self.renew()
@@ -63,8 +62,7 @@ class _Deadline:
 
 def _batch_bytes(cluster: Cluster, topic: str) -> int:
     # A writer need not be allowed to read the topic's settings.
-    with suppress(BrokerError):
-        if not cluster.is_embedded:
-            limit = int(cluster.topic_setting(topic, "max.message.bytes"))
-            return max(8, min(_MAX_BATCH_BYTES, limit - _OVERHEAD_BYTES))
-    return _MAX_BATCH_BYTES
+    limit = cluster.retrying(lambda: cluster.topic_setting(topic, "max.message.bytes"))
+    return (
+        max(8, min(_MAX_BATCH_BYTES, int(limit) - _OVERHEAD_BYTES)) if limit else _MAX_BATCH_BYTES
+    )

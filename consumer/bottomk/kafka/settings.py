@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaException
 
 from bottomk.errors import ConfigError
-from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.kafka.oauth import login_settings
 
 Client = TypeVar("Client")
 REGISTRY_PREFIX = "schema.registry."
+# Room for the largest record that is read, as a dead letter. A topic's own limit still applies.
+MAX_MESSAGE_BYTES = 17 << 20
 
 _ACKNOWLEDGED = "state must be safely stored before an offset is committed"
 _NEVER_GIVES_UP = "a write that is given up would stop the worker in every broker outage"
@@ -63,8 +65,7 @@ _PRODUCER_DEFAULTS = {
     "message.timeout.ms": "0",
     "partitioner": "murmur2_random",
     "queue.buffering.max.kbytes": "32768",
-    # Room for a dead letter. The topic's own limit still applies.
-    "message.max.bytes": str(MAX_RECORD_BYTES + (1 << 20)),
+    "message.max.bytes": str(MAX_MESSAGE_BYTES),
 }
 
 
@@ -91,6 +92,7 @@ class ClientSettings:
             if value.lower() not in accepted:
                 choice = f"only be {' or '.join(accepted)}" if accepted else "not be set"
                 raise ConfigError(f"the client setting {name} can {choice}: {reason}")
+        login_settings(self.bootstrap, properties)
 
     @property
     def starts_at_latest(self) -> bool:
@@ -106,6 +108,7 @@ class ClientSettings:
 
     def for_admin(self, defaults: Mapping[str, str] | None = None) -> dict[str, Any]:
         own = {k: v for k, v in self.properties.items() if not k.startswith(REGISTRY_PREFIX)}
+        own = login_settings(self.bootstrap, own)
         # Errors come through a callback; librdkafka's own log would repeat them without end.
         quiet = {} if "debug" in own else {"log_level": "0"}
         common = {"client.id": "bottomk", "reconnect.backoff.max.ms": "2000", **quiet}

@@ -8,6 +8,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from bottomk.counting.state.progress import Partition
+from bottomk.kafka.scanning import headers_of
 from bottomk.records.formats.registry.framing import Headers
 from bottomk_kernels.jit import Ints
 
@@ -67,11 +68,3 @@ class Batch:
     def timestamps_ms(self) -> Ints:
         times = map(itemgetter(1), map(Message.timestamp, self.messages))
         return np.fromiter(times, np.int64, len(self.messages))
-
-
-def headers_of(message: Any) -> Headers:
-    try:
-        headers: Headers = message.headers()
-    except (UnicodeDecodeError, SystemError):
-        return None  # The client cannot give us a header whose name is not UTF-8.
-    return headers

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bottomk.errors import BrokerError
-from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.cluster import Answer, Cluster
 from bottomk.worker.monitoring.stats import WorkerStats
 from bottomk.worker.options import RunOptions
 from bottomk.worker.startup import StartupState
@@ -27,6 +27,11 @@ class Stop:
     def requested(self) -> bool:
         return self._requested_at is not None
 
+    def while_waiting(self, stats: WorkerStats) -> None:
+        """Waiting for Kafka is healthy, since a restart would not help."""
+        stats.heartbeat_at = time.monotonic()
+        self.raise_if_overdue()
+
     def raise_if_overdue(self) -> None:
         if self._requested_at and time.monotonic() - self._requested_at > _STOP_WITHIN_S:
             raise BrokerError(
@@ -42,4 +47,11 @@ class Context:
     startup: StartupState
     validator: AppValidator
     stats: WorkerStats
-    while_waiting: Callable[[], None]
+    stop: Stop
+
+    def while_waiting(self) -> None:
+        self.stop.while_waiting(self.stats)
+
+    def retrying(self, request: Callable[[], Answer]) -> Answer:
+        """Repeat a request for as long as Kafka is unavailable."""
+        return self.cluster.retrying(request, self.while_waiting)

@@ -1,19 +1,18 @@
 """The input topics' side of a worker: partitions come and go, and batches are read from them."""
 
 import logging
-import time
 from collections.abc import Callable
 
 import numpy as np
 from confluent_kafka import KafkaError, Message, TopicPartition
 
+from bottomk.app.stored_state import own_progress
 from bottomk.counting.stages.count_stage import CountStage, Origins
 from bottomk.counting.stages.input_partition import starting_progress
 from bottomk.counting.state.codec import encode_progress
-from bottomk.counting.state.progress import Partition, Positions, partitions_of
+from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 from bottomk.errors import LossError
-from bottomk.kafka.cluster import retrying
-from bottomk.kafka.errors import Unavailable
+from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE
 from bottomk.kafka.member import Member
 from bottomk.wall_clock import now_ms
 from bottomk.worker.batches import next_batch_size, runs_of
@@ -22,8 +21,6 @@ from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
-_OFFSET_GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
-_UNDECODABLE = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
 _WAIT_S = 0.05
 
 
@@ -32,14 +29,13 @@ class InputReader:
         self._context, self._stage, self._flush = context, stage, flush
         self._cluster, self._validator = context.cluster, context.validator
         # With --until-end, the offset at which each partition stops.
-        self.stops = retrying(self._stable_ends) if context.options.until_end else None
+        self.stops = context.retrying(self._stable_ends) if context.options.until_end else None
         # Assigned, but not yet counted: see `starting_progress`.
         self._waiting: set[Partition] = set()
         self._to_pause: set[Partition] = set()
         self._released: set[Partition] = set()
         self._passed: list[tuple[Partition, int]] = []
         self._batch_size = 4
-        self.has_joined = False
         group, topics = context.options.app.count_group, context.options.topics
         self.member = Member(
             self._cluster, group, topics, self._assign, self._revoke, self._release
@@ -57,16 +53,8 @@ class InputReader:
         return all(each.offset >= self._stop_of(at) for at, each in positions.items())
 
     def _assign(self, assigned: list[TopicPartition]) -> None:
-        self.has_joined = True
         partitions = [self._validator.partition(at.topic, at.partition) for at in assigned]
-        while True:
-            try:
-                offsets = self._adopt(partitions) if partitions else {}
-                break
-            except Unavailable as outage:
-                self._cluster.errors.note_outage(outage)
-                self._context.while_waiting()
-                time.sleep(0.2)
+        offsets = self._context.retrying(lambda: self._adopt(partitions)) if partitions else {}
         for at, partition in zip(assigned, partitions, strict=True):
             at.offset = offsets[partition]
         self.member.consumer.incremental_assign(assigned)
@@ -74,9 +62,15 @@ class InputReader:
         self.member.consumer.resume(self._kafka_partitions(set(partitions) - self._waiting))
         self.member.consumer.pause(self._kafka_partitions(self._waiting))
 
+    def commits(self) -> dict[Partition, Progress]:
+        """The committed progress of all the app's input partitions."""
+        startup = self._context.startup
+        places = map(self._validator.place, partitions_of(self._validator.layout))
+        return startup.recovered | own_progress(startup.manifest, self.member.commits(places))
+
     def _adopt(self, partitions: list[Partition]) -> dict[Partition, int]:
         """Hand to the stage those that can start, and return where each is to be read from."""
-        input_ends, commits = self._validator.validate(partitions), self._validator.commits()
+        input_ends, commits = self._validator.validate(partitions), self.commits()
         starts = self._cluster.starts(map(self._validator.place, partitions))
         manifest, offsets = self._context.startup.manifest, {}
         from_latest = self._cluster.settings.starts_at_latest
@@ -90,10 +84,12 @@ class InputReader:
                 self._waiting.add(partition)
                 offsets[partition] = first
                 continue
+            gap = self._gap(partition, progress.offset, start, end)
+            is_cut_back = self._validator.is_confirmed(partition, progress.offset > end, gap)
             self._waiting.discard(partition)
             self._stage.adopt(partition, progress, now_ms())
-            if not start <= progress.offset <= end:
-                self._lose(partition, self._gap(partition, progress.offset, start, end), start)
+            if is_cut_back or progress.offset < start:
+                self._lose(partition, gap, start)
             offsets[partition] = self._stage.positions[partition].offset
         return offsets
 
@@ -113,8 +109,10 @@ class InputReader:
 
     def admit_waiting(self) -> None:
         if waiting := sorted(self._waiting):
-            self._adopt(waiting)
-            self.member.consumer.resume(self._kafka_partitions(set(waiting) - self._waiting))
+            try:
+                self._adopt(waiting)
+            finally:
+                self.member.consumer.resume(self._kafka_partitions(set(waiting) - self._waiting))
 
     def _revoke(self, revoked: list[TopicPartition]) -> None:
         # If this fails, the next owner reads the records again.
@@ -164,7 +162,7 @@ class InputReader:
 
     def _note_event(self, message: Message, error: KafkaError) -> None:
         topic, number = message.topic() or "", message.partition() or 0
-        if error.code() not in (KafkaError._PARTITION_EOF, *_OFFSET_GONE, *_UNDECODABLE):
+        if error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE):
             self.member.note_error(error, topic)
             return
         partition = self._validator.partition(topic, number)
@@ -172,7 +170,7 @@ class InputReader:
             return
         if error.code() == KafkaError._PARTITION_EOF:
             self._passed.append((partition, message.offset() or 0))
-        elif error.code() in _OFFSET_GONE:
+        elif error.code() in OFFSET_GONE:
             raise RestartNeeded(f"{topic}[{number}] no longer has offset {progress.offset}")
         else:
             cause = f"a batch in {topic}[{number}] cannot be read ({error.str()})"

@@ -4,13 +4,14 @@ import gc
 import logging
 import time
 from contextlib import ExitStack
+from functools import partial
 
 from bottomk.counting.plan.counters import Plan
+from bottomk.counting.stages.warm_up import warm_up
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.publisher import Publisher
 from bottomk.kafka.settings import ClientSettings
 from bottomk.records.messages import MessageDecoder
-from bottomk.sketch.texts import Texts
 from bottomk.wall_clock import now_ms
 from bottomk.worker.context import Context, Stop
 from bottomk.worker.loop import Worker
@@ -31,28 +32,33 @@ def run_worker(
     needs_timestamps = any(clock.field is None for clock in plan.clocks)
     decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
     cluster = Cluster(settings)
+    cluster.require(options.topics)
     gc.set_threshold(_GC_THRESHOLD)
-    # The first call of any kernel takes a second, which is better spent before joining.
-    Texts.of_values([0]).keys(plan.hasher)
+    # Compiling comes before joining, so that no group waits for this worker or expels it.
+    warm_up(bool(plan.clocks), any(counter.span > 1 for counter in plan.counters))
+    while_waiting = partial(stop.while_waiting, stats)
 
-    def while_waiting() -> None:
-        stats.heartbeat_at = time.monotonic()
-        stop.raise_if_overdue()
-
-    while not stop.requested:
+    def run_once(is_first: bool) -> None:
         publisher = Publisher(cluster, while_waiting)
-        startup = prepare(cluster, publisher, options, plan, now_ms())
+        start = partial(prepare, cluster, publisher, options, plan, now_ms())
+        # An error at the first start may be in the settings, so only later ones wait without end.
+        startup = start() if is_first else cluster.retrying(start, while_waiting)
         log.info("joining the app %s", options.app.id, extra={"event": "joining"})
         validator = AppValidator(cluster, options, startup)
-        context = Context(cluster, options, startup, validator, stats, while_waiting)
+        context = Context(cluster, options, startup, validator, stats, stop)
+        with ExitStack() as exits:
+            exits.callback(stats.note_unready, "stopping or starting again")
+            worker = Worker(context, plan, decoder, publisher, exits)
+            worker.run()
+            _log_finish(worker.began, stats)
+
+    is_first = True
+    while not stop.requested:
         try:
-            with ExitStack() as exits:
-                worker = Worker(context, plan, decoder, publisher, exits)
-                worker.run(stop)
-                _log_finish(worker.began, stats)
-                return
+            run_once(is_first)
+            break
         except RestartNeeded as cause:
-            stats.ready = False
+            is_first = False
             if stats.on_release:
                 stats.on_release()
             log.warning("starting again: %s", cause)

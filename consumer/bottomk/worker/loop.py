@@ -3,30 +3,29 @@
 import logging
 import secrets
 import time
-from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
-import orjson
-
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.results.records import record_key
 from bottomk.counting.stages import effects
 from bottomk.counting.stages.count_stage import CountStage, Origins
 from bottomk.counting.stages.merge_stage import MergeStage
-from bottomk.counting.state.codec import StateRecord, Writer
+from bottomk.counting.state.codec import Writer
 from bottomk.errors import RegistryUnavailable
 from bottomk.kafka.errors import Unavailable
-from bottomk.kafka.publisher import Publisher, TopicDeletedError
+from bottomk.kafka.publisher import Outgoing, Publisher, TopicDeletedError
 from bottomk.records.batch import Records
 from bottomk.records.messages import MessageDecoder
 from bottomk.wall_clock import now_ms
 from bottomk.worker.batches import Batch
-from bottomk.worker.context import Context, Stop
+from bottomk.worker.context import Context
 from bottomk.worker.input_reader import InputReader
+from bottomk.worker.output_writer import OutputWriter
 from bottomk.worker.rejects import Rejects
 from bottomk.worker.state_reader import StateReader
 from bottomk.worker.until_end import UntilEnd
+from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +43,8 @@ class Worker:
         publisher: Publisher,
         exits: ExitStack,
     ) -> None:
-        self._context, self._plan, self._decoder, self._publisher = (
-            context,
-            plan,
-            decoder,
-            publisher,
-        )
+        self._context, self._plan = context, plan
+        self._decoder, self._publisher = decoder, publisher
         self._options, self._stats = context.options, context.stats
         manifest, writer = context.startup.manifest, Writer(secrets.token_bytes(8))
         self._count = CountStage(plan, manifest, writer)
@@ -61,15 +56,31 @@ class Worker:
         exits.callback(self._inputs.member.close)
         self._state = StateReader(context, self._merge)
         exits.callback(self._state.member.close)
-        self._until_end = UntilEnd(context, self._inputs)
+        self._output = OutputWriter(context, plan, publisher)
+        self._until_end = UntilEnd(context, self._inputs, self._state)
         self._ticked_at, self._tick_failed = time.monotonic(), False
         # The wall clock and the CPU clock at the first record.
         self.began: tuple[float, float] | None = None
 
-    def run(self, stop: Stop) -> None:
-        while not stop.requested:
+    def run(self) -> None:
+        try:
+            self._run_until_stopped()
+        except TopicDeletedError as error:
+            self._context.retrying(partial(self._confirm_deleted, error))
+            raise RestartNeeded(str(error)) from None
+
+    def _confirm_deleted(self, error: TopicDeletedError) -> None:
+        """Raise unless the write failed only because a broker's metadata was out of date."""
+        self._context.validator.validate([])
+        is_missing = not self._context.cluster.describe([error.topic])
+        if self._context.validator.is_confirmed(error.topic, is_missing, str(error)):
+            raise error
+
+    def _run_until_stopped(self) -> None:
+        while not self._context.stop.requested:
             self._step()
             if self._is_due() and self._tick() and self._is_finished():
+                self._output.finish()
                 return
         while not self._tick():
             # The group may be rebalancing, which only polling lets it finish.
@@ -81,8 +92,9 @@ class Worker:
         state_is_busy = self._state.poll()
         if state_is_busy:
             self._merge.check_cells()
-        joined = self._inputs.has_joined and self._state.has_joined
-        self._stats.ready = joined and not self._state.restoring
+        joined = self._inputs.member.has_joined and self._state.member.has_joined
+        is_ready = joined and not self._state.restoring
+        self._stats.note_unready(None if is_ready else "joining or restoring")
         messages, origins = self._inputs.poll(wait=not state_is_busy)
         if messages:
             self._count_batch(Batch(messages), origins)
@@ -108,6 +120,7 @@ class Worker:
             try:
                 return self._decoder.decode(batch)
             except RegistryUnavailable as outage:
+                self._stats.note_unready("waiting for Schema Registry")
                 self._context.cluster.errors.warn(f"paused: {outage}")
                 self._context.while_waiting()
                 time.sleep(1)
@@ -129,7 +142,9 @@ class Worker:
             flushed = self._flush()
             self._inputs.admit_waiting()
             if flushed and self._has_read_all:
-                self._until_end.draw(lambda commits: self._do(self._count.announce(commits)))
+                self._until_end.note_state_ends(
+                    lambda commits: self._do(self._count.announce(commits))
+                )
             done = self._publish() and flushed
         except Unavailable as outage:
             self._context.cluster.errors.note_outage(outage)
@@ -195,32 +210,14 @@ class Worker:
             case effects.Commit(positions):
                 return self._inputs.commit(positions)
             case effects.ReadCommits():
-                return self._context.validator.commits()
+                return self._inputs.commits()
             case effects.CommitStateOffsets(places):
-                return self._state.claim(places)
-            case effects.Write(records):
-                self._write_state(records)
+                return self._state.commit(places)
             case effects.Publish(outputs):
-                send, topic, tap = (
-                    self._publisher.send,
-                    self._options.output,
-                    self._stats.on_output,
-                )
-                for output in outputs:
-                    send(topic, orjson.dumps(output), record_key(output))
-                    if tap:
-                        tap(output)
-        return self._publisher.wait()
-
-    def _write_state(self, records: Iterable[StateRecord]) -> None:
-        topic = self._options.app.state_topic
-        # Dead letters are waited for first, so that what fails below is the state.
-        self._publisher.wait()
-        try:
-            for partition, key, value in records:
-                self._publisher.send(topic, value, key, partition=partition)
-                self._stats.state_bytes_written += len(key) + len(value or b"")
-            self._publisher.wait()
-        except TopicDeletedError:
-            cause = f"the state topic {topic!r} was deleted"
-            raise self._context.validator.report_loss(cause) from None
+                return self._output.write(outputs)
+            case effects.Write(records):
+                topic = self._options.app.state_topic
+                for partition, key, value in records:
+                    self._publisher.send(Outgoing(topic, value, key, partition))
+                    self._stats.state_bytes_written += len(key) + len(value or b"")
+                return self._publisher.wait()

@@ -1,5 +1,6 @@
 """The options of `bottomk run` that are not about what to count."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bottomk.app.names import App, check_name
@@ -20,6 +21,9 @@ class RunOptions:
     accept_loss: bool = False
     drop_counters: tuple[str, ...] = ()
     state_partitions: int = 9
+    keep_results_ms: int | None = None
+    # Asked before a new app writes to a topic that holds others' records. It may raise.
+    confirm_sharing: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
         written = {

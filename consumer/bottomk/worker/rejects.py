@@ -3,11 +3,12 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from confluent_kafka import Message
 
-from bottomk.kafka.publisher import Publisher
-from bottomk.worker.batches import headers_of
+from bottomk.kafka.publisher import Outgoing, Publisher
+from bottomk.kafka.scanning import headers_of
 
 log = logging.getLogger(__name__)
 
@@ -40,8 +41,25 @@ class Rejects:
         # The timestamp goes in a header: it may be the very thing that a broker would refuse.
         origin = _origin(message, cause) | {"timestamp": message.timestamp()[1]}
         ours = [(f"bottomk.{name}", str(value).encode()) for name, value in origin.items()]
-        headers = [*(headers_of(message) or ()), *ours]
-        self._publisher.send(topic, message.value(), message.key(), headers=headers)
+        whole = Outgoing(topic, message.value(), message.key(), -1, headers_of(message) or [])
+        self._publisher.send(_dead_letter(whole, ours, None))
+
+
+def _dead_letter(whole: Outgoing, ours: list[tuple[str, bytes]], limit: int | None) -> Outgoing:
+    """With a `limit`, the key, the value and the record's own headers are each cut to that size."""
+    headers = whole.headers or []
+    header_bytes = sum(len(name) + len(value or b"") for name, value in headers)
+    next_limit = (whole.size + header_bytes if limit is None else limit) // 2
+    shrink = partial(_dead_letter, whole, ours, next_limit) if limit != 0 else None
+    if limit is None:
+        return whole._replace(headers=[*headers, *ours], shrink=shrink)
+    note = ("bottomk.truncated", str(len(whole.value or b"")).encode())
+    return whole._replace(
+        value=whole.value and whole.value[:limit],
+        key=whole.key and whole.key[:limit],
+        headers=[*(headers if header_bytes <= limit else []), *ours, note],
+        shrink=shrink,
+    )
 
 
 def _origin(message: Message, cause: str) -> dict[str, object]:

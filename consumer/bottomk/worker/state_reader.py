@@ -8,9 +8,10 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartitio
 from bottomk.app.stored_state import unreadable
 from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.stages.merge_stage import MergeStage
+from bottomk.counting.state.manifest import is_known_id
 from bottomk.errors import DataError
-from bottomk.kafka.cluster import Place
-from bottomk.kafka.errors import Unavailable
+from bottomk.kafka.commits import Place
+from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE
 from bottomk.kafka.member import Member
 from bottomk.wall_clock import now_ms
 from bottomk.worker.context import Context
@@ -31,7 +32,8 @@ class StateReader:
         self._released: set[int] = set()
         self._restore_began: float | None = None
         self._reported_at = 0.0
-        self.has_joined = False
+        # Where each partition ended when it was assigned. A restore must get at least so far.
+        self._restore_to: dict[Place, int] = {}
         group = context.options.app.merge_group
         # A partition's owner holds nothing that the log lacks, so revoked and lost are alike.
         callbacks = (self._assign, self._release, self._release)
@@ -42,10 +44,8 @@ class StateReader:
         return [at for at, owned in self._stage.partitions.items() if not owned.restored]
 
     def _assign(self, assigned: list[TopicPartition]) -> None:
-        self.has_joined = True
-        snapshots = (
-            self._last_snapshots([(at.topic, at.partition) for at in assigned]) if assigned else {}
-        )
+        places = [(at.topic, at.partition) for at in assigned]
+        snapshots = self._context.retrying(lambda: self._last_snapshots(places))
         for at in assigned:
             at.offset = snapshots.get(at.partition) or OFFSET_BEGINNING
             if at.partition in self._context.startup.manifest.cell_partitions:
@@ -55,12 +55,11 @@ class StateReader:
             self._restore_began = self._reported_at = time.monotonic()
 
     def _last_snapshots(self, places: list[Place]) -> dict[int, int]:
-        """Only a short cut past dead records that await compaction, so any doubt rules it out."""
-        cluster = self._context.cluster
-        try:
-            commits = cluster.commits(self._context.options.app.merge_group, places)
-            starts, ends = cluster.starts(commits), cluster.ends(commits)
-        except Unavailable:
+        """Where restores can begin. That only skips dead records, so any doubt rules it out."""
+        cluster, commits = self._context.cluster, self.member.commits(places)
+        starts, ends = cluster.starts(commits), cluster.ends(places)
+        self._restore_to |= ends
+        if not is_known_id(self._context.startup.state_topic.id):
             return {}
         snapshots = {}
         for at, commit in commits.items():
@@ -78,7 +77,7 @@ class StateReader:
             for owned in self._stage.partitions.values():
                 owned.must_republish = True
 
-    def claim(self, places: dict[int, StateOffsets]) -> bool:
+    def commit(self, places: dict[int, StateOffsets]) -> bool:
         return self.member.commit(
             [
                 TopicPartition(
@@ -100,9 +99,14 @@ class StateReader:
             # A partition that many workers write to may never be quiet enough for an end event.
             for partition, owned in self._stage.partitions.items():
                 if not owned.at_end and 0 < self._known_end(partition) <= owned.state.next_offset:
-                    self._stage.reach_end(partition, owned.state.next_offset)
+                    self._reach_end(partition, owned.state.next_offset)
         self._report_restore()
         return bool(messages)
+
+    def _reach_end(self, partition: int, offset: int) -> None:
+        # A newly elected leader can report the end of a partition too early.
+        if offset >= self._restore_to[self._topic, partition]:
+            self._stage.reach_end(partition, offset)
 
     def _known_end(self, partition: int) -> int:
         """As of the last fetch, so no older than any record that has been read."""
@@ -111,23 +115,37 @@ class StateReader:
 
     def _read(self, message: Message) -> None:
         partition, offset, error = message.partition(), message.offset() or 0, message.error()
-        if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
-            raise self._context.validator.report_loss(f"records of {self._topic!r} were deleted")
-        if error and error.code() != KafkaError._PARTITION_EOF:
-            self.member.note_error(error, self._topic)
-        elif partition is None or partition not in self._stage.partitions:
-            return
-        elif error:
-            self._stage.reach_end(partition, offset)
-        else:
-            try:
+        if error and error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE):
+            return self.member.note_error(error, self._topic)
+        if error and error.code() in OFFSET_GONE and partition is not None:
+            self._context.retrying(lambda: self._confirm_deleted(partition))
+            raise RestartNeeded(f"{self._topic}[{partition}] could not be read: {error.str()}")
+        if partition is None or partition not in self._stage.partitions:
+            return None
+        try:
+            if not error:
                 self._stage.read(partition, offset, message.key() or b"", message.value())
-            except DataError as cause:
-                loss = unreadable(message, cause)
-                if not self._context.options.accept_loss:
-                    raise loss from None
-                log.warning("%s; the output is incomplete", loss.cause, extra={"event": "loss"})
-                self._stage.note_damage(partition)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self._reach_end(partition, offset)
+            else:
+                raise DataError(error.str())
+        except DataError as cause:
+            loss = unreadable(message, cause)
+            if not self._context.options.accept_loss:
+                raise loss from None
+            log.warning("%s; the output is incomplete", loss.cause, extra={"event": "loss"})
+            self._stage.note_damage(partition)
+
+    def _confirm_deleted(self, partition: int) -> None:
+        """Raise if records are gone. The client reports a failed request in the same way."""
+        cluster, validator = self._context.cluster, self._context.validator
+        validator.validate([])
+        place, cause = (self._topic, partition), f"records of {self._topic!r} were deleted"
+        owned = self._stage.partitions.get(partition)
+        if owned and (offset := owned.state.next_offset):
+            start, end = cluster.starts([place])[place], cluster.ends([place])[place]
+            if offset < start or validator.is_confirmed(place, offset > end, cause):
+                raise validator.report_loss(cause)
 
     def _report_restore(self) -> None:
         if self._restore_began is None:

@@ -1,22 +1,24 @@
-"""The check before every commit and publication: is the app still what this worker thinks?"""
+"""Checks, before every commit and publication, that the app's topics and manifest still hold."""
 
 import time
 
-from bottomk.app.stored_state import own_progress, read_manifest
+from bottomk.app.stored_state import read_manifest
 from bottomk.counting.stages.input_partition import InputEnds
-from bottomk.counting.state.progress import Partition, Progress, partitions_of
+from bottomk.counting.state.manifest import is_known_id, is_recreated
+from bottomk.counting.state.progress import Partition
 from bottomk.errors import ConfigError, LossError
-from bottomk.kafka.cluster import Cluster, Place
+from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.commits import Place
 from bottomk.kafka.errors import Unavailable
 from bottomk.worker.options import RunOptions
 from bottomk.worker.startup import StartupState
 
-# A broker that has just started may not know a topic yet.
-_MISSING_FOR_S = 10
+# A broker that has just started or woken up can answer from outdated metadata for a while.
+_CONFIRM_LOSS_S = 10
 
 
 class RestartNeeded(Exception):
-    """The worker's startup has changed, and a fresh start can deal with that."""
+    """Something that the worker settled at its start has changed. Starting again handles that."""
 
 
 class AppValidator:
@@ -24,7 +26,9 @@ class AppValidator:
         self._cluster, self._options, self._startup = cluster, options, startup
         self.layout = startup.layout
         self._manifest_end = startup.manifest_end
-        self._missing_since: float | None = None
+        self._topic_ids = {topic.name: topic.id for topic in startup.manifest.topics}
+        self._topic_ids[options.app.state_topic] = startup.state_topic.id
+        self._suspected_at: dict[object, float] = {}
 
     def place(self, partition: Partition) -> Place:
         return self._options.topics[partition.topic], partition.number
@@ -33,6 +37,7 @@ class AppValidator:
         return Partition(self._options.topics.index(topic), number)
 
     def validate(self, partitions: list[Partition]) -> InputEnds:
+        """Raise if the app has changed. Otherwise return where these partitions end."""
         self._check_topics()
         manifests = (self._options.app.state_topic, 0)
         ends = self._cluster.ends([manifests, *map(self.place, partitions)])
@@ -40,41 +45,44 @@ class AppValidator:
             self._check_manifest()
         return InputEnds(self.layout, {at: ends[self.place(at)] for at in partitions})
 
-    def commits(self) -> dict[Partition, Progress]:
-        places = map(self.place, partitions_of(self.layout))
-        commits = self._cluster.commits(self._options.app.count_group, places)
-        return self._startup.recovered | own_progress(self._startup.manifest, commits)
+    def is_confirmed(self, subject: object, seems_lost: bool, cause: str) -> bool:
+        """Whether `subject` is lost. Raises Unavailable until it has seemed so for some time."""
+        if not seems_lost:
+            self._suspected_at.pop(subject, None)
+            return False
+        since = self._suspected_at.setdefault(subject, time.monotonic())
+        if time.monotonic() - since < _CONFIRM_LOSS_S:
+            raise Unavailable(f"it seems that {cause}")
+        return True
 
     def report_loss(self, cause: str) -> Exception:
         return RestartNeeded(cause) if self._options.accept_loss else LossError(cause)
 
     def _check_topics(self) -> None:
-        state_topic, startup = self._options.app.state_topic, self._startup
-        ids = {topic.name: topic.id for topic in startup.manifest.topics}
-        ids[state_topic] = startup.state_topic.id
-        found = self._cluster.describe(ids)
-        for name, known_id in ids.items():
-            role = "state" if name == state_topic else "input"
-            if name not in found:
-                self._missing_since = self._missing_since or time.monotonic()
-                if time.monotonic() - self._missing_since < _MISSING_FOR_S:
-                    raise Unavailable(f"the {role} topic {name!r} is missing")
-                raise self.report_loss(f"the {role} topic {name!r} was deleted")
-            if found[name].id != known_id:
-                raise self.report_loss(f"the {role} topic {name!r} was deleted and created again")
-        self._missing_since = None
+        found = self._cluster.describe(self._topic_ids)
+        for name, known_id in self._topic_ids.items():
+            role = "state" if name == self._options.app.state_topic else "input"
+            cause = f"the {role} topic {name!r} was deleted"
+            if self.is_confirmed(name, name not in found, cause):
+                raise self.report_loss(cause)
+            if is_recreated(known_id, found[name].id):
+                raise self.report_loss(f"{cause} and created again")
+            if is_known_id(found[name].id):
+                self._topic_ids[name] = found[name].id
         sizes = (found[name].partitions for name in self._options.topics)
         self.layout = tuple(map(max, self.layout, sizes))
 
     def _check_manifest(self) -> None:
         options, ours = self._options, self._startup.manifest
-        manifest, self._manifest_end = read_manifest(
-            self._cluster, options.app, options.accept_loss
-        )
-        if manifest is None or manifest == ours:
+        manifest, end = read_manifest(self._cluster, options.app, options.accept_loss)
+        cause = f"the state topic {options.app.state_topic!r} has lost its manifest"
+        if self.is_confirmed("manifest", manifest is None, cause) or manifest is None:
+            raise self.report_loss(cause)
+        self._manifest_end = end
+        if manifest == ours:
             return
         if manifest.counters == ours.counters and manifest.instance == ours.instance:
-            raise RestartNeeded("another worker has accepted a loss")
+            raise RestartNeeded("another worker has updated the app's manifest")
         raise ConfigError(
             "another worker has changed this app's counters, so this one stops before it commits "
             "records that they have not seen. Start it again with the new options."

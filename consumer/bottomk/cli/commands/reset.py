@@ -13,7 +13,7 @@ from bottomk.cli.options.declaring import option
 @option("--app-id", required=True, metavar="ID", help="The app to forget.")
 @option("--yes", is_flag=True, help="Do not ask first.")
 def reset(app_id: str, yes: bool, **given: Any) -> None:
-    """Delete an app's state topic and offsets. Its output topic stays.
+    """Delete an app's state topic and offsets. Its results stay until `bottomk clear`.
 
     \b
     Example:
@@ -26,9 +26,9 @@ def reset(app_id: str, yes: bool, **given: Any) -> None:
     app, cluster = App(app_id), Cluster(settings_from(given))
     resetting.check_stopped(cluster, app)
     what = f"the topic {app.state_topic} and the groups {app.count_group} and {app.merge_group}"
-    if not cluster.describe([app.state_topic]):
+    if not cluster.retrying(lambda: cluster.describe([app.state_topic])):
         click.echo(f"There is no topic {app.state_topic}; is the app id right?", err=True)
     if not yes:
         click.confirm(f"Delete {what}? This cannot be undone.", abort=True, err=True)
     resetting.reset(cluster, app)
-    click.echo(f"Nothing remains of {what}.", err=True)
+    click.echo(f"Nothing remains of {what}. `bottomk clear` deletes its results.", err=True)

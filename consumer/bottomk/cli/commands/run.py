@@ -1,7 +1,9 @@
 """bottomk run"""
 
 import signal
+import sys
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +16,8 @@ from bottomk.cli.options.formats import format_options, formats_from
 
 if TYPE_CHECKING:
     from bottomk.worker.options import RunOptions
+
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -> None:
@@ -41,6 +45,12 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 )
 @option("--until-end", is_flag=True, help="Count what the topics hold now, publish and exit.")
 @option("--dead-letter", metavar="TOPIC", help="Keep rejected records in this topic.")
+@option(
+    "--keep-results",
+    metavar="DURATION",
+    help="Delete a window's results from the output this long after its end.  [default: never]",
+)
+@option("--yes", is_flag=True, help="Do not ask before sharing an output topic with others.")
 @option("--accept-loss", is_flag=True, help="Go on when data is gone; marks the output incomplete.")
 @repeatable("--drop-counter", metavar="NAME", help="Discard a removed or changed counter's state.")
 @option(
@@ -81,7 +91,7 @@ def run(**given: Any) -> None:
     from bottomk.worker.monitoring.stats import WorkerStats
 
     stop = Stop()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOPS:
         signal.signal(number, stop.request)
     settings, plan = settings_from(given), plan_from(given, idle_timeout=given["idle_timeout"])
     options, stats = _run_options(given, settings.registry), WorkerStats()
@@ -98,8 +108,9 @@ def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions
     from bottomk.counting.plan.durations import parse_duration
     from bottomk.worker.options import RunOptions
 
+    keep = given["keep_results"]
     return RunOptions(
-        app=App(given["app_id"] or f"bottomk-{given['output']}"),
+        app=App.named(given["app_id"], given["output"]),
         topics=tuple(sorted(set(given["topic"]))),
         output=given["output"],
         formats=formats_from(given, registry),
@@ -109,4 +120,18 @@ def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions
         accept_loss=given["accept_loss"],
         drop_counters=given["drop_counter"],
         state_partitions=given["state_partitions"],
+        keep_results_ms=None if keep is None else parse_duration(keep),
+        confirm_sharing=partial(_confirm_sharing, given["output"], given["yes"]),
     )
+
+
+def _confirm_sharing(topic: str, yes: bool) -> None:
+    if yes or not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+        return
+    # The worker's handlers only set a flag, which would not end the question.
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in _STOPS}
+    try:
+        click.confirm(f"Write to {topic} all the same?", abort=True, err=True)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

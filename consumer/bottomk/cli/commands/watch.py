@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -31,7 +32,8 @@ _GROUP = "bottomk-watch"
     help="Groups to show for each counter.",
 )
 @option("--once", is_flag=True, help="Print the current table and exit, as on a pipe.")
-def watch(topic: str, top: int, once: bool, **given: Any) -> None:
+@option("--all", "shows_all", is_flag=True, help="Also show dropped counters and reset apps.")
+def watch(topic: str, top: int, once: bool, shows_all: bool, **given: Any) -> None:
     """Show a live table of an output topic: the largest groups, their trend, and the lag.
 
     \b
@@ -40,33 +42,45 @@ def watch(topic: str, top: int, once: bool, **given: Any) -> None:
     """
     from rich.live import Live
 
+    from bottomk.app.output_records import Apps, has_state
     from bottomk.cli.display.dashboard import Dashboard
     from bottomk.cli.display.tables import console
     from bottomk.kafka.cluster import Cluster
-    from bottomk.kafka.scanning import read_to_end
+    from bottomk.kafka.scanning import from_beginning, read_to_end
 
-    cluster, dashboard, out = Cluster(settings_from(given)), Dashboard(top), console()
-    partitions = range(cluster.require([topic])[topic].partitions)
+    cluster, out = Cluster(settings_from(given)), console()
+    apps = None if shows_all else Apps(partial(has_state, cluster))
+    offsets = from_beginning(range(cluster.require([topic])[topic].partitions))
+
+    def read_all() -> Dashboard:
+        dashboard = Dashboard(top, apps)
+        for message in read_to_end(cluster, topic, offsets, _GROUP):
+            dashboard.add(message)
+        return dashboard
+
     if once or not out.is_terminal:
-        for message in read_to_end(cluster, topic, partitions, _GROUP):
-            dashboard.add(message.value())
-        out.print(dashboard.view())
+        out.print(cluster.retrying(read_all).view())
         return
     with Live(console=out, auto_refresh=False) as live, suppress(KeyboardInterrupt):
-        for _ in _redraws(cluster, topic, partitions, dashboard):
-            live.update(dashboard.view(), refresh=True)
+
+        def follow_live() -> None:
+            dashboard = Dashboard(top, apps)
+            for _ in _redraws(cluster, topic, offsets, dashboard):
+                live.update(dashboard.view(), refresh=True)
+
+        cluster.retrying(follow_live, lambda: None)
 
 
 def _redraws(
-    cluster: "Cluster", topic: str, partitions: range, dashboard: "Dashboard"
+    cluster: "Cluster", topic: str, offsets: dict[int, int], dashboard: "Dashboard"
 ) -> Iterator[None]:
     from bottomk.kafka.scanning import follow
 
     drawn_at = 0.0
-    for batch in follow(cluster, topic, partitions, _GROUP):
+    for batch in follow(cluster, topic, offsets, _GROUP):
         for message in batch:
             if not message.error():
-                dashboard.add(message.value())
+                dashboard.add(message)
         if time.monotonic() - drawn_at > _REDRAW_S:
             yield
             drawn_at = time.monotonic()

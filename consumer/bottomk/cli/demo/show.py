@@ -54,8 +54,9 @@ class _Results:
 
 def show(topic: str) -> None:
     start_logging("text", logging.WARNING)
+    logging.getLogger("bottomk.kernels").setLevel(logging.INFO)
     out, shop, results = console(), Shop(), _Results()
-    out.print("Starting an embedded Kafka broker and a worker. The first run compiles kernels.\n")
+    out.print("Starting an embedded Kafka broker and a worker.\n")
     with embedded_broker() as address, _worker(address, topic, results) as worker:
         publisher = Publisher(Cluster(ClientSettings(address)))
 

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from bottomk.kafka.cluster import Cluster
-from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.worker.context import Stop
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Shop:
             users.tolist(), self.homes[users].tolist(), buys.tolist(), strict=True
         ):
             event = f'{{"user":"u{user}","country":"{countries[home]}","type":"{kinds[buy]}"}}'
-            publisher.send(topic, event.encode())
+            publisher.send(Outgoing(topic, event.encode()))
         publisher.wait()
         self.sent += events
 

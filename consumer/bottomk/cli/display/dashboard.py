@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
+from confluent_kafka import Message
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from bottomk.app.output_records import Apps, Origin, origin_of
 from bottomk.cli.display.tables import estimate_cells, interval_heading, new_table, plain
 
 _BARS, _TREND_LENGTH = "▁▂▃▄▅▆▇█", 24
@@ -60,6 +62,15 @@ class _Status(msgspec.Struct, tag_field="type", tag="status"):
     incomplete: bool = False
 
 
+class _Key(msgspec.Struct):
+    type: str
+    counter: str = ""
+    overlap: str = ""
+    app_id: str = ""
+    group: dict[str, str | None] = {}
+    window: _Window | None = None
+
+
 _DECODER = msgspec.json.Decoder(_Distinct | _Overlap | _Status)
 _GroupKey = tuple[tuple[str, str | None], ...]
 _NO_WINDOW = _Window("", "")
@@ -80,7 +91,9 @@ def sparkline(values: Sequence[float | None]) -> str:
 class _Series:
     """One counter or overlap."""
 
-    def __init__(self) -> None:
+    def __init__(self, origin: Origin) -> None:
+        # Of its newest record.
+        self.origin = origin
         self._windows: dict[_Window, dict[_GroupKey, _Row]] = defaultdict(dict)
         # Without windows, the trend is that of successive results.
         self._results: dict[_GroupKey, deque[float]] = defaultdict(
@@ -96,6 +109,15 @@ class _Series:
         elif is_new:
             for old in self._up_to_current()[:-_TREND_LENGTH]:
                 del self._windows[old]
+
+    def remove(self, window: _Window, group: _GroupKey) -> None:
+        self._windows[window].pop(group, None)
+        if not self._windows[window]:
+            del self._windows[window]
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._windows
 
     def _up_to_current(self) -> list[_Window]:
         """Of the hopping windows that hold the latest event, the first has seen the most."""
@@ -131,32 +153,71 @@ class _Series:
 
 
 class Dashboard:
-    def __init__(self, top: int) -> None:
-        self._top = top
-        self._series: dict[tuple[bool, str], _Series] = defaultdict(_Series)
-        self._statuses: dict[str, _Status] = {}
+    """With `apps`, it leaves out what is no longer current."""
+
+    def __init__(self, top: int, apps: Apps | None = None) -> None:
+        self._top, self._apps = top, apps
+        # By type, name and series id, since a name can be used again.
+        self._series: dict[tuple[str, str, tuple[str, ...]], _Series] = {}
+        self._statuses: dict[str, tuple[_Status, Origin]] = {}
         self._foreign = 0
 
-    def add(self, value: bytes | None) -> None:
+    def add(self, message: Message) -> None:
         try:
-            record = _DECODER.decode(value) if value else None
+            if not (value := message.value()):
+                self._remove(msgspec.json.decode(message.key() or b"", type=_Key))
+                return
+            record, origin = _DECODER.decode(value), origin_of(message)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-            self._foreign += 1
+            origin = None
+        if origin is None:
+            self._foreign += bool(value)
             return
+        if self._apps:
+            self._apps.note(origin)
         match record:
             case _Status():
-                self._statuses[record.app_id] = record
+                self._statuses[record.app_id] = record, origin
             case _Overlap():
-                self._series[True, record.overlap].add(_Row(record, record.intersection))
+                self._add_row(
+                    ("overlap", record.overlap), origin, _Row(record, record.intersection)
+                )
             case _Distinct():
                 size = _Measure(record.estimate, record.lower, record.upper, record.exact)
-                self._series[False, record.counter].add(_Row(record, size))
+                self._add_row(("distinct", record.counter), origin, _Row(record, size))
+
+    def _add_row(self, name: tuple[str, str], origin: Origin, row: _Row) -> None:
+        series = self._series.setdefault((*name, origin.series_ids or ()), _Series(origin))
+        series.origin = origin
+        series.add(row)
+
+    def _remove(self, key: _Key) -> None:
+        self._statuses.pop(key.app_id, None)
+        for (kind, name, _), series in self._series.items():
+            if (kind, name) == (key.type, key.counter or key.overlap):
+                series.remove(key.window or _NO_WINDOW, tuple(key.group.items()))
+
+    def _is_current(self, origin: Origin) -> bool:
+        return self._apps is None or self._apps.is_current(origin)
 
     def view(self) -> RenderableType:
+        held = {key: each for key, each in self._series.items() if not each.is_empty}
+        current = [key for key in sorted(held) if self._is_current(held[key].origin)]
+        outdated = len(held) - len(current)
+        # After an upgrade, a series goes on under the same name, with an id.
+        with_ids = {key[:2] for key in current if key[2]}
         parts: list[RenderableType] = [
-            self._series[key].view(key[1], self._top) for key in sorted(self._series)
+            held[key].view(key[1], self._top)
+            for key in current
+            if key[2] or key[:2] not in with_ids
         ]
-        parts += (plain(_status_line(status)) for status in self._statuses.values())
+        statuses = (each for each, origin in self._statuses.values() if self._is_current(origin))
+        parts += (plain(_status_line(status)) for status in statuses)
+        if outdated:
+            note = (
+                f"Not shown: {outdated} outdated series, which `bottomk clear` deletes; see --all."
+            )
+            parts.append(plain(note, "dim"))
         if self._foreign:
             problem = f"{self._foreign:,} records are not bottomk's; is this an output topic?"
             parts.append(plain(problem, "yellow"))

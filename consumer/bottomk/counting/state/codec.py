@@ -44,7 +44,7 @@ _PROGRESS_PER_RECORD = 100
 
 
 class PublishMarker(msgspec.Struct, frozen=True):
-    """What a state partition's owner has sent to the output topic, written once that is acknowledged."""
+    """What a state partition's owner has published. It is written once that is acknowledged."""
 
     # It had read the partition up to this offset, and so answers for the markers before it.
     read_to: int

@@ -28,6 +28,15 @@ class StoredCounter(msgspec.Struct, frozen=True, omit_defaults=True):
         return Counter(self.name, self.definition, self.delta, published="/" not in self.name)
 
 
+def is_known_id(topic_id: str) -> bool:
+    """Brokers before Kafka 2.8, and some that only speak its protocol, report all zero bits."""
+    return bool(topic_id.strip("A="))
+
+
+def is_recreated(old_id: str, new_id: str) -> bool:
+    return old_id != new_id and is_known_id(old_id) and is_known_id(new_id)
+
+
 class InputTopic(msgspec.Struct, frozen=True, omit_defaults=True):
     name: str
     id: str
@@ -109,21 +118,21 @@ def continued(
 
 
 def _with_topics(manifest: Manifest, ids: Mapping[str, str], accept_loss: bool) -> Manifest:
-    recreated = [topic.name for topic in manifest.topics if topic.id != ids[topic.name]]
-    if not recreated:
-        return manifest
-    if not accept_loss:
-        raise LossError(
-            f"the input topic {recreated[0]!r} was deleted and created again, and may have held "
-            "records that were never counted"
-        )
-    topics = tuple(
-        InputTopic(topic.name, ids[topic.name], 0, manifest.inputs_version + 1)
-        if topic.name in recreated
-        else topic
-        for topic in manifest.topics
-    )
-    return replace(manifest, topics=topics, incomplete=True)
+    topics, incomplete = [], manifest.incomplete
+    for topic in manifest.topics:
+        found = ids[topic.name]
+        if not is_recreated(topic.id, found):
+            # An upgraded broker gives the topic an id, which is worth remembering.
+            topics.append(replace(topic, id=found) if is_known_id(found) else topic)
+        elif accept_loss:
+            topics.append(InputTopic(topic.name, found, 0, manifest.inputs_version + 1))
+            incomplete = True
+        else:
+            raise LossError(
+                f"the input topic {topic.name!r} was deleted and created again, and may have held "
+                "records that were never counted"
+            )
+    return replace(manifest, topics=tuple(topics), incomplete=incomplete)
 
 
 def _check_same_app(stored: Manifest, wanted: Manifest) -> None:

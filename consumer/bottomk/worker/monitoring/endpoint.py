@@ -60,17 +60,15 @@ class _Request(BaseHTTPRequestHandler):
             case "/metrics":
                 self._reply(HTTPStatus.OK, generate_latest(self.server.registry))
             case "/healthz":
-                self._probe(self.server.metrics.is_healthy, b"the loop has stalled\n")
+                self._probe(None if self.server.metrics.is_healthy else "the loop has stalled")
             case "/readyz":
-                self._probe(self.server.metrics.is_ready, b"joining or restoring\n")
+                self._probe(self.server.metrics.unready_because)
             case _:
                 self._reply(HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n")
 
-    def _probe(self, passes: bool, otherwise: bytes) -> None:
-        if passes:
-            self._reply(HTTPStatus.OK, b"ok\n")
-        else:
-            self._reply(HTTPStatus.SERVICE_UNAVAILABLE, otherwise)
+    def _probe(self, problem: str | None) -> None:
+        status = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
+        self._reply(status, f"{problem or 'ok'}\n".encode())
 
     def _reply(self, status: HTTPStatus, body: bytes) -> None:
         self.send_response(status)

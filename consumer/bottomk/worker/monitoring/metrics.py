@@ -34,8 +34,8 @@ class Metrics(Collector):
         return time.monotonic() - self._stats.heartbeat_at < STALLED_AFTER_S
 
     @property
-    def is_ready(self) -> bool:
-        return self._stats.ready
+    def unready_because(self) -> str | None:
+        return self._stats.unready_because
 
     def _note(self, record: Output) -> None:
         self._incomplete |= "incomplete" in record
@@ -66,7 +66,7 @@ class Metrics(Collector):
 
     def _work(self) -> Iterator[Metric]:
         stats = self._stats
-        yield GaugeMetricFamily("bottomk_ready", "1 when /readyz passes.", self.is_ready)
+        yield GaugeMetricFamily("bottomk_ready", "1 when /readyz passes.", not self.unready_because)
         yield GaugeMetricFamily("bottomk_healthy", "1 when /healthz passes.", self.is_healthy)
         yield SummaryMetricFamily(
             "bottomk_flush_seconds",

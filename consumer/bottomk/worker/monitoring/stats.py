@@ -14,8 +14,8 @@ class WorkerStats:
 
     # When the loop last moved, or last checked on something that it is waiting for.
     heartbeat_at: float = field(default_factory=time.monotonic)
-    # In both groups, with every state partition of ours read to its end.
-    ready: bool = False
+    # None once the worker is in both groups, has restored its state and can count.
+    unready_because: str | None = "joining or restoring"
     # Since the process began, committed or not.
     totals: Totals = field(default_factory=Totals)
     lag: int = 0
@@ -29,3 +29,6 @@ class WorkerStats:
     on_output: Callable[[Output], None] | None = None
     # Called when earlier records may be another worker's to update. Ours are then published again.
     on_release: Callable[[], None] | None = None
+
+    def note_unready(self, cause: str | None) -> None:
+        self.unready_because = cause
