@@ -1,6 +1,6 @@
-"""One real Apache Kafka node on loopback, without Docker. Needs Java 17 or later, and Maven.
+"""Real Apache Kafka nodes on loopback, without Docker. Needs JDK 17 or later, and Maven.
 
-    python scripts/broker.py start [--port 9092]
+    python scripts/broker.py start [--port 9092] [--nodes 3]
     python scripts/broker.py stop
 
 The jars are fetched once, into `.cache/`. Only the standard library is used, so this runs
@@ -10,7 +10,9 @@ before the project is installed.
 import argparse
 import contextlib
 import hashlib
+import json
 import os
+import random
 import re
 import shutil
 import signal
@@ -19,9 +21,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 CACHE = Path(__file__).resolve().parents[1] / ".cache"
 POM = Path(__file__).resolve().parent / "kafka" / "pom.xml"
@@ -30,22 +33,26 @@ HOST = "127.0.0.1"
 _CLUSTER_ID = "Ym90dG9tay1sb29wYmFjaw"
 _START_TIMEOUT_S = 120
 _STOP_TIMEOUT_S = 30
-_READY_LINE = "Kafka Server started"
+_READY_LINE = re.compile(r"Kafka Server started|KafkaServer id=\d+] started")
 # A test broker lives for minutes: the quick compiler and the small collector start soonest.
 QUICK_JVM = ("-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
-_PROPERTIES = {
+# A setting that could change what clients see keeps Kafka's default, unless it is here.
+_LAYOUT = {
     "process.roles": "broker,controller",
-    "node.id": "1",
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "MAIN",
     "listener.security.protocol.map": "MAIN:PLAINTEXT,CONTROLLER:PLAINTEXT",
-    "auto.create.topics.enable": "false",
-    "offsets.topic.num.partitions": "1",
+}
+# One node cannot hold the default of three replicas.
+ONE_REPLICA = {
     "offsets.topic.replication.factor": "1",
-    "transaction.state.log.num.partitions": "1",
     "transaction.state.log.replication.factor": "1",
     "transaction.state.log.min.isr": "1",
+}
+# What the docs recommend for production.
+_THREE_REPLICAS = {"default.replication.factor": "3", "min.insync.replicas": "2"}
+SHORT_TIMEOUTS = {
     # Groups form, and notice a dead member, in a second or so under either protocol.
     "group.initial.rebalance.delay.ms": "0",
     "group.min.session.timeout.ms": "500",
@@ -53,13 +60,11 @@ _PROPERTIES = {
     "group.consumer.heartbeat.interval.ms": "200",
     "group.consumer.min.session.timeout.ms": "1000",
     "group.consumer.session.timeout.ms": "6000",
-    # After a kill, the controller refuses the new process until the old one's session expires.
+    # After a kill, the controller elects new leaders once the old node's session expires.
     "broker.heartbeat.interval.ms": "500",
     "broker.session.timeout.ms": "4000",
+    # Compaction happens within a test's lifetime.
     "log.cleaner.backoff.ms": "200",
-    "log.cleaner.dedupe.buffer.size": str(16 << 20),
-    # Replayed history carries old timestamps, which retention by time would delete at once.
-    "log.retention.ms": "-1",
 }
 
 
@@ -75,53 +80,77 @@ def unavailable_reason() -> str | None:
     version = re.search(r'version "(\d+)', banner)
     if version is None or int(version[1]) < 17:
         return f"Java 17 or later is needed to run Kafka; `java -version` says: {banner.strip()}"
+    if shutil.which("javac") is None:
+        return "a JDK is needed for the test broker's plug-ins, and `javac` is not on the PATH"
     if not _jar_directory(POM).is_dir() and shutil.which("mvn") is None:
         return "Maven is needed to fetch Kafka, and `mvn` is not on the PATH"
     return None
 
 
+def _cached(kind: str, sources: Sequence[Path]) -> Path:
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    return CACHE / f"{kind}-{digest.hexdigest()[:12]}"
+
+
 def _jar_directory(pom: Path) -> Path:
-    return CACHE / f"jars-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
+    return _cached("jars", [pom])
 
 
-def fetch_jars(pom: Path = POM) -> Path:
-    """The directory of a pom's dependencies, fetched unless it is already there."""
-    directory = _jar_directory(pom)
+def _made_once(directory: Path, command: Callable[[Path], Sequence[object]]) -> Path:
     if directory.is_dir():
         return directory
-    print(f"Fetching the jars of {pom} with Maven (once)", file=sys.stderr)
+    print(f"Making {directory} (once)", file=sys.stderr)
     CACHE.mkdir(exist_ok=True)
-    # The rename means that an interrupted or concurrent fetch leaves no half-full directory.
+    # The rename means that an interrupted or concurrent run leaves no half-full directory.
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
-        fetched = Path(scratch, "jars")
-        goal = ["dependency:copy-dependencies", f"-DoutputDirectory={fetched}"]
-        _run(["mvn", "--batch-mode", "--quiet", "--file", str(pom), *goal])
+        made = Path(scratch, "made")
+        run_tool(command(made))
         try:
-            fetched.rename(directory)
+            made.rename(directory)
         except OSError:
             if not directory.is_dir():
                 raise
     return directory
 
 
-def _run(command: Sequence[str]) -> None:
-    done = subprocess.run(command, capture_output=True, text=True)
+def fetch_jars(pom: Path = POM) -> Path:
+    """The directory of a pom's dependencies, fetched unless it is already there."""
+    maven = ["mvn", "--batch-mode", "--quiet", "--file", pom, "dependency:copy-dependencies"]
+    return _made_once(_jar_directory(pom), lambda into: [*maven, f"-DoutputDirectory={into}"])
+
+
+def classpath() -> str:
+    """Kafka's jars, and the classes in `kafka/java`."""
+    jars, sources = fetch_jars() / "*", sorted((POM.parent / "java").glob("*.java"))
+    javac = ["javac", "-proc:none", "-cp", jars, *sources]
+    classes = _made_once(_cached("classes", [POM, *sources]), lambda into: [*javac, "-d", into])
+    return f"{jars}{os.pathsep}{classes}"
+
+
+def run_tool(command: Sequence[object]) -> None:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900)
     if done.returncode != 0:
         raise BrokerError(f"{command[0]} failed:\n{(done.stdout + done.stderr)[-4000:]}")
 
 
 def free_ports(count: int) -> list[int]:
-    """Different loopback ports on which nothing listens just now."""
-    with contextlib.ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [held.getsockname()[1] for held in sockets]
+    """Different loopback ports on which nothing listens just now.
+
+    They lie below those that the system gives to clients, which could take one during a restart.
+    """
+    ports: set[int] = set()
+    while len(ports) < count:
+        port = random.SystemRandom().randrange(20_000, 32_000)
+        with contextlib.suppress(OSError), socket.create_server((HOST, port)):
+            ports.add(port)
+    return list(ports)
 
 
 class Broker:
     """A KRaft node that keeps its ports and data from one `start` to the next.
 
     `properties` override the server's. `listeners` maps the names of further listeners to
-    their ports.
+    their ports. `controller_ports` has one for each node of a cluster, from node 1 on.
     """
 
     def __init__(
@@ -132,6 +161,9 @@ class Broker:
         port: int | None = None,
         listeners: Mapping[str, int] | None = None,
         jvm_options: Sequence[str] = QUICK_JVM,
+        timeouts: Mapping[str, str] = SHORT_TIMEOUTS,
+        node_id: int = 1,
+        controller_ports: Sequence[int] = (),
     ) -> None:
         self.directory = Path(directory).resolve()
         self.log_path = self.directory / "server.log"
@@ -141,11 +173,16 @@ class Broker:
         spare = [free for free in free_ports(len(taken) + 2) if free not in taken]
         self.port = port or spare[0]
         self.bootstrap = f"{HOST}:{self.port}"
-        named = {"MAIN": self.port, "CONTROLLER": spare[1], **named}
+        controllers = controller_ports or spare[1:2]
+        named = {"MAIN": self.port, "CONTROLLER": controllers[node_id - 1], **named}
+        voters = (f"{id}@{HOST}:{at}" for id, at in enumerate(controllers, 1))
         self._properties = {
-            **_PROPERTIES,
+            **_LAYOUT,
+            **(_THREE_REPLICAS if len(controllers) >= 3 else ONE_REPLICA),
+            **timeouts,
+            "node.id": str(node_id),
             "listeners": ",".join(f"{name}://{HOST}:{at}" for name, at in named.items()),
-            "controller.quorum.voters": f"1@{HOST}:{spare[1]}",
+            "controller.quorum.voters": ",".join(voters),
             "log.dirs": (self.directory / "data").as_posix(),
             **(properties or {}),
         }
@@ -157,23 +194,24 @@ class Broker:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
+        self.kill()
 
     def start(self, *, detached: bool = False) -> int:
         """Return the process id once clients can connect. A detached node ignores our Ctrl-C."""
         if self._process is not None:
             raise BrokerError(f"the broker at {self.bootstrap} is already running")
-        classpath = ["-cp", str(fetch_jars() / "*")]
         self.directory.mkdir(parents=True, exist_ok=True)
         self.properties_path.write_text("".join(f"{k}={v}\n" for k, v in self._properties.items()))
-        if not (self.directory / "data" / "meta.properties").exists():
-            tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={_CLUSTER_ID}"]
-            _run(["java", *QUICK_JVM, *classpath, *tool, "-c", str(self.properties_path)])
-        server = ["-Dorg.slf4j.simpleLogger.showDateTime=true", "kafka.Kafka"]
+        server = [
+            "-cp",
+            self._prepare(),
+            "-Dorg.slf4j.simpleLogger.showDateTime=true",
+            "kafka.Kafka",
+        ]
         with self.log_path.open("ab") as log:
             log_start = log.tell()
             self._process = process = subprocess.Popen(
-                ["java", *self._jvm_options, *classpath, *server, str(self.properties_path)],
+                ["java", *self._jvm_options, *server, str(self.properties_path)],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -186,12 +224,19 @@ class Broker:
             raise
         return process.pid
 
+    def _prepare(self) -> str:
+        """Format the storage if it is new, and return the classpath."""
+        if not (self.directory / "data" / "meta.properties").exists():
+            tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={_CLUSTER_ID}"]
+            run_tool(["java", *QUICK_JVM, "-cp", classpath(), *tool, "-c", self.properties_path])
+        return classpath()
+
     def _await_ready(self, process: subprocess.Popen[bytes], log_start: int) -> None:
         deadline = time.monotonic() + _START_TIMEOUT_S
         text = ""
         with self.log_path.open(errors="replace") as log:
             log.seek(log_start)
-            while _READY_LINE not in (text := text + log.read()):
+            while not _READY_LINE.search(text := text + log.read()):
                 if process.poll() is not None or time.monotonic() > deadline:
                     causes = re.findall(r"^(?:Caused by: )?[\w.]+Exception.*", text, re.MULTILINE)
                     cause = causes[-1] if causes else text[-2000:]
@@ -213,53 +258,104 @@ class Broker:
             self._process.wait()
             self._process = None
 
+    def send_signal(self, number: int) -> None:
+        if self._process is not None:
+            self._process.send_signal(number)
+
+
+class Nodes:
+    """A cluster. With three nodes, topics have three replicas and need two of them in sync."""
+
+    def __init__(
+        self, directory: Path, count: int = 3, first_port: int | None = None, **settings: Any
+    ) -> None:
+        self.directory, spare = Path(directory), free_ports(2 * count)
+        ports = range(first_port, first_port + count) if first_port else spare[count:]
+        shared = {"controller_ports": spare[:count], **settings}
+        self.brokers = {
+            id: Broker(self.directory / f"node-{id}", port=port, node_id=id, **shared)
+            for id, port in enumerate(ports, 1)
+        }
+        self.bootstrap = ",".join(each.bootstrap for each in self.brokers.values())
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for broker in self.brokers.values():
+            broker.kill()
+
+    def start(self, *, detached: bool = False) -> list[int]:
+        """All at once, since no node is ready without a majority."""
+        classpath()
+        try:
+            with ThreadPoolExecutor(len(self.brokers)) as threads:
+                starts = [threads.submit(b.start, detached=detached) for b in self.brokers.values()]
+            return [each.result() for each in starts]
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def active_controller(self) -> int:
+        """The leader in the latest epoch that any node has recorded."""
+        paths = self.directory.glob("node-*/data/__cluster_metadata-0/quorum-state")
+        states = [json.loads(path.read_bytes()) for path in paths]
+        return max(
+            (each["leaderEpoch"], each["leaderId"]) for each in states if each["leaderId"] > 0
+        )[1]
+
 
 _HOME = CACHE / "broker"
 _PID_FILE = _HOME / "pid"
 
 
-def _started_pid() -> int | None:
-    """The process that `start` left running. Its id alone could since have been reused."""
-    if not _PID_FILE.exists():
-        return None
-    pid = int(_PID_FILE.read_text())
-    listing = subprocess.run(["ps", "-ww", "-o", "args=", "-p", str(pid)], capture_output=True)
-    return pid if os.fsencode(_HOME.resolve() / "server.properties") in listing.stdout else None
+def _started_pids() -> list[int]:
+    """The processes that `start` left running. An id alone could since have been reused."""
+
+    def is_ours(pid: str) -> bool:
+        listing = subprocess.run(["ps", "-ww", "-o", "args=", "-p", pid], capture_output=True)
+        return os.fsencode(_HOME.resolve()) in listing.stdout
+
+    pids = _PID_FILE.read_text().split() if _PID_FILE.exists() else []
+    return [int(pid) for pid in pids if is_ours(pid)]
 
 
-def _start(port: int) -> None:
-    if pid := _started_pid():
-        raise BrokerError(f"Kafka is already running, as process {pid}")
+def _start(port: int, count: int) -> None:
+    if pids := _started_pids():
+        raise BrokerError(f"Kafka is already running, as process {pids[0]}")
     if reason := unavailable_reason():
         raise BrokerError(reason)
-    broker = Broker(_HOME, port=port)
-    _PID_FILE.write_text(str(broker.start(detached=True)))
-    print(f"Kafka is listening on {broker.bootstrap}; its data and log are in {_HOME}")
+    nodes = Nodes(_HOME / f"{count}-node", count, port)
+    _PID_FILE.write_text(pids := " ".join(map(str, nodes.start(detached=True))))
+    print(f"Kafka is listening on {nodes.bootstrap}, as process {pids}")
+    print(f"Its data and logs are in {nodes.directory}")
 
 
 def _stop() -> None:
-    pid = _started_pid()
-    if pid is None:
+    if not (pids := _started_pids()):
         print("Kafka is not running")
         return
-    os.kill(pid, signal.SIGTERM)
+    for pid in pids:
+        os.kill(pid, signal.SIGTERM)
     deadline = time.monotonic() + _STOP_TIMEOUT_S
-    while _started_pid():
+    while pids := _started_pids():
         if time.monotonic() > deadline:
-            os.kill(pid, signal.SIGKILL)
+            os.kill(pids[0], signal.SIGKILL)
         time.sleep(0.1)
     _PID_FILE.unlink()
     print("Kafka has stopped")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Start or stop one Kafka node on loopback.")
+    parser = argparse.ArgumentParser(description="Start or stop Kafka on loopback.")
     parser.add_argument("action", choices=["start", "stop"])
     parser.add_argument("--port", type=int, default=9092, help="for start (default: 9092)")
+    parser.add_argument("--nodes", type=int, choices=[1, 3], default=1, help="on ports in a row")
     arguments = parser.parse_args()
     try:
         if arguments.action == "start":
-            _start(arguments.port)
+            _start(arguments.port, arguments.nodes)
         else:
             _stop()
     except BrokerError as error:

@@ -1,4 +1,4 @@
-"""Fixtures for the tests that need a real Kafka broker."""
+"""The --all option, and fixtures for the tests that need a real Kafka broker."""
 
 import os
 from collections.abc import Iterator
@@ -6,8 +6,24 @@ from collections.abc import Iterator
 import pytest
 
 from scripts.broker import Broker, unavailable_reason
+from scripts.checks.requests import ProxiedBroker
 from scripts.rig import App, Kafka
+from scripts.rig.proxy import FaultProxy
 from tests.support.secure_broker import SecureBroker
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--all", action="store_true", help="also run the tests marked as slow")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=[each for each in items if "slow" in each.keywords])
+        items[:] = [each for each in items if "slow" not in each.keywords]
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "slow: a long fault scenario or a full compile; see --all")
 
 
 @pytest.fixture(scope="session")
@@ -22,11 +38,19 @@ def kafka_available() -> None:
 @pytest.fixture(scope="session")
 def broker(kafka_available: None, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Broker]:
     """Shared by all tests: one that stops or kills a broker starts its own."""
-    with Broker(tmp_path_factory.mktemp("broker")) as running:
+    # The policy concerns only topics with the name of a managed service in theirs.
+    policy = {"create.topic.policy.class.name": "ManagedPolicy"}
+    with ProxiedBroker(tmp_path_factory.mktemp("broker"), policy) as running:
         yield running
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
+def proxy(broker: ProxiedBroker) -> Iterator[FaultProxy]:
+    with broker.proxy() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
 def secure(
     kafka_available: None, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[SecureBroker]:

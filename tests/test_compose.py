@@ -1,8 +1,11 @@
 """What can be shown of compose.yaml without a Docker engine."""
 
 import json
+import os
+import re
 import shlex
 import subprocess
+import sys
 import sysconfig
 import time
 from collections.abc import Iterator
@@ -11,12 +14,16 @@ from importlib.resources import files
 from pathlib import Path
 
 import jsonschema
+import pytest
 from confluent_kafka import Consumer
 from ruamel.yaml import YAML
 
 from scripts.broker import Broker
+from scripts.rig import bottomk
+from tests.support.streams import USER, users
 
-COMPOSE = YAML(typ="safe").load(Path(__file__).parents[1] / "compose.yaml")
+ROOT = Path(__file__).parents[1]
+COMPOSE = YAML(typ="safe").load(ROOT / "compose.yaml")
 SERVICES = COMPOSE["services"]
 ADVERTISED = dict(
     listener.split("://")
@@ -78,3 +85,22 @@ def test_the_worker_counts_the_traffic(broker: Broker) -> None:
             # `docker compose down` sends this signal.
             worker.terminate()
             assert worker.wait(30) == 0
+
+
+@pytest.mark.slow
+def test_a_first_start_says_that_it_compiles_and_the_images_build_spares_that(app, tmp_path):
+    def log_of_a_run(cache):
+        app.send(users(100, land="DK"))
+        # The group would expel a member that compiled between two polls.
+        impatient = ["-X", "max.poll.interval.ms=3000", "-X", "session.timeout.ms=3000"]
+        options = [*USER, "--group-by", "land", "--window", "1h", "--until-end", *impatient]
+        done = bottomk(*app.arguments(*options), env={"NUMBA_CACHE_DIR": str(cache)})
+        assert (done.returncode, "lost" in done.stderr) == (0, False), done.stderr
+        return done.stderr
+
+    log = log_of_a_run(tmp_path / "cold")
+    assert log.index("compiling kernels") < log.index("joining")
+    (module,) = re.findall(r"^RUN python -m (bottomk\S+)", (ROOT / "Dockerfile").read_text(), re.M)
+    built = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "built")}
+    subprocess.run([sys.executable, "-m", module], env=built, check=True)
+    assert "compiling" not in log_of_a_run(tmp_path / "built")

@@ -29,7 +29,9 @@ class Cluster:
     def new_topic(self, prefix: str, partitions: int) -> str:
         name = self.new_name(prefix)
         admin = AdminClient(self._client)
-        admin.create_topics([NewTopic(name, partitions)])[name].result()
+        admin.create_topics([NewTopic(name, partitions, config={"retention.ms": "-1"})])[
+            name
+        ].result()
         while name not in admin.list_topics(timeout=30).topics:
             admin.poll(0.02)
         return name

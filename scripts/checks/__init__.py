@@ -1,4 +1,4 @@
-"""Long checks on a real broker. The tests run a short form of full-size and chaos."""
+"""Long checks on real brokers. The tests run a short form of most."""
 
 
 class CheckFailed(Exception):

@@ -10,11 +10,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from bottomk import Sketch
-from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.publisher import Outgoing, Publisher
 from scripts.rig import App
 
 PARTITIONS, K, WINDOW_MS = 6, 1024, 60_000
-# `brief` expires at once, which makes the workers snapshot often.
+# `brief` expires at once, which makes the workers write snapshots often.
 CONFIG = f"""
 key = "user"
 k = {K}
@@ -34,7 +34,7 @@ window = "10s"
 retain = "0"
 """
 _START_MS = 1_767_225_600_000
-_ROUND, _ROUND_MS, _ROUND_EVERY_S = 300, 1500, 0.1
+_ROUND, _ROUND_MS, _ROUND_EVERY_S = 300, 1500, 0.2
 
 # A counter, a shop and a window's start.
 Cell = tuple[str, str, int]
@@ -55,9 +55,9 @@ class Traffic:
         # Shops differ in size, so that some cells are exact and some estimate.
         shops = self._random.geometric(0.4, _ROUND).tolist()
         for number, (user, shop) in enumerate(zip(users, shops, strict=True)):
-            event = f'"user":{user},"shop":{shop},"page":{number},' if has_keys else ""
+            event = f'"user":{user},"shop":{shop},"page":{number % 60},' if has_keys else ""
             value = f'{{{event}"time":{self._time_ms}}}'.encode()
-            self._publisher.send(self._topic, value, partition=number % PARTITIONS)
+            self._publisher.send(Outgoing(self._topic, value, None, number % PARTITIONS))
             if has_keys:
                 self._users["all", "", 0].append(user)
                 self._users["kept", str(shop), window].append(user)

@@ -8,7 +8,7 @@ from statistics import mean, median
 import numpy as np
 import psutil
 
-from bottomk.kafka.publisher import Publisher
+from bottomk.kafka.publisher import Outgoing, Publisher
 from scripts.broker import Broker
 from scripts.rig import App, Kafka
 
@@ -36,12 +36,13 @@ def rolling_windows(broker: Broker, minutes: float) -> None:
     publisher, samples = Publisher(app.kafka.cluster), []
     counter = ["--key", "user", "--group-by", "shop", "--interval", "1s"]
     windows = ["--window", "20s", "--hop", "5s", "--grace", "2s", "--retain", "20s"]
-    with app.start(*counter, *windows) as worker:
+    with app.start(*counter, *windows, fresh=True) as worker:
         worker.await_log("assigned")
         process, began = psutil.Process(worker.process.pid), time.monotonic()
         for second in range(1, round(60 * minutes) + 1):
             for user in random.integers(10**9, size=_EVENTS_A_SECOND).tolist():
-                publisher.send(app.topic, b'{"user":%d,"shop":%d}' % (user, user % _SHOPS))
+                event = b'{"user":%d,"shop":%d}' % (user, user % _SHOPS)
+                publisher.send(Outgoing(app.topic, event))
             publisher.wait()
             if second % _SAMPLE_EVERY_S == 0:
                 state = _compacted_bytes(app), _disk_bytes(broker, app.state_topic)

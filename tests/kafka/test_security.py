@@ -1,7 +1,7 @@
 """Each security mode through a real broker, with just the ACLs that the docs list."""
 
 import json
-import socket
+import os
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import pytest
 
-from bottomk.errors import BrokerError
+from bottomk.errors import BrokerError, ConfigError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.settings import ClientSettings
 from scripts.rig import App, Kafka, Worker, bottomk, wait_for
 from tests.support.certificates import Authority
 from tests.support.operating import doc_table, get, served_url
-from tests.support.secure_broker import MODES, SecureBroker, principal
+from tests.support.secure_broker import MODES, USER, SecureBroker, principal
 
 RECORDS = [{"user": 1}, {"user": 2}, {"user": 2}, b"{not JSON"]
 RUN, DEAD_LETTER, CREATE = "run", "run, with --dead-letter", "run, to create its topics"
 SEND = "send, to a topic that exists"
+CHECKS, KEEP = "run, for its checks", "run, with --keep-results"
 
 
 class Acl(NamedTuple):
@@ -134,6 +135,25 @@ def test_a_worker_needs_each_acl(tenant: Tenant, acl: Acl) -> None:
     tenant.assert_refused(tenant.run("--dead-letter", tenant.dead_letter), acl)
 
 
+def test_without_the_acls_for_its_checks_a_worker_says_that_it_skipped_them(tenant: Tenant) -> None:
+    tenant.create_topics()
+    tenant.grant(acls_for(RUN))
+    done = tenant.run()
+    assert (done.returncode, tenant.app.estimate()) == (0, 2)
+    assert ("could not be checked" in done.stderr, "was skipped" in done.stderr) == (True, True)
+    tenant.grant(acls_for(CHECKS))
+    assert "could not be checked" not in tenant.run().stderr
+
+
+def test_keeping_results_needs_to_read_them(tenant: Tenant) -> None:
+    (acl,) = acls_for(KEEP)
+    tenant.grant(acls_for(RUN, CREATE))
+    options = ["--window", "1h", "--keep-results", "1d"]
+    tenant.assert_refused(tenant.run(*options), acl)
+    tenant.grant([acl])
+    assert tenant.run(*options).returncode == 0
+
+
 def test_a_topic_that_may_not_be_seen_is_not_called_missing(tenant: Tenant) -> None:
     tenant.assert_refused(tenant.run(), Acl(RUN, "Describe", "topic", "INPUT"))
 
@@ -157,6 +177,17 @@ def test_reset_needs_each_of_its_acls(counted: Tenant) -> None:
     wait_for(lambda: not app.kafka.cluster.describe([app.state_topic]), "the topic to go")
 
 
+def test_clear_needs_each_of_its_acls(counted: Tenant) -> None:
+    app, acls = counted.app, acls_for("clear")
+    app.kafka.cluster.delete_topic(app.state_topic)
+    counted.grant([acl._replace(operation="Describe") for acl in acls])
+    clear = ["clear", "--output", app.output, "--app-id", app.id, "--yes"]
+    for acl in (acl for acl in acls if acl.operation != "Describe"):
+        counted.assert_refused(counted.attempt(*clear), acl)
+        counted.grant([acl])
+    assert (counted.attempt(*clear).returncode, app.results()) == (0, [])
+
+
 def test_the_other_commands_need_just_their_acls(counted: Tenant) -> None:
     app = counted.app
     commands = {
@@ -174,7 +205,10 @@ def test_the_other_commands_need_just_their_acls(counted: Tenant) -> None:
 
 
 def test_the_table_has_no_row_that_is_not_tested() -> None:
-    assert acls_for(RUN, DEAD_LETTER, CREATE, "watch", "query", SEND, "reset") == ACLS
+    assert (
+        acls_for(RUN, DEAD_LETTER, CREATE, CHECKS, KEEP, "watch", "query", SEND, "reset", "clear")
+        == ACLS
+    )
 
 
 def refusal(config: Mapping[str, str]) -> str:
@@ -189,6 +223,7 @@ def refusal(config: Mapping[str, str]) -> str:
     [
         ("plain", {"sasl.password": "mistyped"}, "refused the user name or password"),
         ("scram-sha-512", {"sasl.password": "mistyped"}, "refused the user name or password"),
+        ("oidc", {"sasl.oauthbearer.client.secret": "mistyped"}, "no token came from the token"),
         ("tls", {"security.protocol": "PLAINTEXT"}, "the listener expects TLS"),
         ("plain", {"security.protocol": "SSL"}, "the listener expects SASL"),
     ],
@@ -197,6 +232,51 @@ def test_a_wrong_setting_is_named(
     secure: SecureBroker, mode: str, change: dict[str, str], cause: str
 ) -> None:
     assert cause in refusal(secure.client_config(mode) | change)
+
+
+def test_a_token_that_the_broker_refuses_is_named(
+    secure: SecureBroker, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setattr(secure.tokens, "audience", "another service")
+    assert "the broker refused the token" in refusal(secure.client_config("oidc"))
+
+
+def test_a_token_needs_a_source(secure: SecureBroker) -> None:
+    with pytest.raises(ConfigError, match=r"sasl\.oauthbearer\.method=oidc.*AWS_MSK_IAM"):
+        ClientSettings("kafka:1", {"sasl.mechanism": "OAUTHBEARER"})
+
+
+@pytest.fixture
+def aws(monkeypatch: pytest.MonkeyPatch, tmp_path: Path) -> pytest.MonkeyPatch:
+    """An environment in which the only AWS credentials are those that a test sets."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    return monkeypatch
+
+
+def test_a_worker_logs_in_with_iam(
+    secure: SecureBroker, as_admin: Kafka, aws: pytest.MonkeyPatch
+) -> None:
+    tenant = Tenant(secure, as_admin, "iam")
+    tenant.grant(acls_for(RUN, CREATE))
+    assert "add -X aws.region=REGION" in tenant.run().stderr
+    aws.setenv("AWS_REGION", "us-east-1")
+    assert "check the AWS credentials" in tenant.run().stderr
+    aws.setenv("AWS_ACCESS_KEY_ID", USER)
+    aws.setenv("AWS_SECRET_ACCESS_KEY", "made-up")
+    assert "the broker refused the token" in tenant.run().stderr
+    done = tenant.run("-X", "aws.region=eu-north-1")
+    assert (done.returncode, tenant.app.estimate()) == (0, 2), done.stderr
+
+
+@pytest.mark.usefixtures("aws")
+def test_the_region_of_an_msk_address() -> None:
+    address = "boot-x1.c2.kafka-serverless.eu-west-1.amazonaws.com:9098"
+    config = ClientSettings(address, {"sasl.mechanism": "AWS_MSK_IAM"}).for_producer()
+    assert (config["oauth_cb"].args, config["security.protocol"]) == (("eu-west-1",), "SASL_SSL")
 
 
 def test_the_wrong_listener_is_named(secure: SecureBroker) -> None:
@@ -224,16 +304,6 @@ def test_a_wrong_password_ends_the_command_and_is_not_shown(tenant: Tenant) -> N
     (line,) = done.stderr.splitlines()
     assert "refused the user name or password" in line
     assert "mistyped-password" not in line
-
-
-def test_an_unreachable_broker_ends_the_command() -> None:
-    with socket.socket() as reserved:
-        reserved.bind(("127.0.0.1", 0))
-        address = "{}:{}".format(*reserved.getsockname())
-        done = bottomk("run", "-b", address, "--topic", "in", "--output", "out")
-    assert done.returncode == 4
-    (line,) = done.stderr.splitlines()
-    assert line.startswith(f"Error: cannot reach Kafka at {address}")
 
 
 def test_no_secret_leaves_a_worker(tenant: Tenant) -> None:

@@ -20,13 +20,15 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
-from scripts.broker import HOST, Broker, free_ports
+from scripts.broker import HOST, QUICK_JVM, Broker, free_ports
 from tests.support.certificates import Authority
+from tests.support.token_endpoint import AUDIENCE, ISSUER, TokenEndpoint
 
-MODES = ("tls", "mtls", "plain", "scram-sha-256", "scram-sha-512")
+MODES = ("tls", "mtls", "plain", "scram-sha-256", "scram-sha-512", "oidc")
 USER = "alice"
 
 _LOGIN = "org.apache.kafka.common.security.{} required {};"
+_JWT_VALIDATOR = "org.apache.kafka.common.security.oauthbearer.OAuthBearerValidatorCallbackHandler"
 
 
 def principal(mode: str) -> str:
@@ -43,7 +45,7 @@ class SecureBroker(Broker):
         self.authority = Authority(directory / "certificates", "test-authority")
         self.password = secrets.token_hex(12)
         self._identity = self.authority.issue(USER)
-        self._ports = dict(zip(("TLS", "MTLS", "SASL"), free_ports(3), strict=True))
+        self._ports = dict(zip(("TLS", "MTLS", "SASL", "IAM"), free_ports(4), strict=True))
         admin_password = secrets.token_hex(12)
         server = self.authority.issue("broker")
         keystore = directory / "certificates" / "keystore.pem"
@@ -54,19 +56,31 @@ class SecureBroker(Broker):
         )
         user_login = _LOGIN.format("plain.PlainLoginModule", f'user_{USER}="{self.password}"')
         scram_login = _LOGIN.format("scram.ScramLoginModule", "")
+        token_login = _LOGIN.format("oauthbearer.OAuthBearerLoginModule", "")
+        keys = directory / "certificates" / "keys.json"
+        self.tokens = TokenEndpoint(keys, USER, self.password)
         properties = {
+            "listener.name.sasl.oauthbearer.sasl.jaas.config": token_login,
+            "listener.name.sasl.oauthbearer.sasl.server.callback.handler.class": _JWT_VALIDATOR,
+            "sasl.oauthbearer.jwks.endpoint.url": keys.as_uri(),
+            "sasl.oauthbearer.expected.audience": AUDIENCE,
+            "sasl.oauthbearer.expected.issuer": ISSUER,
+            "listener.name.iam.sasl.enabled.mechanisms": "OAUTHBEARER",
+            "listener.name.iam.oauthbearer.sasl.jaas.config": token_login,
+            "listener.name.iam.oauthbearer.sasl.server.callback.handler.class": "IamValidator",
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             # The super user logs in, for were it ANONYMOUS, every TLS client would be it too.
             "super.users": "User:admin",
             "listener.security.protocol.map": (
-                "MAIN:SASL_PLAINTEXT,CONTROLLER:SASL_PLAINTEXT,TLS:SSL,MTLS:SSL,SASL:SASL_SSL"
+                "MAIN:SASL_PLAINTEXT,CONTROLLER:SASL_PLAINTEXT,"
+                "TLS:SSL,MTLS:SSL,SASL:SASL_SSL,IAM:SASL_SSL"
             ),
             "sasl.enabled.mechanisms": "PLAIN",
             "sasl.mechanism.inter.broker.protocol": "PLAIN",
             "sasl.mechanism.controller.protocol": "PLAIN",
             "listener.name.main.plain.sasl.jaas.config": admin_login,
             "listener.name.controller.plain.sasl.jaas.config": admin_login,
-            "listener.name.sasl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "listener.name.sasl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
             "listener.name.sasl.plain.sasl.jaas.config": user_login,
             "listener.name.sasl.scram-sha-256.sasl.jaas.config": scram_login,
             "listener.name.sasl.scram-sha-512.sasl.jaas.config": scram_login,
@@ -77,7 +91,8 @@ class SecureBroker(Broker):
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": self.authority.certificate.as_posix(),
         }
-        super().__init__(directory, properties, listeners=self._ports)
+        jvm = [*QUICK_JVM, f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={keys.as_uri()}"]
+        super().__init__(directory, properties, listeners=self._ports, jvm_options=jvm)
         self.admin_config = {
             "bootstrap.servers": self.bootstrap,
             "security.protocol": "SASL_PLAINTEXT",
@@ -99,11 +114,12 @@ class SecureBroker(Broker):
 
     def __exit__(self, *_: object) -> None:
         del self.admin  # It would log its attempts to reconnect.
-        self.stop()
+        self.tokens.shutdown()
+        self.kill()
 
     def client_config(self, mode: str) -> dict[str, str]:
-        """Client properties that connect in one of `MODES`, as `principal(mode)`."""
-        listener = mode.upper() if mode in ("tls", "mtls") else "SASL"
+        """Client properties that connect in one of `MODES` or "iam", as `principal(mode)`."""
+        listener = mode.upper() if mode in ("tls", "mtls", "iam") else "SASL"
         config = {
             "bootstrap.servers": f"{HOST}:{self._ports[listener]}",
             "security.protocol": "SSL",
@@ -112,6 +128,16 @@ class SecureBroker(Broker):
         if listener == "MTLS":
             config["ssl.certificate.location"] = str(self._identity.certificate)
             config["ssl.key.location"] = str(self._identity.key)
+        elif listener == "IAM":
+            config["security.protocol"] = "SASL_SSL"
+            config["sasl.mechanism"] = "AWS_MSK_IAM"
+        elif mode == "oidc":
+            config["security.protocol"] = "SASL_SSL"
+            config["sasl.mechanism"] = "OAUTHBEARER"
+            config["sasl.oauthbearer.method"] = "oidc"
+            config["sasl.oauthbearer.token.endpoint.url"] = self.tokens.url
+            config["sasl.oauthbearer.client.id"] = USER
+            config["sasl.oauthbearer.client.secret"] = self.password
         elif listener == "SASL":
             config["security.protocol"] = "SASL_SSL"
             config["sasl.mechanism"] = mode.upper()

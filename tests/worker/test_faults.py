@@ -7,10 +7,12 @@ import numpy as np
 import psutil
 import pytest
 
-from scripts.broker import Broker
-from scripts.checks import chaos
-from scripts.rig import App, Kafka, wait_for
+from scripts.broker import Broker, Nodes
+from scripts.checks import chaos, cold_starts
+from scripts.rig import App, Kafka, bottomk, wait_for
 from tests.support.streams import USER, users
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -19,9 +21,21 @@ def broker(kafka_available, tmp_path):
         yield running
 
 
-@pytest.mark.parametrize("protocol", ["classic", "consumer"])
-def test_a_short_chaos_run_ends_as_one_pass_does(broker, protocol):
-    chaos.run(broker, faults=5, seed=1, protocol=protocol)
+@pytest.mark.usefixtures("kafka_available")
+@pytest.mark.parametrize(("protocol", "first_kind"), [("classic", 0), ("consumer", 5)])
+def test_a_short_chaos_run_on_three_nodes_ends_as_one_pass_does(tmp_path, protocol, first_kind):
+    with Nodes(tmp_path) as nodes:
+        chaos.run(nodes, faults=6, seed=1, protocol=protocol, first_kind=first_kind)
+
+
+@pytest.mark.usefixtures("kafka_available")
+def test_the_first_worker_of_a_broker_with_stock_settings(tmp_path):
+    cold_starts.on_one_node(cold_starts.compose_broker(tmp_path), cold_starts.flights())
+
+
+def test_reset_as_the_first_client_of_a_broker(broker):
+    done = bottomk("reset", "-b", broker.bootstrap, "--app-id", "nobody", "--yes", fresh=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_worker_outlasts_the_broker_in_bounded_memory(broker):

@@ -16,7 +16,8 @@ def refusal(done, exit_code):
 def test_an_unreachable_broker():
     address = f"{HOST}:{free_ports(1)[0]}"
     done = bottomk("run", "-b", address, "--topic", "in", "--output", "out")
-    assert f"cannot reach Kafka at {address}" in refusal(done, 4)
+    assert refusal(done, 4).startswith(f"Error: cannot reach Kafka at {address}")
+    assert len(done.stderr.splitlines()) == 1
 
 
 def test_a_missing_topic(app):

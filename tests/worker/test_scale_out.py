@@ -69,7 +69,7 @@ def test_a_restore_that_a_rebalance_interrupts_publishes_nothing_partial(app):
         app.send({"user": ids, "shop": shop} for shop in range(shops))
         app.run(*options)
     seen = len(app.history())
-    # Small fetches, each of which waits, range the restore over several seconds.
+    # Small fetches, each of which waits, stretch the restore over several seconds.
     slow = ["-X", "max.partition.fetch.bytes=1", "-X", "fetch.min.bytes=10000000"]
     slow += ["-X", "fetch.wait.max.ms=200"]
     with app.start(*options, *slow) as first:

@@ -78,7 +78,8 @@ def test_a_broken_record_is_logged_kept_and_harms_no_other(kafka):
 
 
 def test_nothing_is_committed_past_a_dead_letter_that_was_refused(app, kafka):
-    dead = kafka.new_topic(1, {"max.message.bytes": "1000"})
+    # Too small even for the headers of a letter that is cut.
+    dead = kafka.new_topic(1, {"max.message.bytes": "100"})
     app.send([*users(8), np.random.default_rng(0).bytes(5000)])
     done = app.attempt(*USER, "--dead-letter", dead)
     assert (done.returncode, "max.message.bytes" in done.stderr) == (4, True)
@@ -125,7 +126,7 @@ def test_a_sketch_of_a_million_hashes_fits_default_record_limits(app, kind):
     assert (app.sketch(), app.estimate()) == (one_pass, one_pass.estimate().value)
 
 
-def test_the_state_is_folded_as_the_same_keys_come_again(app, kafka):
+def test_snapshots_keep_the_state_small_as_the_same_keys_come_again(app, kafka):
     options = ["--format", "u64", "--k", 2**17, "--state-partitions", 2]
     for _ in range(6):
         app.send(part.tobytes() for part in np.split(np.arange(2**17 - 8, dtype=np.uint64), 8))

@@ -1,9 +1,8 @@
 """A worker of this release resumes an app that format version 1 stored."""
 
 import json
-from contextlib import closing
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
 from bottomk.counting.state.codec import decode, encode_manifest
@@ -27,9 +26,9 @@ def test_a_worker_resumes_it_and_the_same_keys_change_nothing(kafka):
     ours = STATE[0]._replace(value=encode_manifest(replace(manifest, topics=topics)))
     kafka.cluster.ensure(app.state_topic, 3, {"cleanup.policy": "compact"})
     kafka.produce(app.state_topic, [ours, *STATE[1:]])
-    with closing(Consumer(kafka.config | {"group.id": app.id})) as consumer:
-        offsets = [TopicPartition(app.topic, at, 200, each) for at, each in enumerate(COMMITS)]
-        consumer.commit(offsets=offsets, asynchronous=False)
+    kafka.commit(
+        app.id, [TopicPartition(app.topic, at, 200, each) for at, each in enumerate(COMMITS)]
+    )
     app.send(events + events)
     app.run("--config", APP / "app.toml")
     assert (app.status()["read"], "incomplete" in app.status()) == (800, False)

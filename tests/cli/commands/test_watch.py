@@ -1,4 +1,5 @@
 import orjson
+from confluent_kafka import Message
 from rich.console import Console
 
 from bottomk.cli.display.dashboard import Dashboard, sparkline
@@ -10,7 +11,8 @@ from tests.support.streams import USER, users
 def shown(records, top=10):
     dashboard, console = Dashboard(top), Console(width=120, force_terminal=True, no_color=True)
     for record in records:
-        dashboard.add(record if isinstance(record, bytes) else orjson.dumps(record))
+        value = record if isinstance(record, bytes) else orjson.dumps(record)
+        dashboard.add(Message(value=value))
     return "".join(segment.text for segment in console.render(dashboard.view()))
 
 

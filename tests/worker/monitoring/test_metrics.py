@@ -200,7 +200,7 @@ def test_the_probes_follow_the_loop() -> None:
     with serving("0", stats) as served:
         assert served.startswith("http://127.0.0.1:")
         assert (get(f"{served}/healthz")[0], get(f"{served}/readyz")[0]) == (200, 503)
-        stats.ready, stats.heartbeat_at = True, time.monotonic() - STALLED_AFTER_S
+        stats.unready_because, stats.heartbeat_at = None, time.monotonic() - STALLED_AFTER_S
         assert (get(f"{served}/healthz")[0], get(f"{served}/readyz")[0]) == (503, 200)
         assert get(f"{served}/other")[0] == 404
         stats.on_output(distinct("DK") | {"incomplete": True})
