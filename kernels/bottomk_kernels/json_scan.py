@@ -1,7 +1,7 @@
 """Finds wanted fields in JSON records without building objects.
 
-The scanner only ever says "valid, and here are the fields" or "unusual". Everything that it is not
-sure of, every invalid record among it, goes to orjson, which has the last word.
+The scanner either finds a record valid and gives its fields, or flags it as unusual. The caller
+parses unusual records, which include all invalid ones, in Python.
 
 A record must be followed by a zero byte or a line feed. No token can cross either, which saves a
 bounds test for each byte.
@@ -17,9 +17,9 @@ PADDING = 40
 MAX_NODES = 64
 NO_COLUMN, ALWAYS_UNUSUAL = -1, -2
 # The wanted paths as a tree whose root is node 0. A node's name is names[start : start + length].
-NODE = np.dtype(
-    [(name, "i8") for name in ("parent", "first_child", "sibling", "start", "length", "column")]
-)
+# `column` receives the canonical text of its value, and `raw_column` the value's JSON as written.
+_NODE_FIELDS = ("parent", "first_child", "sibling", "start", "length", "column", "raw_column")
+NODE = np.dtype([(name, "i8") for name in _NODE_FIELDS])
 
 _MAX_DEPTH = 60
 _MAX_NUMBER = 60
@@ -29,6 +29,7 @@ _QUOTE, _BACKSLASH, _COLON, _COMMA, _MINUS, _PLUS, _POINT, _ZERO = b'"\\:,-+.0'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
 _ESCAPES = tuple(b'"\\/bfnrt')
 _TRUE, _FALSE, _NULL = tuple(b"true"), tuple(b"false"), tuple(b"null")
+_NAN = tuple(b"NaN")
 _UNUSUAL = -1
 
 
@@ -152,7 +153,15 @@ def _scan_scalar(data: Bytes, at: int, wanted: bool) -> tuple[int, int, int]:
         return at + 4, at, at + 4
     if _spells(data, at, _FALSE):
         return at + 5, at, at + 5
-    return (at + 4 if _spells(data, at, _NULL) else _UNUSUAL), at, at
+    if _spells(data, at, _NULL):
+        return at + 4, at, at
+    return (at + 3 if _spells(data, at, _NAN) else _UNUSUAL), at, at
+
+
+@inline
+def _may_hold_object(data: Bytes, at: int) -> bool:
+    """Whether the value at `at` is a string that could be the text of a JSON object."""
+    return _byte(data, at) == _QUOTE and _byte(data, at + 1) in (_OPEN_OBJECT, _BACKSLASH, 32)
 
 
 @inline
@@ -172,7 +181,7 @@ def _scan_record(
 ) -> bool:
     depth = 0
     objects = 0  # a stack of bits: whether each open container is an object
-    parent, parent_depth = -1, 0  # the innermost open object that is on a wanted path
+    parent, parent_depth = -1, 0  # the innermost open container that is on a wanted path
     node = 0  # what the coming value is in the tree, or -1
     seen = 0
     while True:
@@ -187,16 +196,22 @@ def _scan_record(
             if _byte(data, at) != _COLON:
                 return False
             at = _skip_space(data, at + 1, end)
-        column = NO_COLUMN
+        column = raw_column = NO_COLUMN
+        leads_on = False
         if node >= 0:
-            column = nodes[np.uint64(node)].column
+            found = nodes[np.uint64(node)]
+            column, raw_column, leads_on = found.column, found.raw_column, found.first_child >= 0
             if column == ALWAYS_UNUSUAL or seen >> node & 1:
                 return False
+            if leads_on and _may_hold_object(data, at):
+                return False
             seen |= 1 << node
+            if raw_column >= 0:
+                starts[raw_column, row] = at
 
         byte = _byte(data, at)
         if byte in (_OPEN_OBJECT, _OPEN_ARRAY):
-            if depth == _MAX_DEPTH or column >= 0 or (node >= 0 and byte == _OPEN_ARRAY):
+            if depth == _MAX_DEPTH or column >= 0 or (leads_on and byte == _OPEN_ARRAY):
                 return False
             depth += 1
             objects = objects << 1 | int(byte == _OPEN_OBJECT)
@@ -212,6 +227,8 @@ def _scan_record(
                 return False
             if column >= 0:
                 starts[column, row], ends[column, row] = text_start, text_end
+            if raw_column >= 0:
+                ends[raw_column, row] = at
             node = -1
 
         while True:
@@ -225,7 +242,10 @@ def _scan_record(
             if byte != (_CLOSE_OBJECT if objects & 1 else _CLOSE_ARRAY):
                 return False
             if depth == parent_depth:
-                parent, parent_depth = nodes[np.uint64(parent)].parent, depth - 1
+                closed = nodes[np.uint64(parent)]
+                if closed.raw_column >= 0:
+                    ends[closed.raw_column, row] = at
+                parent, parent_depth = closed.parent, depth - 1
             depth -= 1
             objects >>= 1
 
@@ -237,6 +257,7 @@ def scan(
     record_ends: Ints,
     nodes: Rows,
     names: Bytes,
+    validated: bool,
     starts: Ints,
     ends: Ints,
     unusual: Flags,
@@ -244,11 +265,12 @@ def scan(
     """Set starts[column, row] and ends[column, row] around each wanted field's canonical text.
 
     Both must come zeroed. They stay equal for a field that is null or missing, in an empty record
-    and in an unusual one.
+    and in an unusual one. Records that are `validated`, as parts of what an earlier scan accepted,
+    need no zero byte or line feed after them.
     """
     for row in range(record_starts.size):
         at, end = record_starts[row], record_ends[row]
-        fenced = end + PADDING <= data.size and (data[end] == 0 or data[end] == 10)
+        fenced = end + PADDING <= data.size and (validated or data[end] == 0 or data[end] == 10)
         usual = at == end or (
             fenced and _scan_record(data, at, end, nodes, names, row, starts, ends)
         )

@@ -46,13 +46,20 @@ def decode(formats: Formats, messages: Sequence[Message | bytes | None], *fields
 
 
 def cells(column: Column) -> list[Any]:
-    """For each row a text, a list of texts or packed keys, or a set that says what else it is."""
+    """For each row a text, a list of texts or packed keys, or a set that says what else it is.
+
+    Under --each, a row is a tuple with one of these for each element.
+    """
     rows: list[Any] = _strings(column.texts)
     if column.arrays:
         at, sizes, items = column.arrays
         flat = _strings(items) if isinstance(items, Texts) else items.tolist()
         for row, size, end in zip(at, sizes, np.cumsum(sizes), strict=True):
             rows[row] = flat[end - size : end]
+    if column.elements:
+        sizes, flat = column.elements.sizes, cells(column.elements.column)
+        ends = np.cumsum(sizes)
+        rows = [tuple(flat[end - size : end]) for size, end in zip(sizes, ends, strict=True)]
     for row, what in column.unusable.items():
         rows[row] = {what}
     return rows

@@ -3,45 +3,123 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time
+from decimal import Decimal
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bottomk.sketch.texts import Texts, canonical_text
-from bottomk_kernels.jit import Ints, Words
+from bottomk_kernels import json_scan
+from bottomk_kernels.jit import Flags, Ints, Words, frozen
 
 WHOLE_VALUE = "@value"
 MAX_RECORD_BYTES = 16 << 20
+# Appended to a buffer of records, so that the JSON scanner can read ahead in the last ones too.
+PADDING = bytes(json_scan.PADDING)
+AN_OBJECT, NESTED_ARRAY = "an object", "an array of arrays or objects"
+NOT_TEXT = "text that is not UTF-8"
+
+
+class Payloads(list[bytes]):
+    """The values or the keys of a batch, measured and joined at most once. Do not modify it."""
+
+    @classmethod
+    def of(cls, payloads: Sequence[bytes]) -> "Payloads":
+        return payloads if isinstance(payloads, Payloads) else cls(payloads)
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return np.fromiter(map(len, self), np.int64, len(self))
+
+    @cached_property
+    def texts(self) -> Texts:
+        """A zero byte follows each payload, and PADDING follows the last."""
+        ends = np.cumsum(self.lengths + 1) - 1
+        data = np.frombuffer(b"\0".join([*self, PADDING]), np.uint8)
+        return Texts(data, ends - self.lengths, ends)
+
+
+@dataclass(frozen=True)
+class Junk:
+    """In a parsed document, a string that holds a bad byte or a lone surrogate."""
+
+    text: str
+
+
+class TypedTime(int):
+    """A number that its schema calls a time. It is the number as a key, and `iso` as a time."""
+
+    iso: str
+
+
+class TypedNumber(dict[str, Any]):
+    """An object that its schema calls a number. Paths go into it, and its value is `number`."""
+
+    number: Decimal
+
+
+class ElementValues(list[Any]):
+    """A field's value in each element of the array that `--each` names, for one row."""
 
 
 class Arrays(NamedTuple):
-    """The rows that hold many values: rows[i] holds the next sizes[i] of the items.
+    """The rows that hold an array: rows[i] holds the next sizes[i] of the items.
 
-    Rows ascend. Items are 64-bit keys where the format has nothing else.
+    Rows ascend. Items are 64-bit keys if the format is packed keys, and otherwise texts.
     """
 
     rows: Ints
     sizes: Ints
     items: Texts | Words
 
+    @property
+    def item_texts(self) -> Texts:
+        return self.items if isinstance(self.items, Texts) else Texts.of_values(self.items.tolist())
+
+    def keeping(self, kept: Flags) -> "Arrays":
+        """The same arrays with only the flagged items."""
+        kept_before = np.concatenate([[0], np.cumsum(kept)])
+        sizes = np.diff(kept_before[np.cumsum(self.sizes)], prepend=0)
+        items = self.items.take(kept) if isinstance(self.items, Texts) else self.items[kept]
+        return Arrays(self.rows, sizes, items)
+
+
+class Elements(NamedTuple):
+    """A field under `--each`: row i of the batch owns the next sizes[i] rows of the column."""
+
+    sizes: Ints
+    column: "Column"
+
 
 @dataclass(frozen=True)
 class Column:
     """A field's canonical text in each row.
 
-    The text is empty where the field is null or missing, where it is an array, and where it is
-    `unusable`, which says for such a row what the field is instead ("an object").
+    The text is empty if the field is null or missing, if it is an array, and if it is `unusable`,
+    which says what the field is instead, such as "an object". A field under `--each` has all its
+    values in `elements`.
     """
 
     texts: Texts
     arrays: Arrays | None = None
     unusable: dict[int, str] = field(default_factory=dict)
+    elements: Elements | None = None
+    # The texts to read as times, if a TypedTime makes them differ.
+    times: Texts | None = None
 
     @classmethod
     def of_values(cls, values: Sequence[Any]) -> Self:
+        if len(values) and isinstance(values[0], ElementValues):
+            sizes = np.fromiter(map(len, values), np.int64, len(values))
+            inner = cls.of_values(list(chain.from_iterable(values)))
+            return cls(Texts.empty(len(values)), elements=Elements(sizes, inner))
+        times = None
+        if TypedTime in set(map(type, values)):
+            times = cls.of_values([getattr(value, "iso", value) for value in values]).texts
         try:
-            return cls(Texts.of_values(values))
+            return cls(Texts.of_values(values), times=times)
         except TypeError:
             pass
         texts = [b""] * len(values)
@@ -50,19 +128,96 @@ class Column:
         for row, value in enumerate(values):
             try:
                 if isinstance(value, list):
-                    arrays[row] = list(map(_scalar_text, value))
+                    arrays[row] = list(map(scalar_text, value))
                 else:
-                    texts[row] = _scalar_text(value)
+                    texts[row] = scalar_text(value)
             except TypeError:
-                nested = isinstance(value, list)
-                unusable[row] = "an array of arrays or objects" if nested else "an object"
-        return cls(Texts.pack(texts), arrays_of(arrays), unusable)
+                unusable[row] = _why_unusable(value)
+        return cls(Texts.pack(texts), arrays_of(arrays), unusable, times=times)
+
+    @classmethod
+    def concatenated(cls, parts: Sequence["Column"]) -> Self:
+        """The rows of all the parts, one part after another."""
+        firsts = np.cumsum([0, *(part.texts.size for part in parts)]).tolist()
+        placed = list(zip(firsts, parts, strict=False))
+        arrays = elements = None
+        if found := [(first, part.arrays) for first, part in placed if part.arrays]:
+            arrays = Arrays(
+                np.concatenate([each.rows + first for first, each in found]),
+                np.concatenate([each.sizes for _, each in found]),
+                _concatenated([each.item_texts for _, each in found]),
+            )
+        if any(part.elements for part in parts):
+            sizes, columns = zip(*(part.by_element for part in parts), strict=True)
+            elements = Elements(np.concatenate(sizes), cls.concatenated(columns))
+        unusable = {
+            first + row: what for first, part in placed for row, what in part.unusable.items()
+        }
+        texts, times = _concatenated([part.texts for part in parts]), None
+        if any(part.times for part in parts):
+            times = _concatenated([part.times or part.texts for part in parts])
+        return cls(texts, arrays, unusable, elements, times)
+
+    @property
+    def by_element(self) -> Elements:
+        """`elements`, which a column without any may have left out."""
+        no_sizes = np.zeros(self.texts.size, np.int64)
+        return self.elements or Elements(no_sizes, Column(Texts.empty(0)))
+
+    @property
+    def present(self) -> Flags:
+        """The rows that hold a value. An array does so if one of its items does."""
+        present = self.texts.present
+        present[list(self.unusable)] = True
+        if arrays := self.arrays:
+            if isinstance(arrays.items, Texts):
+                arrays = arrays.keeping(arrays.items.present)
+            present[arrays.rows] = arrays.sizes > 0
+        return present
+
+    def take(self, rows: Ints) -> "Column":
+        """The given rows, in any order and with any repeats."""
+        arrays = elements = None
+        if self.arrays:
+            places = np.full(self.texts.size, -1)
+            places[self.arrays.rows] = np.arange(self.arrays.rows.size)
+            if (with_array := np.flatnonzero(places[rows] >= 0)).size:
+                sizes, members = _members(self.arrays.sizes, places[rows[with_array]])
+                arrays = Arrays(with_array, sizes, self.arrays.items.take(members))
+        if self.elements:
+            sizes, members = _members(self.elements.sizes, rows)
+            elements = Elements(sizes, self.elements.column.take(members))
+        unusable = {}
+        if self.unusable:
+            found = np.flatnonzero(np.isin(rows, list(self.unusable)))
+            whats = map(self.unusable.__getitem__, rows[found].tolist())
+            unusable = dict(zip(found.tolist(), whats, strict=True))
+        times = self.times and self.times.take(rows)
+        return Column(self.texts.take(rows), arrays, unusable, elements, times)
 
     def patched(self, rows: Ints, other: "Column") -> "Column":
-        """A copy of a column of plain texts, in which `other` takes the place of some rows."""
-        arrays = other.arrays and other.arrays._replace(rows=rows[other.arrays.rows])
-        unusable = {int(rows[row]): what for row, what in other.unusable.items()}
-        return Column(self.texts.patched(rows, other.texts), arrays, unusable)
+        """A copy in which the rows of `other` take the place of the given rows."""
+        sources = np.arange(self.texts.size)
+        sources[rows] = self.texts.size + np.arange(rows.size)
+        return Column.concatenated([self, other]).take(sources)
+
+
+def _members(sizes: Ints, groups: Ints) -> tuple[Ints, Ints]:
+    """Of consecutive groups with these sizes: the chosen groups' sizes, and their members."""
+    chosen = sizes[groups]
+    shifts = np.cumsum(sizes)[groups] - np.cumsum(chosen)
+    return chosen, np.repeat(shifts, chosen) + np.arange(chosen.sum())
+
+
+def _concatenated(parts: list[Texts]) -> Texts:
+    data, shifts = parts[0].data, [0] * len(parts)
+    if any(part.data is not data for part in parts):
+        parts = [part.packed() for part in parts]
+        shifts = np.cumsum([0, *(part.data.size for part in parts[:-1])]).tolist()
+        data = frozen(np.concatenate([part.data for part in parts]))
+    starts = [part.starts + shift for part, shift in zip(parts, shifts, strict=True)]
+    ends = [part.ends + shift for part, shift in zip(parts, shifts, strict=True)]
+    return Texts(data, np.concatenate(starts), np.concatenate(ends))
 
 
 def arrays_of(items_by_row: dict[int, list[bytes]]) -> Arrays | None:
@@ -73,19 +228,34 @@ def arrays_of(items_by_row: dict[int, list[bytes]]) -> Arrays | None:
     return Arrays(np.array(list(items_by_row)), sizes, items)
 
 
-def _scalar_text(value: object) -> bytes:
+def scalar_text(value: object) -> bytes:
+    """Raises TypeError for an array, an object or junk."""
+    if isinstance(value, TypedNumber):
+        return canonical_text(value.number)
     return value.isoformat().encode() if isinstance(value, date | time) else canonical_text(value)
+
+
+def _why_unusable(value: object) -> str:
+    if Junk in map(type, value if isinstance(value, list) else [value]):
+        return NOT_TEXT
+    return NESTED_ARRAY if isinstance(value, list) else AN_OBJECT
 
 
 @dataclass
 class Records:
+    """A batch. Each row is a record, unless `record_rows` says otherwise."""
+
     size: int
     columns: dict[str, Column]
-    # Why each unreadable row is so. Its texts are empty.
+    # The cause for each row that could not be read. Such a row is never counted.
     rejected: dict[int, str] = field(default_factory=dict)
     # The fields that a sample of the rows has. Called only to explain a field that is not found.
     field_names: Callable[[], list[str]] = list
     # Kafka's record timestamps. Files have none.
     timestamps_ms: Ints | None = None
-    # Tombstones: rows that hold no key, whatever the columns say.
+    # Fetches them for a rare need, such as the year of a syslog time.
+    load_timestamps_ms: Callable[[], Ints] | None = None
+    # The rows whose Kafka value is null. They are skipped, even if another part holds a key.
     tombstones: Sequence[int] = ()
+    # If a value held several documents, each is a row, and this gives every row's record.
+    record_rows: Ints | None = None

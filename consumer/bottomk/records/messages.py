@@ -1,87 +1,198 @@
 """From Kafka messages to columns: the value, the record key, headers and the topic."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Records
+import numpy as np
+
+from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Payloads, Records
+from bottomk.records.fields.documents import inside, values_at
+from bottomk.records.fields.paths import HEADER, RECORD_KEY, TOPIC, heads, is_metadata, splits
 from bottomk.records.formats.decoders import Formats, Messages, decoder_for
-from bottomk.sketch.texts import Texts
+from bottomk.records.formats.json_format import split_documents
+from bottomk.records.formats.registry.framing import Headers
+from bottomk.records.formats.unwrapping import unwrapped
+from bottomk_kernels.jit import Ints
 
-RECORD_KEY, TOPIC, HEADER = "@key", "@topic", "@header."
-
-
-def is_metadata(name: str) -> bool:
-    return name in (RECORD_KEY, TOPIC) or name.startswith((HEADER, RECORD_KEY + "."))
+_WITHOUT_FIELDS = ("text", "u64", "long", "int")
 
 
 class MessageDecoder:
     def __init__(self, formats: Formats, fields: Sequence[str], timestamps: bool) -> None:
-        self._timestamps = timestamps
+        self._timestamps, self._format = timestamps, formats.value
         self._fields = fields
-        self._value_fields = [name for name in fields if not is_metadata(name)]
+        value_fields = [name for name in fields if not is_metadata(name)]
         self._key_fields = {
-            name: name.partition(".")[2] or WHOLE_VALUE
+            name: splits(name)[0][1] or WHOLE_VALUE
             for name in fields
-            if name.partition(".")[0] == RECORD_KEY
+            if splits(name)[0][0] == RECORD_KEY
         }
+        key_fields = list(self._key_fields.values())
         # A part that nobody reads needs neither an extra nor a registry.
-        if self._value_fields:
-            self._decode_values = decoder_for(formats, "value", self._value_fields)
-        if self._key_fields:
-            self._decode_keys = decoder_for(formats, "key", list(self._key_fields.values()))
+        self._values = _Part(formats, "value", value_fields) if value_fields else None
+        self._keys = _Part(formats, "key", key_fields) if key_fields else None
 
     def decode(self, messages: Messages) -> Records:
         values, tombstones, oversized = _payloads(messages.values())
-        records = Records(len(values), {})
-        if self._value_fields:
-            records = self._decode_values(values, self._value_fields, messages)
-        records.tombstones = tombstones
-        records.rejected |= oversized
-        if self._key_fields:
-            self._add_key_fields(records, messages)
+        records = Records(len(values), {}, oversized, tombstones=tombstones)
+        if self._keys:
+            self._add_key_fields(self._keys, records, messages)
         if TOPIC in self._fields:
             records.columns[TOPIC] = Column.of_values(messages.topics())
         if wanted := [name for name in self._fields if name.startswith(HEADER)]:
             self._add_headers(records, wanted, [dict(each or ()) for each in messages.headers()])
+        if self._values:
+            records = _combined(self._documents(self._values, values, messages), records)
+        if records.record_rows is not None:
+            messages = _Picked(messages, records.record_rows)
+        records.load_timestamps_ms = messages.timestamps_ms
         if self._timestamps:
             records.timestamps_ms = messages.timestamps_ms()
         return records
 
-    def _add_key_fields(self, records: Records, messages: Messages) -> None:
+    def _documents(self, part: "_Part", values: Payloads, messages: Messages) -> Records:
+        """A row for each document in the values."""
+        so_far, start = None, 0
+        for payloads, refused in unwrapped(values, self._format):
+            rows = np.arange(start, start + len(payloads))
+            start += len(payloads)
+            whole = len(payloads) == len(values)
+            records = part.decode(payloads, messages if whole else _Picked(messages, rows))
+            if split := split_documents(payloads, records):
+                records = part.decode(split[0], _Picked(messages, rows[split[1]]))
+                records.record_rows = split[1]
+            if (owners := records.record_rows) is not None:
+                refused = {int(owners.searchsorted(row)): cause for row, cause in refused.items()}
+                records.record_rows = rows[owners]
+            elif not whole:
+                records.record_rows = rows
+            records.rejected |= refused
+            so_far = _concatenated(so_far, records) if so_far else records
+        assert so_far is not None
+        return so_far
+
+    def _add_key_fields(self, part: "_Part", records: Records, messages: Messages) -> None:
         keys, _, oversized = _payloads(messages.keys())
-        decoded = self._decode_keys(keys, list(self._key_fields.values()), messages)
+        decoded = part.decode(keys, messages)
         for name, inner in self._key_fields.items():
             records.columns[name] = decoded.columns[inner]
         for row, cause in (decoded.rejected | oversized).items():
             records.rejected.setdefault(
                 row, "record key: " + cause.replace("--format", "--key-format")
             )
-        others = records.field_names
-        records.field_names = lambda: others() + [f"@key.{name}" for name in decoded.field_names()]
+        records.field_names = lambda: [f"{RECORD_KEY}.{name}" for name in decoded.field_names()]
 
     @staticmethod
     def _add_headers(
         records: Records, wanted: list[str], headers: list[dict[str, bytes | None]]
     ) -> None:
         for name in wanted:
-            short = name.removeprefix(HEADER)
-            records.columns[name] = Column(Texts.pack([each.get(short) or b"" for each in headers]))
+            records.columns[name] = Column.of_values(values_at(headers, name.removeprefix(HEADER)))
         others = records.field_names
         records.field_names = lambda: others() + [HEADER + name for name in set().union(*headers)]
 
 
-def _payloads(raw: list[Any]) -> tuple[list[bytes], list[int], dict[int, str]]:
+class _Part:
+    """Decodes the values or the keys. A format without fields still has elements and indexes."""
+
+    def __init__(self, formats: Formats, part: str, fields: list[str]) -> None:
+        plain = (formats.value if part == "value" else formats.key) in _WITHOUT_FIELDS
+        self._inside = {
+            field: rest
+            for field in fields
+            for name, rest in heads(field)
+            if plain and name == WHOLE_VALUE
+        }
+        asked = (WHOLE_VALUE if field in self._inside else field for field in fields)
+        self._fields = list(dict.fromkeys(asked))
+        self._decode = decoder_for(formats, part, self._fields)
+
+    def decode(self, payloads: Sequence[bytes], messages: Messages) -> Records:
+        records = self._decode(payloads, self._fields, messages)
+        for field, rest in self._inside.items():
+            records.columns[field] = inside(records.columns[WHOLE_VALUE], rest)
+        return records
+
+
+class _Picked:
+    """Some of the messages of a batch, with any repeats."""
+
+    def __init__(self, messages: Messages, rows: Ints) -> None:
+        self._messages, self._rows = messages, rows
+
+    def _pick(self, parts: list[Any]) -> list[Any]:
+        return list(map(parts.__getitem__, self._rows.tolist()))
+
+    def __len__(self) -> int:
+        return self._rows.size
+
+    def values(self) -> list[bytes | None]:
+        return self._pick(self._messages.values())
+
+    def keys(self) -> list[bytes | None]:
+        return self._pick(self._messages.keys())
+
+    def headers(self) -> list[Headers]:
+        return self._pick(self._messages.headers())
+
+    def topics(self) -> list[str]:
+        return self._pick(self._messages.topics())
+
+    def timestamps_ms(self) -> Ints:
+        return self._messages.timestamps_ms()[self._rows]
+
+
+def _concatenated(first: Records, second: Records) -> Records:
+    assert first.record_rows is not None
+    assert second.record_rows is not None
+    return Records(
+        first.size + second.size,
+        {
+            name: Column.concatenated([column, second.columns[name]])
+            for name, column in first.columns.items()
+        },
+        first.rejected | {first.size + row: cause for row, cause in second.rejected.items()},
+        second.field_names,
+        record_rows=np.concatenate([first.record_rows, second.record_rows]),
+    )
+
+
+def _combined(documents: Records, around: Records) -> Records:
+    """The documents, each with the other parts of its record."""
+    if (rows := documents.record_rows) is not None:
+        # One unreadable document rejects all the others of its record.
+        causes = around.rejected | {
+            int(rows[row]): cause for row, cause in documents.rejected.items()
+        }
+        spoiled = np.flatnonzero(np.isin(rows, list(causes))).tolist()
+        around = replace(
+            around,
+            columns={name: column.take(rows) for name, column in around.columns.items()},
+            rejected={row: causes[rows[row]] for row in spoiled},
+            tombstones=np.searchsorted(rows, around.tombstones).tolist(),
+        )
+    return replace(
+        documents,
+        columns=documents.columns | around.columns,
+        rejected=around.rejected | documents.rejected,
+        field_names=lambda: documents.field_names() + around.field_names(),
+        tombstones=around.tombstones,
+    )
+
+
+def _payloads(raw: list[Any]) -> tuple[Payloads, list[int], dict[int, str]]:
     """The payloads, with b"" for those that are null or too large, and which these are."""
     try:
-        if max(map(len, raw), default=0) <= MAX_RECORD_BYTES:
-            return raw, [], {}
+        if (payloads := Payloads(raw)).lengths.max(initial=0) <= MAX_RECORD_BYTES:
+            return payloads, [], {}
     except TypeError:
         pass
     nulls = [row for row, payload in enumerate(raw) if payload is None]
-    payloads = [payload or b"" for payload in raw]
+    kept = [payload or b"" for payload in raw]
     oversized = {}
-    for row, payload in enumerate(payloads):
+    for row, payload in enumerate(kept):
         if len(payload) > MAX_RECORD_BYTES:
             oversized[row] = f"{len(payload):,} bytes, over the limit of {MAX_RECORD_BYTES:,}"
-            payloads[row] = b""
-    return payloads, nulls, oversized
+            kept[row] = b""
+    return Payloads(kept), nulls, oversized

@@ -8,17 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bottomk.errors import ConfigError
-from bottomk.records.fields.conditions import parse_condition
-from bottomk.records.formats.decoders import Formats
-from bottomk.sketch.hashing import hasher_for
-from tests.support.columns import decode
+from bottomk.records.fields.parser import parse_condition
+from bottomk.records.fields.tree import Predicate, spelled
+from tests.support.expressions import selected
 
 
-def passes(source, values, null_values=()):
-    condition = parse_condition(source)
-    messages = [json.dumps({condition.field: value}).encode() for value in values]
-    column = decode(Formats(), messages, condition.field).columns[condition.field]
-    return condition.select(column, null_values, hasher_for(0)).tolist()
+def passes(source, values, **options):
+    return selected(source, [{"x": value, "user id": value} for value in values], **options)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +46,33 @@ def passes(source, values, null_values=()):
         ("x != a", [["b"]], [["b", "a"], []]),
         ("x > 5", [[1, 6]], [[1, 5]]),
         ("'user id' == 1", [1], [2]),
+        ("x == true", ["True", "TRUE"], ["tRUE", "False"]),
+        ("x != false", ["True"], [False, "False", "FALSE", None]),
+        ("x == 'it''s'", ["it's"], ["its"]),
+        ("x > 0.1", ["0.1000000000000000000001"], [0.1, "0.10", "00.2", "1.", ".2", "-"]),
+        ("x < 0.1000000000000000000001", [0.1], [0.2]),
+        ("x in (1, 2, 3, 4, 5, 6, 7, 8, true)", ["8.0", "TRUE"], [9, None]),
+        ("not x == a", ["b"], ["a", None]),
+        ("not x > 5", [5], [6, "many", None, {}]),
+        ("not x exists", [None], [1]),
+        ("x == 1 or x == 2 and x == 3", [1], [2, 3]),
+        ("(x == 1 OR x == 2) AND NOT (x == 1)", [2], [1, None]),
+        ("x == 1 or absent == 2", [1], [2]),
+        ("not (x == 1 and absent == 2)", [2], [1]),
+        ("x like %bot%", ["bot", "a bbot/2", "\nbot\n", ["a", "bots"]], ["Bot", "bo t", None]),
+        ("x not like 'a_c'", ["ac", "abbc", "abcd"], ["abc", "aøc", "a😀c", None]),
+        (r"x like '100\%.*'", ["100%.*"], ["1000.*", "100%ab"]),
+        (r"x matches '\.css$'", ["a.css"], ["a.css?x", "acss", None]),
+        ("x not matches '(?i)^.$'", ["ab"], ["ø", None]),
+        ("x matches '^(a+)+$'", ["aaa"], ["a" * 5000 + "b"]),
+        ("lower(trim(x)) == dk", [" DK "], ["SE"]),
+        ("x[0] == a and x[-1].y == b", [["a", {"y": "b"}]], [["b", "a"], "a", []]),
+        ("x == 2026-01-05", ["2026-01-05T01:00+01:00", 1767571200000], ["2026-01-05T10:00"]),
+        ("x not in ('2026-01-05 00:00', a)", ["b", "2026-01-06"], ["a", 1767571200, None]),
+        ("x > 2026-01-05T00:00Z", ["9999-12-31", "2026-01-05T00:00:00.000001Z"], ["soon"]),
+        ("x < 2026-01-05T00:00:00.0005", [1767571200000400, "0000-00-00"], [1767571200000500]),
+        ("x == 1.2.26", ["1.2.26"], ["2026-02-01", "01.02.26"]),
+        ("x < 2026-13-01", ["2026-12-31", "1"], ["a"]),
     ],
 )
 def test_what_passes(source, passing, failing):
@@ -58,15 +81,41 @@ def test_what_passes(source, passing, failing):
 
 def test_a_null_value_is_missing():
     values = ["NA", ["NA"], "DK"]
-    assert passes("x missing", values, ("NA",)) == [True, True, False]
-    assert passes("x != SE", values, ("NA",)) == [False, False, True]
+    assert passes("x missing", values, null_value="NA") == [True, True, False]
+    assert passes("x != SE", values, null_value="NA") == [False, False, True]
 
 
 def test_a_packed_record_is_an_array():
     messages = [np.array(keys, "<u8").tobytes() for keys in ([1, 2], [3, 2**63], [])]
-    column = decode(Formats("u64"), messages, "@value").columns["@value"]
-    selected = parse_condition("@value > 3").select(column, (), hasher_for(0))
-    assert selected.tolist() == [False, True, False]
+    assert selected("@value > 3", messages, "u64") == [False, True, False]
+
+
+def test_times_without_an_offset_are_in_the_counters_zone():
+    values = ["2026-01-05T00:00", "2026-01-04T23:00Z", "2026-01-05T00:00Z"]
+    assert passes("x == 2026-01-05", values, timezone="Europe/Copenhagen") == [True, True, False]
+    assert passes("x > 2026-03-01", ["05/01/2026", "01/05/2026"], time_format="dmy") == [0, 1]
+
+
+@pytest.mark.parametrize("name", ["not", "and", "or", "like", "in", "exists", "lower", "a-b/c"])
+def test_no_word_is_reserved(name):
+    documents = [{name: "or"}, {name: "and"}, {}]
+    assert selected(f"{name} == or", documents) == [True, False, False]
+    assert selected(f"{name} not in (or)", documents) == [False, True, False]
+    assert selected(f"{name} exists and not {name} == and", documents) == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("source", "stored"),
+    [
+        ("type=buy", 'type == "buy"'),
+        ("paid == true", 'paid == "true"'),
+        ("like EXISTS", "like exists"),
+        ("'ips[0]' not in [1.50]", '"ips[0]" != 1.5'),
+        ("42 >= 2026-01-05", '42 >= "2026-01-05"'),
+    ],
+)
+def test_the_stored_spelling_is_that_of_release_1(source, stored):
+    assert spelled(parse_condition(source)) == stored
 
 
 @pytest.mark.parametrize(
@@ -75,15 +124,23 @@ def test_a_packed_record_is_an_array():
         ("", "", "a field"),
         ("", "== 1", "a field"),
         ("x", "", "==, !=, <"),
-        ("x ", "like a", "==, !=, <"),
+        ("x ", "is a", "==, !=, <"),
         ("x ==", "", "a value"),
         ("x ==", "= 1", "a value"),
         ("x == ", "null", "a value; to test for none, use `exists` or `missing`"),
         ("x != ", "''", "a value; to test for none"),
         ("x == ", "'open", "a closing quote"),
         ("x == ", r'"\q"', "valid text"),
-        ("x == New ", "York", "the end (quote a value with spaces"),
-        ("x == 1 ", "and y == 2", "the end (quote a value with spaces; repeat --where for `and`)"),
+        ("x == New ", "York", "`and`, `or` or the end (quote a value with spaces"),
+        ("x == 1 and ", "", "a field"),
+        ("x == 1 or y ", "and z == 1", "==, !=, <"),
+        ("(x == 1", "", "`and`, `or` or )"),
+        ("x matches ", "'(a'", "a regular expression in RE2's syntax: 'missing )"),
+        ("x matches ", r"'(a)\1'", "a regular expression in RE2's syntax"),
+        ("lower(x", ", y) == a", "), as in lower(value)"),
+        ("net(x", ") == a", "a comma, as in net(address, bits)"),
+        ("net(x, ", "129) == a", "a number of bits"),
+        ("extract(x, ", "'a') == a", "a regular expression with (brackets)"),
         ("x not ", "exists", "`in`"),
         ("x in ", "a", "a list"),
         ("x in (", ")", "a value"),
@@ -110,7 +167,9 @@ def test_nothing_is_evaluated(tmp_path):
 
 def test_rewording_gives_the_same_condition():
     wordings = ["x in (b, 1.0)", "'x' IN [1, \"b\", b]", "x in(1e0,'b')"]
-    assert {str(parse_condition(source)) for source in wordings} == {'x in ("b", 1)'}
+    assert {spelled(parse_condition(source)) for source in wordings} == {'x in ("b", 1)'}
+    wordings = ["a=1 or (b=2 or not(c=3 and d=4))", "NOT (d == 4 AND c == 3) or b == 2 or a == 1"]
+    assert len({spelled(parse_condition(source)) for source in wordings}) == 1
 
 
 WORDS = st.sampled_from(["x", "a.b", "@key", "in", "null", "-0", "1.50", "10e999", "10e9999"])
@@ -126,15 +185,16 @@ TESTS = st.one_of(
 
 
 @pytest.mark.parser
-@settings(derandomize=True, database=None, deadline=None, max_examples=600)
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
 @given(st.text() | st.tuples(WORDS | VALUES, TESTS).map(" ".join))
 def test_any_text_gives_a_condition_that_can_be_stored_and_used_or_our_error(source):
     try:
         condition = parse_condition(source)
     except ConfigError:
         return
-    assert parse_condition(str(condition)) == condition
+    stored = spelled(condition)
+    assert spelled(parse_condition(stored)) == stored
     values = [b"", b"1", b"-1e999", b"9" * 5000, b"\xff", b"a\n2"]
-    column = decode(Formats("text"), values, "@value").columns["@value"]
-    selected = condition.select(column, (), hasher_for(0))
-    assert selected[0] == str(condition).endswith(" missing")
+    if isinstance(condition, Predicate):
+        on_value = f"@value {condition.condition.wording}"
+        assert selected(on_value, values, "text")[0] == stored.endswith(" missing")

@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bottomk.records.batch import PADDING
+from bottomk.records.fields.paths import EACH, WHOLE
 from bottomk.records.formats import json_format
-from bottomk.records.formats.json_format import PADDING, pack_json, parse_json, scan_json
+from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
 from bottomk.sketch.texts import Texts
 from tests.support.columns import table
 
@@ -24,9 +26,12 @@ FIELD_SETS = [
     ["b", "a.a", "a.b.a", "ø", LONG_NAME],
     ["a.b", "a", "@value"],
     ["a.b.a", "a.b", "b.", ".b"],
+    ["a[0]", "a[-1].b", "b[1][-2]", "[0].a"],
+    [f"a.{EACH}.a", f"a.{EACH}.b[0]", "b"],
+    [EACH, f"a.{WHOLE}"],
 ]
 NAMES = [b"a", b"b"] * 8 + [
-    *(name.encode() for name in ("", "ab", "a.b", "b.a", "a.b.a", "ø", "\\u0061", "a\\n")),
+    *(name.encode() for name in ("", "ab", "a.b", "b.a", "a[0]", "a.b.a", "ø", "\\u0061", "a\\n")),
     *(name.encode() for name in (LONG_NAME, LONG_NAME[:-1], LONG_NAME[:-1] + "m")),
 ]
 GOOD_PIECES = [
@@ -95,7 +100,7 @@ class Writer:
         return b"[%s]" % (b",".join(items) or self._space())
 
     def _scalar(self, _depth):
-        word = self._chance.choice([b"true", b"false", b"null"])
+        word = self._chance.choice([b"true", b"false", b"null", b"NaN", rb'"{\"b\":1}"', b'"[1]"'])
         return self._chance.choice([self._string, self._number, self._number, lambda: word])()
 
     def _string(self):
@@ -135,6 +140,9 @@ def test_the_kernel_reads_ordinary_records_itself(monkeypatch):
     monkeypatch.delattr(json_format, "parse_json")
     value = '{"x": ["\\n\\u00f8", -1.5e10, {"b": null}], "a": {"b": "ø😀"}, "b": 42.50}\n'.encode()
     assert table(scan_json(pack_json([value]), ["a.b", "b"])) == {"a.b": ["ø😀"], "b": ["42.5"]}
+    fields = ["a[-1].b", f"a.{EACH}.b"]
+    value = b'{"a": [{"b": 1, "c": "]\\""}, null, 5, {"b": 2} ], "x": NaN}'
+    assert list(table(scan_json(pack_json([value]), fields)).values()) == [["2"], [("1", "", "2")]]
 
 
 def test_every_cut_and_every_wrong_byte_of_one_record():

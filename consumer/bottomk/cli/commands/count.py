@@ -41,7 +41,7 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
 
     plan = plan_from(given, default_grace=None)
     unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
-    options = file_options_from(given, tuple(filter(None, unitless)))
+    options = file_options_from(given, tuple(name for name in plan.fields if name in unitless))
     if save_to:
         _check_target(save_to, files)
     tally, reading = count_files(plan, files, options)

@@ -30,7 +30,7 @@ class ValueWarnings:
         self._untrimmed = dict.fromkeys(
             field
             for counter in plan.counters
-            for field in counter.definition.key
+            for field in counter.plain_keys
             if "trim" not in counter.definition.normalize
         )
 

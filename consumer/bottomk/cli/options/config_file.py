@@ -1,4 +1,4 @@
-"""--config: top-level keys stand in for flags, and tables define counters and overlaps."""
+"""--config: top-level keys stand in for flags, and tables define counters, overlaps and fields."""
 
 import logging
 import re
@@ -12,7 +12,7 @@ from bottomk.records.files.encodings import is_utf8, marked_encoding
 
 log = logging.getLogger(__name__)
 
-_TABLES = ("counters", "overlaps", "kafka")
+_TABLES = ("counters", "overlaps", "fields", "kafka")
 _META_KEY = "bottomk.config"
 _MAX_BYTES = 1 << 20
 _LINE_NUMBER = re.compile(r"at line (\d+)")
@@ -88,7 +88,11 @@ def _parsed(path: Path) -> dict[str, Any]:
 def _check_table(path: Path, name: str, table: object) -> None:
     if not isinstance(table, dict):
         raise ConfigError(f"{path}: {name} must be a table")
-    if name != "kafka" and not all(isinstance(each, dict) for each in table.values()):
+    if name == "fields" and not all(isinstance(each, str) for each in table.values()):
+        raise ConfigError(f'{path}: write each of the fields as NAME = "EXPRESSION"')
+    if name in ("counters", "overlaps") and not all(
+        isinstance(each, dict) for each in table.values()
+    ):
         raise ConfigError(f"{path}: write each of the {name} as a table, [{name}.NAME]")
 
 
@@ -110,7 +114,7 @@ def _configurable(ctx: click.Context) -> dict[str, list[click.Parameter]]:
 
 
 def _meant_for_another(own: click.Parameter, namesakes: list[click.Parameter], value: Any) -> bool:
-    """A topic's format = "avro" says nothing about a file."""
+    """Whether only another command offers this choice, as `run` does format = "avro"."""
 
     def offers(parameter: click.Parameter) -> bool:
         return value in getattr(parameter.type, "choices", ())

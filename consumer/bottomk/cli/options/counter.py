@@ -38,16 +38,29 @@ counter_options = together(
     repeatable(
         "--key",
         metavar="FIELD",
-        help="Field to count: a dotted path, @key, @value, @topic or @header.NAME. Repeat for a "
-        "composite key.  [default: @value]",
+        help="Field to count: a path such as user.id or ips[0], @key, @value, @topic or "
+        "@header.NAME. Repeat for a composite key.  [default: @value]",
     ),
     repeatable("--group-by", metavar="FIELD", help="Count for each value of this. Repeatable."),
     repeatable(
         "--where",
         separator=";",
         metavar="COND",
-        help="Count only records where, say, 'type == buy', 'n >= 3', 'land in (DK, SE)' or "
-        "'user exists'. Repeatable.",
+        help="Count only events where, say, 'type == buy or n >= 3', 'land in (DK, SE)', "
+        "'not agent like %bot%' or 'user exists'. Repeatable.",
+    ),
+    option(
+        "--each",
+        metavar="PATH",
+        help="Make each element of this array an event. Paths that begin with PATH mean the "
+        "element.",
+    ),
+    repeatable(
+        "--field",
+        separator=";",
+        metavar="NAME=EXPR",
+        help="Derive a field, as in 'who=coalesce(user, anon)'. Also concat, lower, trim, nfc, ip, "
+        "net, whole and extract. Repeatable.",
     ),
     option("--window", metavar="LENGTH", help="Window in event time, such as 5m, 1d or 1mo."),
     option("--hop", metavar="LENGTH", help="Begin a window this often.  [default: its length]"),
@@ -60,7 +73,8 @@ counter_options = together(
     option(
         "--time-format",
         metavar="FORMAT",
-        help="s, ms, us, ns, dmy, mdy or a strptime pattern.  [default: detected]",
+        help="s, ms, us, ns, days, excel, ticks, dmy, mdy or a strptime pattern.  "
+        "[default: detected]",
     ),
     option(
         "--timezone",
@@ -87,6 +101,7 @@ def plan_from(given: dict[str, Any], **settings: Any) -> "Plan":
     from bottomk.counting.plan.options import DEFAULT_MAX_CELLS, CounterOptions, make_plan
 
     names = CounterOptions.__struct_fields__
+    given = given | {"fields": config_tables().get("fields")}
     return make_plan(
         {name: given[name] for name in names if given[name] not in (None, ())},
         config_tables().get("counters"),

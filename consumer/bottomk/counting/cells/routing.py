@@ -1,4 +1,4 @@
-"""From a batch of records to one counter's cells and keys."""
+"""From the events of a batch to one counter's cells and keys."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 
 from bottomk.counting.cells.table import MAX_GROUP_BYTES, cell_names
 from bottomk.counting.plan.counters import Counter
-from bottomk.records.batch import Arrays, Records
-from bottomk.records.fields.cleaning import cleaned
+from bottomk.records.batch import Arrays, Column
+from bottomk.records.fields.evaluation import Scope
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts
 from bottomk_kernels import text
@@ -17,11 +17,16 @@ from bottomk_kernels.times import NO_TIME
 
 
 class Timing(NamedTuple):
-    """Each row's time (or NO_TIME, and the cause), and the watermark of its partition before it."""
+    """Each event's time (or NO_TIME, and the cause), and its partition's watermark before it."""
 
     times_ms: Ints
     causes: dict[int, str]
     watermarks_ms: Ints
+
+    def take(self, rows: Ints) -> "Timing":
+        untimed = np.flatnonzero(np.isin(rows, list(self.causes))).tolist()
+        causes = {event: self.causes[rows[event]] for event in untimed}
+        return Timing(self.times_ms[rows], causes, self.watermarks_ms[rows])
 
 
 class Runs(NamedTuple):
@@ -34,7 +39,7 @@ class Runs(NamedTuple):
 
 class Routed(NamedTuple):
     runs: list[Runs]
-    # Rows that passed the conditions, and those of them that hold a key.
+    # The events that passed the conditions, and those of them that hold a key.
     selected: Flags
     keyed: Flags
     late: Flags
@@ -56,25 +61,28 @@ class _Keys(NamedTuple):
 
 
 def route(
-    counter: Counter, hasher: Hasher, records: Records, readable: Flags, timing: Timing | None
+    counter: Counter, hasher: Hasher, events: Scope, readable: Flags, timing: Timing | None
 ) -> Routed:
     own = counter.definition
     selected = readable.copy()
-    for condition in counter.conditions:
-        selected &= condition.select(records.columns[condition.field], own.null_value, hasher)
+    for condition in counter.expressions.where:
+        selected &= events.truth(condition).true
 
     causes: dict[int, str] = {}
-    parts = list(_keys(counter, hasher, records, causes))
-    groups = [_group_values(counter, records, field, causes) for field in own.group_by]
-    keyed = np.zeros(records.size, np.bool_)
+    parts = list(_keys(counter, hasher, events, causes))
+    groups = [
+        _group_values(events.column(group), field, causes)
+        for field, group in zip(own.group_by, counter.expressions.groups, strict=True)
+    ]
+    keyed = np.zeros(events.size, np.bool_)
     for part in parts:
         keyed[part.rows] |= part.sizes > 0
     keyed &= selected
 
-    counted, late = selected.copy(), np.zeros(records.size, np.bool_)
-    panes = missed = np.zeros(records.size, np.int64)
+    counted, late = selected.copy(), np.zeros(events.size, np.bool_)
+    panes = missed = np.zeros(events.size, np.int64)
     if counter.calendar and timing:
-        # A row with neither a key nor a time is only skipped.
+        # An event with neither a key nor a time is skipped, not rejected.
         causes |= {row: cause for row, cause in timing.causes.items() if keyed[row]}
         counted &= timing.times_ms != NO_TIME
         panes = counter.calendar.panes_of(timing.times_ms)
@@ -101,32 +109,31 @@ def _runs(part: _Keys, panes: Ints, missed: Ints, groups: list[Texts]) -> Runs:
     return Runs(names, ends, part.keys)
 
 
-def _group_values(counter: Counter, records: Records, field: str, causes: dict[int, str]) -> Texts:
-    column = records.columns[field]
+def _group_values(column: Column, field: str, causes: dict[int, str]) -> Texts:
     problems = dict(column.unusable)
     if column.arrays:
         problems |= dict.fromkeys(column.arrays.rows.tolist(), "an array")
     too_long = np.flatnonzero(column.texts.lengths > MAX_GROUP_BYTES).tolist()
     problems |= dict.fromkeys(too_long, f"longer than {MAX_GROUP_BYTES:,} bytes")
     causes |= {row: f"group field {field!r} is {what}" for row, what in problems.items()}
-    return cleaned(column.texts, counter.definition.null_value)
+    return column.texts
 
 
 def _keys(
-    counter: Counter, hasher: Hasher, records: Records, causes: dict[int, str]
+    counter: Counter, hasher: Hasher, events: Scope, causes: dict[int, str]
 ) -> Iterator[_Keys]:
     """The keys of the rows without an array, then those of each array field."""
     own = counter.definition
-    columns = [records.columns[field] for field in own.key]
-    texts = [cleaned(column.texts, own.null_value, own.normalize) for column in columns]
+    columns = list(map(events.column, counter.expressions.keys))
+    texts = [column.texts for column in columns]
     present = np.array([each.present for each in texts])
     codes = [each.keys(hasher) for each in texts]
     complete: Flags = np.logical_and.reduce(present)
     keys = _combined(hasher, codes)
-    rows = np.arange(records.size)
+    rows = np.arange(events.size)
     yield _Keys(rows, complete.astype(np.int64), keys if complete.all() else keys[complete])
 
-    has_array = np.zeros(records.size, np.bool_)
+    has_array = np.zeros(events.size, np.bool_)
     for position, (field, column) in enumerate(zip(own.key, columns, strict=True)):
         causes |= {row: f"key field {field!r} is {what}" for row, what in column.unusable.items()}
         if column.arrays is None:
@@ -134,7 +141,7 @@ def _keys(
         rows = column.arrays.rows
         causes |= dict.fromkeys(rows[has_array[rows]].tolist(), "two key fields are arrays")
         has_array[rows] = True
-        items = _item_keys(counter, hasher, column.arrays)
+        items = _item_keys(hasher, column.arrays)
         if len(columns) > 1:
             items = items.of_rows(np.logical_and.reduce(np.delete(present, position, axis=0)))
             parts = [np.repeat(each[items.rows], items.sizes) for each in codes]
@@ -143,19 +150,13 @@ def _keys(
         yield items
 
 
-def _item_keys(counter: Counter, hasher: Hasher, arrays: Arrays) -> _Keys:
-    own = counter.definition
+def _item_keys(hasher: Hasher, arrays: Arrays) -> _Keys:
     if isinstance(arrays.items, Texts):
-        items = cleaned(arrays.items, own.null_value, own.normalize)
-        keys, present = items.keys(hasher), items.present
-    elif own.null_value:
-        keys = arrays.items
-        present = ~np.isin(keys, Texts.of_values(own.null_value).keys(hasher))
-    else:
-        return _Keys(arrays.rows, arrays.sizes, arrays.items)
-    kept_before = np.concatenate([[0], np.cumsum(present)])
-    sizes = np.diff(kept_before[np.cumsum(arrays.sizes)], prepend=0)
-    return _Keys(arrays.rows, sizes, keys[present])
+        arrays = arrays.keeping(arrays.items.present)
+    items = arrays.items
+    return _Keys(
+        arrays.rows, arrays.sizes, items.keys(hasher) if isinstance(items, Texts) else items
+    )
 
 
 def _combined(hasher: Hasher, parts: list[Words]) -> Words:

@@ -6,7 +6,9 @@ from functools import cached_property
 import msgspec
 
 from bottomk.counting.plan.calendar import BEFORE_ALL, Calendar
-from bottomk.records.fields.conditions import Condition, parse_condition
+from bottomk.counting.plan.expressions import Expressions
+from bottomk.records.fields.conditions import Condition
+from bottomk.records.fields.tree import Field, spelled
 from bottomk.records.times.clock import Clock
 from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS
 from bottomk.sketch.hashing import Hasher
@@ -17,7 +19,7 @@ DEFAULT_RETAINED_PANES = 35
 
 
 class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """All that decides which hashes a counter stores, and where. It is stored with them."""
+    """The options that decide which hashes go into which cell. It is stored with the cells."""
 
     key: tuple[str, ...]
     sketch: Kind
@@ -32,6 +34,9 @@ class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     time_field: str | None = None
     time_format: str | None = None
     timezone: str = "UTC"
+    each: str | None = None
+    # The derived fields that the counter refers to, as NAME=EXPRESSION.
+    fields: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,22 @@ class Counter:
         return Shape(self.definition.sketch, self.definition.k)
 
     @cached_property
+    def expressions(self) -> Expressions:
+        return Expressions.of(self.definition)
+
+    @property
+    def plain_keys(self) -> list[str]:
+        """The key fields that are read from a record as they are."""
+        return list(filter(self._is_plain, self.definition.key))
+
+    @property
     def conditions(self) -> list[Condition]:
-        return list(map(parse_condition, self.definition.where))
+        """The tests of fields that are read from a record as they are."""
+        conditions = (predicate.condition for predicate in self.expressions.predicates)
+        return [condition for condition in conditions if self._is_plain(condition.field)]
+
+    def _is_plain(self, name: str) -> bool:
+        return name in self.fields and name not in self.expressions.derived
 
     @cached_property
     def calendar(self) -> Calendar | None:
@@ -58,8 +77,10 @@ class Counter:
 
     @cached_property
     def clock(self) -> Clock | None:
-        own = self.definition
-        return Clock(own.time_field, own.time_format, own.timezone) if own.window else None
+        own, time = self.definition, self.expressions.time
+        # Watermarks are shared by name, and one derived name can differ between counters.
+        name = time.path if isinstance(time, Field) else spelled(time) if time else None
+        return Clock(name, own.time_format, own.timezone) if own.window else None
 
     @property
     def span(self) -> int:
@@ -78,9 +99,7 @@ class Counter:
 
     @property
     def fields(self) -> list[str]:
-        own = self.definition
-        tested = [condition.field for condition in self.conditions]
-        return [*own.key, *own.group_by, *tested, *filter(None, [own.time_field])]
+        return self.expressions.fields
 
     def check(self) -> None:
         """Raise ConfigError for a stored definition that no options could have given."""

@@ -1,6 +1,7 @@
 """From what a user wrote, as flags or as TOML tables, to a checked plan."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -10,10 +11,14 @@ import msgspec
 from bottomk.counting.plan.calendar import Calendar, canonical_length
 from bottomk.counting.plan.counters import Comparison, Counter, Definition, Plan
 from bottomk.counting.plan.durations import parse_duration
+from bottomk.counting.plan.expressions import Expressions
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.records.batch import WHOLE_VALUE
-from bottomk.records.fields.conditions import Condition, parse_condition
+from bottomk.records.fields.conditions import Condition
+from bottomk.records.fields.parser import parse_condition, parse_value
+from bottomk.records.fields.tree import Field, Predicate, conjuncts, spelled
 from bottomk.records.times.spellings import check_time_format
+from bottomk.records.times.zones import find_zone
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.shape import kind_named
 from bottomk.sketch.sizing import DEFAULT_DELTA, choose_shape
@@ -23,6 +28,9 @@ DEFAULT_NAME = "distinct"
 DEFAULT_MAX_CELLS = 2_000_000
 _NORMALIZE_STEPS = ("trim", "lower")
 _NEED_A_WINDOW = ("hop", "grace", "retain", "time_field", "time_format", "timezone")
+# These also say how to read the times that a condition compares.
+_FOR_INSTANTS = ("time_format", "timezone")
+_DERIVED_NAME = re.compile(r"[^\W\d][\w-]*")
 
 Options = TypeVar("Options", bound=msgspec.Struct)
 OneOrMore = str | tuple[str, ...]
@@ -33,6 +41,10 @@ class CounterOptions(msgspec.Struct, frozen=True):
     key: OneOrMore = WHOLE_VALUE
     group_by: OneOrMore = ()
     where: OneOrMore = ()
+    each: str | None = None
+    # Derived fields, as NAME=EXPRESSION and as a table.
+    field: OneOrMore = ()
+    fields: dict[str, str] = {}
     normalize: OneOrMore = ()
     null_value: OneOrMore = ()
     window: str | None = None
@@ -97,11 +109,35 @@ def _place(place: str) -> Iterator[None]:
 
 
 def _inherit(shared: Table, own: Table) -> Table:
-    """A counter takes no default that its own options make meaningless."""
+    """The shared options that apply to a counter, overridden by its own."""
     unwanted = {"epsilon", "k"} if own.keys() & {"epsilon", "k"} else set()
     if "window" not in {**shared, **own}:
         unwanted.update(_NEED_A_WINDOW)
-    return {name: value for name, value in shared.items() if name not in unwanted} | dict(own)
+    merged = {name: value for name, value in shared.items() if name not in unwanted} | dict(own)
+    derived = [_derived(_convert(_only_derived(each), CounterOptions)) for each in (shared, own)]
+    return merged | {"field": (), "fields": derived[0] | derived[1]}
+
+
+def _only_derived(table: Table) -> Table:
+    return {name: table[name] for name in ("field", "fields") if name in table}
+
+
+def _derived(options: CounterOptions) -> dict[str, str]:
+    """Each derived field's expression. As with other options, a flag wins over the table."""
+    flags: dict[str, str] = {}
+    for text in _many(options.field):
+        name, equals, expression = map(str.strip, text.partition("="))
+        if not equals:
+            raise ConfigError(f"field: write NAME=EXPRESSION, not {text[:60]!r}")
+        if flags.setdefault(name, expression) != expression:
+            raise ConfigError(f"the field {name!r} is defined twice")
+    for name in (derived := options.fields | flags):
+        if not _DERIVED_NAME.fullmatch(name):
+            raise ConfigError(
+                f"a derived field cannot be called {name[:60]!r}; write NAME=EXPRESSION, with a "
+                "name of letters, digits, _ and - that begins with a letter"
+            )
+    return derived
 
 
 def _convert(table: Table, kind: type[Options]) -> Options:
@@ -125,16 +161,28 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
     if not key or "" in key + group_by:
         raise ConfigError("a key or group field needs a name")
     kind = kind_named(options.sketch)
+    conditions = [
+        part for text in _many(options.where) for part in conjuncts(parse_condition(text))
+    ]
+    derived = {name: parse_value(text, name) for name, text in _derived(options).items()}
     definition = Definition(
         key=key,
         sketch=kind,
         k=choose_shape(kind, options.epsilon, options.delta, options.k).k,
         group_by=group_by,
-        where=tuple(sorted({str(parse_condition(text)) for text in _many(options.where)})),
+        where=tuple(sorted(set(map(spelled, conditions)))),
         normalize=_normalize_steps(options.normalize),
         null_value=tuple(sorted(set(_many(options.null_value)))),
         **_time_settings(options, default_grace),
+        each=options.each or None,
+        fields=tuple(f"{name}={spelled(derived[name])}" for name in sorted(derived)),
     )
+    expressions = Expressions.of(definition)
+    if not (options.window or any(each.condition.instants for each in expressions.predicates)):
+        _refuse_without_window(options, _FOR_INSTANTS)
+    # A definition that the counter never refers to must not make it a new counter.
+    used = [text for text in definition.fields if text.partition("=")[0] in expressions.derived]
+    definition = msgspec.structs.replace(definition, fields=tuple(used))
     with _place("retain"):
         retain_ms = None if options.retain is None else parse_duration(options.retain)
     return Counter(name, definition, options.delta, retain_ms)
@@ -147,12 +195,20 @@ def _normalize_steps(option: OneOrMore) -> tuple[str, ...]:
     return tuple(step for step in _NORMALIZE_STEPS if step in steps)
 
 
+def _refuse_without_window(options: CounterOptions, names: Iterable[str]) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise ConfigError(f"{name.replace('_', '-')} has no meaning without a window")
+
+
 def _time_settings(options: CounterOptions, default_grace: str | None) -> dict[str, Any]:
+    timezone = options.timezone or "UTC"
+    if options.time_format is not None:
+        check_time_format(options.time_format)
     if options.window is None:
-        for name in _NEED_A_WINDOW:
-            if getattr(options, name) is not None:
-                raise ConfigError(f"{name.replace('_', '-')} has no meaning without a window")
-        return {}
+        _refuse_without_window(options, [n for n in _NEED_A_WINDOW if n not in _FOR_INSTANTS])
+        find_zone(timezone)
+        return {"time_format": options.time_format, "timezone": timezone}
     with _place("window"):
         window = canonical_length(options.window)
     with _place("hop"):
@@ -160,12 +216,9 @@ def _time_settings(options: CounterOptions, default_grace: str | None) -> dict[s
     with _place("grace"):
         grace = default_grace if options.grace is None else options.grace
         grace_ms = None if grace is None else parse_duration(grace)
-    timezone = options.timezone or "UTC"
     Calendar(window, hop, timezone)
-    if options.time_format is not None:
-        check_time_format(options.time_format)
-        if not options.time_field:
-            raise ConfigError("time-format has no meaning without a time-field")
+    if options.time_format is not None and not options.time_field:
+        raise ConfigError("time-format has no meaning without a time-field")
     return {
         "window": window,
         "hop": None if hop == window else hop,
@@ -203,7 +256,10 @@ def _comparison(name: str, options: OverlapOptions, counters: dict[str, Counter]
 def _side(
     side_name: str, name: str, group: Mapping[str, object] | None, counters: dict[str, Counter]
 ) -> Counter:
-    """A named group is counted again on its own, so that it meets the other side in one place."""
+    """A side with fixed group values is a hidden counter that has them as conditions.
+
+    Its cells are then in the same state partitions as those of the other side.
+    """
     if name not in counters:
         raise ConfigError(f"no counter {name!r}; {did_you_mean(name, counters)}")
     counter = counters[name]
@@ -216,7 +272,8 @@ def _side(
             raise ConfigError(f"{name!r} is not grouped by {field!r}; {hint}")
         text = canonical_text(value)
         test = Condition(field, "in", False, frozenset([text]))
-        where.add(str(test if text else Condition(field, "exists", negated=True)))
+        test = test if text else Condition(field, "exists", negated=True)
+        where.add(spelled(Predicate(Field(field), test)))
     others = tuple(field for field in own.group_by if field not in group)
     definition = msgspec.structs.replace(own, group_by=others, where=tuple(sorted(where)))
     return replace(counter, name=side_name, definition=definition, retain_ms=0, published=False)

@@ -1,4 +1,4 @@
-"""Counting without Kafka: the same routing and stores, with nothing in between."""
+"""Counting without Kafka: the same routing as in a worker, straight into the cell stores."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from bottomk.counting.results.records import Output, distinct_records, footer
 from bottomk.counting.stages.merge_stage import check_cells
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
-from bottomk.records.messages import is_metadata
+from bottomk.records.fields.paths import is_metadata, shown
 from bottomk_kernels.times import NO_TIME
 
 
@@ -23,7 +23,7 @@ class OfflineCount:
 
     def __init__(self, plan: Plan) -> None:
         for field in filter(is_metadata, plan.fields):
-            raise ConfigError(f"{field} belongs to a Kafka record; a file has no such field")
+            raise ConfigError(f"{shown(field)} belongs to a Kafka record; a file has no such field")
         if any(clock.field is None for clock in plan.clocks):
             raise ConfigError("a file has no Kafka timestamps; give --time-field with --window")
         self._plan, self._router = plan, BatchRouter(plan)
@@ -38,8 +38,9 @@ class OfflineCount:
         self._watermarks = {clock.name: np.array([NO_TIME]) for clock in self._plan.clocks}
 
     def add(self, records: Records, now_ms: int) -> dict[int, str]:
-        """Count a batch, and return why each rejected row was so."""
-        sources = np.zeros(records.size, np.int64)
+        """Count a batch, and return the cause for each rejected record."""
+        rows = records.record_rows
+        sources = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
         routed = self._router.route(records, sources, self._watermarks, now_ms)
         self.totals = sum(routed.totals, self.totals)
         for name, store in self.stores.items():

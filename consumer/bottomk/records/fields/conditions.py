@@ -1,187 +1,187 @@
-"""--where: parsing a condition, and testing a column against it.
+"""One test of one value, such as `price >= 10`: its canonical spelling, and its result on a column.
 
-FIELD == VALUE     also =, !=, <, <=, >, >=
-FIELD in (A, B)    also not in
-FIELD exists       also missing
+As in SQL, a test is true, false or unknown, and it is unknown for a null. An array passes if one
+of its items does.
 """
 
 import operator
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple, NoReturn
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from bottomk.errors import ConfigError
 from bottomk.records.batch import Column
-from bottomk.records.fields.cleaning import cleaned
+from bottomk.records.fields.functions import each_distinct, without_nulls
+from bottomk.records.fields.instants import TimeReading, compare_instants, is_instant
+from bottomk.records.fields.patterns import like_steps, regex
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.texts import Texts, canonical_text
+from bottomk_kernels import comparing
 from bottomk_kernels.jit import Flags
 
-_TOKEN = re.compile(
-    r"""(?P<quoted>"(?:[^"\\]|\\.)*"|'[^']*')|(?P<symbol>[=!<>]=|[=<>(),\[\]])"""
-    r"""|(?P<word>[^\s=!<>(),\[\]"']+)|(?P<stray>\S)"""
-)
+ORDERS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+PATTERN_TESTS = ("like", "matches")
+WORD = r"""[^\s=!<>(),\[\]"']+"""
+
 _NUMBER = re.compile(rb"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_CLOSING = {"(": ")", "[": "]"}
+_FLAGS = {b"true": (b"True", b"TRUE"), b"false": (b"False", b"FALSE")}
+# Up to this many values, one pass for each is quicker than a look-up of the distinct texts.
+_FEW_VALUES = 8
 
 
-def _number(text: bytes) -> Decimal | None:
+class Truth(NamedTuple):
+    """A row that is neither true nor false is unknown."""
+
+    true: Flags
+    false: Flags
+
+    def negated(self) -> "Truth":
+        return Truth(self.false, self.true)
+
+
+def number_in(text: bytes) -> Decimal | None:
     return Decimal(text.decode()) if _NUMBER.fullmatch(text) else None
+
+
+def quoted(text: str) -> str:
+    return orjson.dumps(text).decode()
 
 
 @dataclass(frozen=True)
 class Condition:
-    """`test` is "in", "exists" or an order. A number compares as one; anything else as text."""
+    """`test` is "in", "exists", an order or a pattern test. `field` names what is tested."""
 
     field: str
     test: str
     negated: bool = False
     values: frozenset[bytes | Decimal] = frozenset()
 
-    def __str__(self) -> str:
-        """One spelling for each condition, so that rewording one does not make a new counter."""
+    @property
+    def wording(self) -> str:
+        """All that follows the field. Stored definitions hold it, so it cannot change."""
         spelled = sorted(
-            canonical_text(value).decode() if isinstance(value, Decimal) else _quoted(value)
+            canonical_text(value).decode() if isinstance(value, Decimal) else quoted(value.decode())
             for value in self.values
         )
-        field = self.field if _is_word(self.field) else _quoted(self.field.encode())
+        negation = "not " * self.negated
         if self.test == "exists":
-            return f"{field} {'missing' if self.negated else 'exists'}"
-        if self.test == "in" and len(spelled) > 1:
-            return f"{field} {'not in' if self.negated else 'in'} ({', '.join(spelled)})"
-        symbol = self.test if self.test != "in" else "!=" if self.negated else "=="
-        return f"{field} {symbol} {spelled[0]}"
+            return "missing" if self.negated else "exists"
+        if self.test != "in":
+            return f"{negation}{self.test} {spelled[0]}"
+        if len(spelled) > 1:
+            return f"{negation}in ({', '.join(spelled)})"
+        return f"{'!=' if self.negated else '=='} {spelled[0]}"
+
+    @cached_property
+    def instants(self) -> list[bytes]:
+        """The values that are ISO 8601 dates or times, and so compare as instants."""
+        texts = [value for value in self.values if isinstance(value, bytes)]
+        return [] if self.test in PATTERN_TESTS else list(filter(is_instant, texts))
+
+    @cached_property
+    def _texts(self) -> frozenset[bytes]:
+        texts = {value for value in self.values if isinstance(value, bytes)}
+        return frozenset(texts.union(*(_FLAGS.get(text, ()) for text in texts)))
+
+    @cached_property
+    def _floats(self) -> list[float]:
+        return [float(value) for value in self.values if isinstance(value, Decimal)]
 
     def select(self, column: Column, null_values: tuple[str, ...], hasher: Hasher) -> Flags:
-        """As in SQL, a null passes no comparison. An array passes if an element does."""
-        texts = cleaned(column.texts, null_values)
-        present, hits = texts.present, self._hits(texts, hasher)
-        present[list(column.unusable)] = True
-        if column.arrays:
-            raw = column.arrays.items
-            items = raw if isinstance(raw, Texts) else Texts.of_values(raw.tolist())
-            items = cleaned(items, null_values)
-            rows = np.repeat(column.arrays.rows, column.arrays.sizes)
-            present[rows[items.present]] = True
-            hits[rows[self._hits(items, hasher)]] = True
-        if self.test == "exists":
-            return ~present if self.negated else present
-        return present & ~hits if self.negated else hits
+        """The rows that pass, outside any counter."""
+        column = without_nulls(column, [text.encode() for text in null_values], hasher)
+        return self.truth(column, hasher, TimeReading()).true
 
-    def _hits(self, texts: Texts, hasher: Hasher) -> Flags:
+    def truth(self, column: Column, hasher: Hasher, reading: TimeReading) -> Truth:
         if self.test == "exists":
-            return texts.present
-        distinct = Numbering(hasher)
-        numbers = distinct.add(texts)
-        verdicts = map(self._holds_for, distinct.texts(np.arange(distinct.size)).tolist())
-        return np.fromiter(verdicts, np.bool_, distinct.size)[numbers]
+            known, hits = np.ones(column.texts.size, np.bool_), column.present
+        else:
+            known, hits = self._hits(column.texts, column.times, hasher, reading)
+            # An object differs from every value, but has no order and no text to match.
+            known[list(column.unusable)] = self.test == "in"
+            if arrays := column.arrays:
+                rows = np.repeat(arrays.rows, arrays.sizes)
+                items = self._hits(arrays.item_texts, None, hasher, reading.of_rows(rows))
+                known[rows[items[0]]] = hits[rows[items[1]]] = True
+        truth = Truth(hits, known & ~hits)
+        return truth.negated() if self.negated else truth
 
-    def _holds_for(self, text: bytes) -> bool:
-        if not text:
-            return False
+    def _hits(
+        self, texts: Texts, times: Texts | None, hasher: Hasher, reading: TimeReading
+    ) -> tuple[Flags, Flags]:
+        """The rows for which the test has an answer, and those of them that pass it."""
+        present = texts.present
         if self.test == "in":
-            return text in self.values or _number(text) in self.values
-        (bound,) = self.values
-        if isinstance(bound, bytes):
-            return bool(_ORDERS[self.test](text, bound))
-        number = _number(text)
-        return number is not None and bool(_ORDERS[self.test](number, bound))
+            hits = self._among_values(texts, hasher)
+            for signs in compare_instants(times or texts, self.instants, self.field, reading):
+                hits |= signs == 0
+            return present, hits
+        (value,) = self.values
+        if isinstance(value, Decimal):
+            signs = _compare_numbers(texts, value, hasher)
+        elif self.instants:
+            (signs,) = compare_instants(times or texts, self.instants, self.field, reading)
+        else:
+            return present, present & self._text_passes(texts, value, hasher)
+        return ~np.isnan(signs), ORDERS[self.test](signs, 0)
+
+    def _text_passes(self, texts: Texts, value: bytes, hasher: Hasher) -> Flags:
+        if self.test == "like":
+            hits = np.empty(texts.size, np.bool_)
+            comparing.like(*texts, like_steps(value), hits)
+            return hits
+        if self.test == "matches":
+            search = regex(value).search
+            return _verdicts(texts, lambda text: search(text) is not None, hasher)
+        return _verdicts(texts, lambda text: ORDERS[self.test](text, value), hasher)
+
+    def _among_values(self, texts: Texts, hasher: Hasher) -> Flags:
+        def is_among(text: bytes) -> bool:
+            return text in self._texts or number_in(text) in self.values
+
+        if len(self.values) > _FEW_VALUES:
+            return _verdicts(texts, is_among, hasher)
+        hits = np.zeros(texts.size, np.bool_)
+        for text in self._texts:
+            hits |= texts.equal_to(text)
+        if self._floats:
+            numbers = _short_decimals(texts)
+            rows = np.flatnonzero(np.isnan(numbers) | np.isin(numbers, self._floats))
+            hits[rows] = _verdicts(texts.take(rows), is_among, hasher)
+        return hits
 
 
-def _quoted(text: bytes) -> str:
-    return orjson.dumps(text.decode()).decode()
+def _verdicts(texts: Texts, holds: Callable[[bytes], Any], hasher: Hasher) -> Flags:
+    results, numbers = each_distinct(texts, holds, hasher)
+    return np.array(results, np.bool_)[numbers]
 
 
-def _is_word(text: str) -> bool:
-    match = _TOKEN.fullmatch(text)
-    return match is not None and match.lastgroup == "word"
+def _short_decimals(texts: Texts) -> Any:
+    numbers = np.empty(texts.size, np.float64)
+    comparing.short_decimals(*texts, numbers)
+    return numbers
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    position: int
+def _compare_numbers(texts: Texts, bound: Decimal, hasher: Hasher) -> Any:
+    """For each text a float with the sign of its number minus the bound, or NaN if it is none."""
 
-    @property
-    def keyword(self) -> str:
-        return self.text.lower()
+    def exact_sign(text: bytes) -> float:
+        number = number_in(text)
+        return np.nan if number is None else float(number.compare(bound))
 
-
-class _Parser:
-    def __init__(self, source: str) -> None:
-        self._source = source
-        self._end = _Token("end", "", len(source))
-        self._tokens = (
-            _Token(match.lastgroup or "", match[0], match.start())
-            for match in _TOKEN.finditer(source)
-        )
-
-    def _next(self) -> _Token:
-        return next(self._tokens, self._end)
-
-    def _fail(self, token: _Token, expected: str) -> NoReturn:
-        raise ConfigError(
-            f"condition, at character {token.position + 1}: expected {expected}\n"
-            f"  {self._source}\n  {' ' * token.position}^"
-        )
-
-    def condition(self) -> Condition:
-        condition = self._test(self._text(self._next(), "a field").decode())
-        if (token := self._next()) is not self._end:
-            self._fail(token, "the end (quote a value with spaces; repeat --where for `and`)")
-        return condition
-
-    def _test(self, field: str) -> Condition:
-        token = self._next()
-        if token.keyword in ("exists", "missing"):
-            return Condition(field, "exists", token.keyword == "missing")
-        if token.text in ("==", "=", "!="):
-            return Condition(field, "in", token.text == "!=", frozenset([self._value()]))
-        if token.text in _ORDERS:
-            return Condition(field, token.text, False, frozenset([self._value()]))
-        if negated := token.keyword == "not":
-            token = self._next()
-        if token.keyword != "in":
-            self._fail(
-                token, "`in`" if negated else "==, !=, <, <=, >, >=, in, not in, exists or missing"
-            )
-        return Condition(field, "in", negated, self._list())
-
-    def _list(self) -> frozenset[bytes | Decimal]:
-        opening = self._next()
-        if opening.text not in _CLOSING:
-            self._fail(opening, "a list, such as (a, b)")
-        values = [self._value()]
-        while (token := self._next()).text == ",":
-            values.append(self._value())
-        if token.text != _CLOSING[opening.text]:
-            self._fail(token, f"a comma or {_CLOSING[opening.text]}")
-        return frozenset(values)
-
-    def _value(self) -> bytes | Decimal:
-        token = self._next()
-        if token.keyword in ("null", '""', "''"):
-            self._fail(token, "a value; to test for none, use `exists` or `missing`")
-        text = self._text(token, "a value")
-        number = _number(text) if token.kind == "word" else None
-        return text if number is None else number
-
-    def _text(self, token: _Token, expected: str) -> bytes:
-        if token.kind not in ("word", "quoted"):
-            self._fail(token, "a closing quote" if token.text in ("'", '"') else expected)
-        try:
-            if token.text.startswith('"'):
-                return str(orjson.loads(token.text)).encode()
-            return (token.text[1:-1] if token.kind == "quoted" else token.text).encode()
-        except (orjson.JSONDecodeError, UnicodeEncodeError):
-            self._fail(token, "valid text, with escapes as in JSON")
-
-
-def parse_condition(source: str) -> Condition:
-    return _Parser(source).condition()
+    # Rounding keeps the order of numbers, so only those that round alike need a closer look.
+    signs = _short_decimals(texts) - float(bound)
+    if (rows := np.flatnonzero((np.isnan(signs) | (signs == 0)) & texts.present)).size:
+        results, numbers = each_distinct(texts.take(rows), exact_sign, hasher)
+        signs[rows] = np.array(results)[numbers]
+    return signs

@@ -1,10 +1,14 @@
 """Columns from parsed records: nested dicts, lists and scalars."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
-from bottomk.records.batch import WHOLE_VALUE, Column, Records
+import numpy as np
+
+from bottomk.records.batch import NOT_TEXT, WHOLE_VALUE, Column, ElementValues, Records
+from bottomk.records.fields.json_text import opened, whole_text
+from bottomk.records.fields.paths import EACH, WHOLE, around_marker, index_of, shown, splits
 
 _SAMPLE_ROWS, _SAMPLE_DEPTH, _SAMPLE_NAMES = 50, 6, 500
 
@@ -12,40 +16,107 @@ _SAMPLE_ROWS, _SAMPLE_DEPTH, _SAMPLE_NAMES = 50, 6, 500
 def records_of(
     documents: Sequence[Any], fields: Sequence[str], rejected: dict[int, str] | None = None
 ) -> Records:
-    """A rejected row's document must be None."""
+    """A rejected row's document must be None. Junk in a wanted field rejects its row too."""
     columns = {field: Column.of_values(values_at(documents, field)) for field in fields}
+    spoiled = {
+        row: f"field {shown(field)!r} holds {NOT_TEXT}"
+        for field, column in columns.items()
+        for row in _rows_with_junk(column)
+    }
+    if spoiled:
+        kept = [None if row in spoiled else document for row, document in enumerate(documents)]
+        return records_of(kept, fields, spoiled | (rejected or {}))
     return Records(len(documents), columns, rejected or {}, lambda: field_names(documents))
 
 
+def _rows_with_junk(column: Column) -> list[int]:
+    if column.elements:
+        ends, inner = np.cumsum(column.elements.sizes), _rows_with_junk(column.elements.column)
+        return list(map(int, np.searchsorted(ends, inner, "right")))
+    return [row for row, what in column.unusable.items() if what == NOT_TEXT]
+
+
+def inside(column: Column, path: str) -> Column:
+    """What a path finds in a column's arrays, and in its texts that hold JSON."""
+    if not path:
+        return column
+    values: list[Any] = [text or None for text in column.texts.tolist()]
+    if arrays := column.arrays:
+        items = iter(arrays.item_texts.tolist())
+        for row, size in zip(arrays.rows.tolist(), arrays.sizes.tolist(), strict=True):
+            values[row] = list(islice(items, size))
+    return Column.of_values(_values_at(values, path))
+
+
 def values_at(documents: Sequence[Any], field: str) -> Sequence[Any]:
-    if field == WHOLE_VALUE:
+    return _values_at(documents, None if field == WHOLE_VALUE else field)
+
+
+def _values_at(documents: Sequence[Any], path: str | None) -> Sequence[Any]:
+    if path is None:
         return documents
-    if "." not in field and set(map(type, documents)) == {dict}:
-        return [document.get(field) for document in documents]
-    steps = field.split(".")
-    return [_follow(document, steps) for document in documents]
+    before, marker, after = around_marker(path)
+    if marker == WHOLE:
+        return _values_at(list(map(whole_text, _values_at(documents, before))), after)
+    if marker == EACH:
+        groups = list(map(_elements, _values_at(documents, before)))
+        found = iter(_values_at(list(chain.from_iterable(groups)), after))
+        return [ElementValues(islice(found, len(group))) for group in groups]
+    if len(splits(path)) == 1 and set(map(type, documents)) == {dict}:
+        return [document.get(path) for document in documents]
+    return [_follow(document, path) for document in documents]
 
 
-def _follow(value: Any, steps: list[str]) -> Any:
-    """A dotted path leads through objects, through each object in an array, and to dotted names."""
+def _elements(value: Any) -> list[Any]:
+    """A value that is not an array is its own only element. Null and empty text have none."""
+    value = opened(value, b"[")
     if isinstance(value, list):
-        found = [_follow(item, steps) for item in value if isinstance(item, dict)]
-        return [leaf for item in found for leaf in (item if isinstance(item, list) else [item])]
+        return [item for item in value if item is not None]
+    return [] if value is None or (isinstance(value, str | bytes) and not value) else [value]
+
+
+def _follow(value: Any, path: str, names_only: bool = False) -> Any:
+    """Follow a path through objects, arrays and, unless `names_only`, indexes and JSON in text."""
+    cuts = splits(path)
     if not isinstance(value, dict):
-        return None
-    for taken in range(1, len(steps) + 1):
-        inner = value.get(".".join(steps[:taken]))
-        if taken < len(steps):
-            inner = _follow(inner, steps[taken:])
-        if inner is not None:
-            return inner
+        index = None if names_only else index_of(cuts[0][0])
+        if not names_only:
+            value = opened(value, b"{" if index is None else b"[")
+        if isinstance(value, list):
+            if index is None:
+                return _follow_all(value, path, names_only)
+            item, rest = value[index] if -len(value) <= index < len(value) else None, cuts[0][1]
+            return item if rest is None else _follow(item, rest)
+        if not isinstance(value, dict):
+            return None
+    ways = [(inner, rest) for name, rest in cuts if (inner := value.get(name)) is not None]
+    # A field that is really called "ips[0]" or "message.user" wins over an element or inner JSON.
+    if len(ways) > 1 and not names_only and (named := _follow(value, path, True)) is not None:
+        return named
+    for inner, rest in ways:
+        if names_only and rest and index_of(splits(rest)[0][0]) is not None:
+            continue
+        if (found := inner if rest is None else _follow(inner, rest, names_only)) is not None:
+            return found
     return None
+
+
+def _follow_all(array: list[Any], path: str, names_only: bool) -> list[Any]:
+    """What the path finds in each object of an array, as one flat list."""
+    leaves = []
+    for item in array:
+        if not (names_only or isinstance(item, dict)):
+            item = opened(item, b"{")
+        if isinstance(item, dict):
+            found = _follow(item, path, names_only)
+            leaves += found if isinstance(found, list) else [found]
+    return leaves
 
 
 def field_names(documents: Sequence[Any]) -> list[str]:
     sample = islice(filter(None, documents), _SAMPLE_ROWS)
     names = (islice(_paths(document, _SAMPLE_DEPTH), _SAMPLE_NAMES) for document in sample)
-    return list(dict.fromkeys(name for paths in names for name in paths))
+    return [name.encode(errors="replace").decode() for name in dict.fromkeys(chain(*names))]
 
 
 def _paths(value: Any, depth: int) -> Iterator[str]:
@@ -53,5 +124,6 @@ def _paths(value: Any, depth: int) -> Iterator[str]:
         yield from _paths(value[0], depth - 1)
     elif isinstance(value, dict) and depth:
         for name, inner in value.items():
-            below = [f"{name}.{path}" for path in islice(_paths(inner, depth - 1), _SAMPLE_NAMES)]
-            yield from below or [str(name)]
+            paths = islice(_paths(opened(inner, b"{["), depth - 1), _SAMPLE_NAMES)
+            below = [f"{name}.{path}" for path in paths]
+            yield from below if below and isinstance(inner, dict | list) else [str(name), *below]

@@ -4,20 +4,22 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, starmap
 
-import orjson
-
 from bottomk.errors import DataError
 from bottomk.records.batch import Column, Records
 from bottomk.records.fields.documents import values_at
+from bottomk.records.fields.json_text import load_json
+from bottomk.records.fields.paths import around_marker
 from bottomk.records.files.chunk import PAYLOAD, Chunk
 from bottomk.records.files.json_splitting import UNWRAP, split_json, too_deep
 from bottomk.records.files.lines import Lines, split_lines, whole_lines
-from bottomk.records.formats.json_format import scan_json
+from bottomk.records.formats.json_format import pack_json, scan_json, split_documents
 from bottomk.sketch.texts import Texts
 
 _SAMPLE_LINES = 20
 _LINE = re.compile(rb"[^\n]*")
-_START = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[\]{"]|(?:[-+.\deE]+|true|false|null)\s*[,\]]))')
+_START = re.compile(
+    rb'\s*(?:\{\s*["}]|\[\s*(?:[\[\]{"]|(?:[-+.\deE]+|true|false|null|NaN)\s*[,\]]))'
+)
 _LINE_BREAK = re.compile(rb"\n\s*")
 
 
@@ -37,7 +39,10 @@ def read_json(head: bytes, rest: Iterable[bytes], fields: Sequence[str]) -> Iter
         batches = split_json(blocks, array)
     count, first = 0, b""
     for texts, numbers, blank in batches:
-        records = _payloads(texts) if PAYLOAD in fields else scan_json(texts, fields)
+        records = _records(texts, fields)
+        if records.rejected and (split := split_documents(texts.tolist(), records)):
+            texts, numbers = pack_json(split[0]), numbers[split[1]]
+            records = _records(texts, fields)
         for row, cause in records.rejected.items():
             if "depth limit" in cause:
                 raise too_deep(numbers[row])
@@ -67,12 +72,14 @@ def _is_json_lines(head: bytes) -> bool:
 
 def _parsed(text: bytes) -> object:
     try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError:
+        return load_json(text)
+    except ValueError:
         return None
 
 
-def _payloads(texts: Texts) -> Records:
+def _records(texts: Texts, fields: Sequence[str]) -> Records:
+    if PAYLOAD not in fields:
+        return scan_json(texts, fields)
     rejected = scan_json(texts, []).rejected
     values = [_LINE_BREAK.sub(b"", text) if b"\n" in text else text for text in texts.tolist()]
     for row in rejected:
@@ -82,13 +89,13 @@ def _payloads(texts: Texts) -> Records:
 
 def _refuse_wrapper(only_record: bytes, fields: Sequence[str]) -> None:
     document = _parsed(only_record)
-    if not isinstance(document, dict):
+    if not isinstance(document, dict) or any(around_marker(field)[1] for field in fields):
         return
     lacking = [field for field in fields if values_at([document], field)[0] is None]
     for name, inner in document.items():
         if isinstance(inner, list) and any(any(values_at(inner, field)) for field in lacking):
             path = name if name.isidentifier() else "NAME"
             raise DataError(
-                f"is one JSON object, with the records inside {name!r}; "
-                f"pipe them in from `jq -c '.{path}[]'`"
+                f"is one JSON object, with the records inside {name!r}; add --each {path} and "
+                f"begin their fields with '{path}.', or pipe them in from `jq -c '.{path}[]'`"
             )

@@ -1,7 +1,7 @@
 """Cuts a JSON array, or a run of pretty-printed objects, into its records.
 
-It follows only quotes and brackets. Each record keeps its own text, so it is judged alone, and by
-the same code as a record from a topic.
+It follows only quotes and brackets. Each record is then parsed on its own, by the same code as a
+record from a topic.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,11 +11,9 @@ import numpy as np
 from bottomk.errors import DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.files.lines import Lines, too_long
-from bottomk.records.formats.json_format import pack_json
+from bottomk.records.formats.json_format import MAX_DEPTH, pack_json
 from bottomk_kernels.jit import Ints
 
-# What orjson reads.
-MAX_DEPTH = 1024
 UNWRAP = "; if an object wraps the records, pipe them in from `jq -c '.NAME[]'`"
 _MARKS = bytes(byte in b'"[]{},\n' for byte in range(256))
 _STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
@@ -28,7 +26,7 @@ def too_deep(line: int) -> LimitError:
 
 
 class _Structure:
-    """Where the text stands after the blocks seen so far."""
+    """The nesting depth, the line, and whether a string is open, after the blocks so far."""
 
     def __init__(self, array: bool) -> None:
         self._array = array

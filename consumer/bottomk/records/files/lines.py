@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.errors import LimitError
-from bottomk.records.batch import MAX_RECORD_BYTES
-from bottomk.records.formats.json_format import PADDING
+from bottomk.records.batch import MAX_RECORD_BYTES, PADDING
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
 

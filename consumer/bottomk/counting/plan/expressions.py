@@ -1,0 +1,63 @@
+"""A counter's keys, groups, conditions and time, as bound expressions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+from bottomk.records.fields.binding import Binder
+from bottomk.records.fields.parser import parse_condition, parse_value
+from bottomk.records.fields.tree import (
+    Call,
+    Expression,
+    Field,
+    Predicate,
+    elements_in,
+    fields_in,
+    walk,
+)
+
+if TYPE_CHECKING:
+    from bottomk.counting.plan.counters import Definition
+
+
+@dataclass(frozen=True)
+class Expressions:
+    keys: tuple[Expression, ...]
+    groups: tuple[Expression, ...]
+    where: tuple[Expression, ...]
+    time: Expression | None
+    # Under --each, one value of the elements. Its column tells how many each record has.
+    element: Call | None
+    # The names of the derived fields that these refer to.
+    derived: frozenset[str]
+
+    @classmethod
+    def of(cls, own: "Definition") -> Self:
+        pairs = (text.partition("=") for text in own.fields)
+        derived = {name: parse_value(text, name, stored=True) for name, _, text in pairs}
+        binder = Binder(
+            derived, own.each, own.null_value, own.time_field, own.time_format, own.timezone
+        )
+        keys = tuple(binder.value(name, own.normalize) for name in own.key)
+        groups = tuple(map(binder.value, own.group_by))
+        where = tuple(binder.bind(parse_condition(text, stored=True)) for text in own.where)
+        time = binder.bind(Field(own.time_field)) if own.time_field else None
+        element = None
+        if own.each is not None:
+            parts = [*keys, *groups, *where, *filter(None, [time])]
+            found = [each for part in parts for each in elements_in(part)]
+            element = (found or elements_in(binder.bind(Field(own.each))))[0]
+        return cls(keys, groups, where, time, element, frozenset(binder.used))
+
+    @property
+    def all(self) -> list[Expression]:
+        return [*self.keys, *self.groups, *self.where, *filter(None, [self.time, self.element])]
+
+    @cached_property
+    def fields(self) -> list[str]:
+        """What a reader must supply."""
+        return list(dict.fromkeys(path for each in self.all for path in fields_in(each)))
+
+    @property
+    def predicates(self) -> list[Predicate]:
+        return [node for each in self.all for node in walk(each) if isinstance(node, Predicate)]

@@ -1,0 +1,123 @@
+"""The nodes of an expression, and its canonical spelling, which stored definitions hold."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bottomk.records.fields.conditions import WORD, Condition, number_in, quoted
+from bottomk.records.fields.paths import EACH, WHOLE
+
+
+@dataclass(frozen=True)
+class Field:
+    path: str
+
+
+@dataclass(frozen=True)
+class Literal:
+    text: bytes
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function that users can name, or one of those below, which binding adds."""
+
+    name: str
+    arguments: tuple["Expression", ...]
+
+
+# (value, null values...): the value, unless it is one of the others.
+NULL_IF = "nullif"
+# (value, steps...): several of trim, lower and nfc in one pass.
+NORMALISE = "normalize"
+# (value, path): what the path finds inside a computed value.
+INSIDE = "inside"
+# (values..., results...): the result that belongs to the first value that is present.
+CHOOSE = "choose"
+# (value): under --each, a value that was read for every element, as one row for each.
+ELEMENT = "element"
+
+
+@dataclass(frozen=True)
+class Predicate:
+    subject: "Expression"
+    condition: Condition
+    # For a comparison of instants. Binding sets them.
+    time_format: str | None = None
+    timezone: str = "UTC"
+
+
+@dataclass(frozen=True)
+class Logic:
+    """`operator` is "and", "or" or "not"."""
+
+    operator: str
+    operands: tuple["Expression", ...]
+
+
+Expression = Field | Literal | Call | Predicate | Logic
+
+_KEYWORDS = ("and", "or", "not", "in", "like", "matches", "exists", "missing")
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """The expression and all that it is made of."""
+    yield expression
+    match expression:
+        case Call(_, parts) | Logic(_, parts):
+            for part in parts:
+                yield from walk(part)
+        case Predicate(subject):
+            yield from walk(subject)
+
+
+def fields_in(expression: Expression) -> list[str]:
+    return [node.path for node in walk(expression) if isinstance(node, Field)]
+
+
+def elements_in(expression: Expression) -> list[Call]:
+    return [node for node in walk(expression) if isinstance(node, Call) and node.name == ELEMENT]
+
+
+def conjuncts(expression: Expression) -> list[Expression]:
+    """The conditions that must all hold."""
+    if isinstance(expression, Logic) and expression.operator == "and":
+        return [part for operand in expression.operands for part in conjuncts(operand)]
+    return [expression]
+
+
+def spelled(expression: Expression) -> str:
+    """One spelling for each expression, so that rewording it does not make a new counter."""
+    match expression:
+        case Predicate(Field(path), condition):
+            return f"{path if re.fullmatch(WORD, path) else quoted(path)} {condition.wording}"
+        case _:
+            return _spelled_part(expression)
+
+
+def _spelled_part(expression: Expression) -> str:
+    match expression:
+        case Field(path):
+            if EACH in path or WHOLE in path:
+                return re.sub(rf"\.?{EACH}", "[]", path).replace(WHOLE, "{}")
+            is_plain = path.lower() not in _KEYWORDS and number_in(path.encode()) is None
+            return path if is_plain and re.fullmatch(WORD, path) else quoted(path)
+        case Literal(text):
+            words = text.decode(errors="replace")
+            return words if number_in(text) is not None else "'" + words.replace("'", "''") + "'"
+        case Call(name, (only,)) if name == ELEMENT:
+            return _spelled_part(only)
+        case Call(name, arguments):
+            return f"{name}({', '.join(map(_spelled_part, arguments))})"
+        case Predicate(subject, condition):
+            return f"{_spelled_part(subject)} {condition.wording}"
+        case Logic("not", (operand,)):
+            return f"not {_bracketed(operand, 'not')}"
+    parts = {_bracketed(operand, expression.operator) for operand in expression.operands}
+    return f" {expression.operator} ".join(sorted(parts))
+
+
+def _bracketed(operand: Expression, operator: str) -> str:
+    looser = {"not": ("and", "or"), "and": ("or",), "or": ()}[operator]
+    text = _spelled_part(operand)
+    return f"({text})" if isinstance(operand, Logic) and operand.operator in looser else text

@@ -1,0 +1,66 @@
+"""Evaluating expressions, and counting, on messages without a broker."""
+
+import json
+
+from bottomk.counting.plan.options import make_plan
+from bottomk.counting.stages.offline import OfflineCount
+from bottomk.records.fields.evaluation import Scope
+from bottomk.records.formats.decoders import Formats
+from tests.support.columns import Message, cells, decode
+
+NOW_MS = 1_800_000_000_000
+
+
+def _records(plan, values, format_name):
+    messages = [
+        each if isinstance(each, bytes | Message | None) else json.dumps(each).encode()
+        for each in values
+    ]
+    return decode(Formats(format_name), messages, *plan.fields)
+
+
+def _scope(options, values, format_name):
+    plan = make_plan(options)
+    scope = Scope(_records(plan, values, format_name), plan.hasher, NOW_MS, lambda *_: None)
+    expressions = plan.counters[0].expressions
+    return scope.of_elements(expressions.element), expressions
+
+
+def selected(source, values, format_name="json", **options):
+    """Whether each event passes the condition."""
+    scope, expressions = _scope({"where": source, **options}, values, format_name)
+    truths = [scope.truth(each).true.tolist() for each in expressions.where]
+    return list(map(all, zip(*truths, strict=True)))
+
+
+def computed(source, values, format_name="json", **options):
+    """The expression's value in each event, as `cells` gives it."""
+    options = {"field": f"result={source}", "key": "result", **options}
+    scope, expressions = _scope(options, values, format_name)
+    return cells(scope.column(expressions.keys[0]))
+
+
+class Counted:
+    def __init__(self, values, format_name="json", counters=None, overlaps=None, **options):
+        plan = make_plan(options, counters, overlaps, default_grace=None)
+        self._count = OfflineCount(plan)
+        self.rejected = self._count.add(_records(plan, values, format_name), NOW_MS)
+        self.totals, self.results = self._count.totals, list(self._count.results(0))
+
+    def cells(self, counter="distinct"):
+        return estimates(each for each in self.results if each.get("counter") == counter)
+
+    def warnings(self):
+        return self._count.watch.check(1, list(self._count.stores))
+
+
+def estimates(results):
+    """By each cell's group values and window start, joined by spaces."""
+    return {
+        " ".join([*map(str, each["group"].values()), *_start(each)]): each["estimate"]
+        for each in results
+    }
+
+
+def _start(result):
+    return [result["window"]["start"]] if result.get("window") else []
