@@ -13,7 +13,7 @@ from bottomk import Sketch
 from bottomk.cli.files.counting import count_files
 from bottomk.counting.plan.options import make_plan
 from bottomk.records.files.reader import FileOptions
-from bottomk.records.files.source import zstd
+from bottomk.records.files.storage.source import zstd
 from tests.support.file_commands import counts, written
 
 INTEGERS = [*range(-50, 900), 2**53, 2**53 + 1, 2**63 - 1, -(2**63)]

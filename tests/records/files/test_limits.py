@@ -16,7 +16,7 @@ import pytest
 from bottomk.errors import BottomkError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
-from bottomk.records.files.source import zstd
+from bottomk.records.files.storage.source import zstd
 
 # The caps are on top of what a process holds once the libraries and kernels are loaded.
 UNDER_CAPS = """

@@ -8,7 +8,7 @@ import pytest
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.files import reader
 from bottomk.records.files.encodings import utf8_blocks
-from bottomk.records.files.source import BLOCK_BYTES, zstd
+from bottomk.records.files.storage.source import BLOCK_BYTES, zstd
 
 KEYS = ["Zoë", "007", "„groß“", " spaced ", "€"]
 TEXT = "".join(f"{key}\n" for key in KEYS)

@@ -15,7 +15,7 @@ from bottomk.records.files.detection import (
 from bottomk.records.files.encodings import marked_encoding, utf8_blocks
 from bottomk.records.files.json_files import read_json
 from bottomk.records.files.plain_files import read_text, read_u64
-from bottomk.records.files.source import Source, open_source
+from bottomk.records.files.storage.source import Source, open_source
 from bottomk.records.files.tables.csv_files import read_csv
 
 __all__ = ["PAYLOAD", "Chunk", "FileOptions", "display_name", "read_file"]

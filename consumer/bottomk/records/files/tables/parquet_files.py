@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from bottomk.errors import BottomkError, DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES, Records
 from bottomk.records.files.chunk import PAYLOAD, Chunk
-from bottomk.records.files.source import (
+from bottomk.records.files.storage.source import (
     BLOCK_BYTES,
     FREE_EXPANSION_BYTES,
     MAX_EXPANSION,
