@@ -156,7 +156,6 @@ def nested(depth):
         (b"\xff" * 900_000, "indexes are damaged"),
         (b"\x02\x08", "names no message"),
         (b"\0\x12\xff\xff\xff\xff\x07a", "do not fit"),
-        (b"\0\x12\x01\xff", "do not fit"),
         (b"\0" + nested(3000), "do not fit"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -197,3 +196,10 @@ def test_a_registry_that_cannot_give_descriptors_is_an_error():
         message = Serialisers(registry.url).protobuf(proto_class(user="int64"))({"user": 1})
         with pytest.raises(ConfigError, match="format=serialized"):
             decode(Formats("protobuf", registry={"url": registry.url}), [message], "user")
+
+
+def test_a_bad_byte_costs_the_record_only_in_a_wanted_field(formats, registry):
+    write = Serialisers(registry.url).protobuf(proto_class(user="int64", city="string"))
+    value = write({"user": 7, "city": "K?ln"}).value.replace(b"K?", b"K\xf6")
+    assert read(formats, [value], "user") == ["7"]
+    assert "do not fit" in decode(formats, [value], "city").rejected[0]

@@ -6,23 +6,25 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bottomk.cli.options.declaring import option, together
+from bottomk.cli.options.tables import columns_from, delimiter_from, is_flag, table_options
+from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
     from bottomk.records.formats.decoders import Formats
 
-_FORMATS = ["json", "text", "u64", "avro", "protobuf", "json-schema", "connect"]
+_SHARED_FORMATS = ["json", "text", "avro", "protobuf", "json-schema", "connect", "msgpack"]
 
 format_options = together(
     option(
         "--format",
-        type=click.Choice(_FORMATS),
+        type=click.Choice([*_SHARED_FORMATS, "u64", "csv", "access-log"]),
         default="json",
         show_default=True,
         help="Of record values.",
     ),
     option(
         "--key-format",
-        type=click.Choice([*(name for name in _FORMATS if name != "u64"), "long", "int"]),
+        type=click.Choice([*_SHARED_FORMATS, "long", "int"]),
         default="text",
         show_default=True,
         help="Of record keys.",
@@ -32,6 +34,13 @@ format_options = together(
         metavar="URL",
         help="Schema Registry; more with -X schema.registry.NAME=VALUE.",
     ),
+    option(
+        "--schema",
+        metavar="FILE",
+        help="Schema of Avro or Protobuf values, in place of a registry. For one of several "
+        "Protobuf messages, write FILE:MESSAGE.",
+    ),
+    table_options(default_delimiter="a comma"),
 )
 
 
@@ -40,4 +49,17 @@ def formats_from(given: Mapping[str, Any], registry: Mapping[str, str]) -> "Form
     from bottomk.records.formats.decoders import Formats
 
     url = {"url": given["registry"]} if given["registry"] else {}
-    return Formats(given["format"], given["key_format"], {**registry, **url})
+    name = given["format"]
+    if given["schema"] and name not in ("avro", "protobuf"):
+        raise ConfigError("--schema describes record values; add --format avro or protobuf")
+    for flag in "columns", "delimiter":
+        if name != "csv" and is_flag(flag):
+            raise ConfigError(f"--{flag} has no meaning with --format {name}; add --format csv")
+    return Formats(
+        name,
+        given["key_format"],
+        {**registry, **url},
+        columns_from(given),
+        delimiter_from(given) or ",",
+        given["schema"],
+    )

@@ -1,89 +1,166 @@
 """Kafka Connect's JSON envelope: {"schema": ..., "payload": ...}."""
 
-import json
 from base64 import b64decode
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
+import msgspec
 import numpy as np
-import orjson
 
-from bottomk.records.batch import WHOLE_VALUE, Records
-from bottomk.records.formats import logical_types
+from bottomk.records.batch import WHOLE_VALUE, Payloads, Records
+from bottomk.records.fields.documents import records_of
+from bottomk.records.fields.json_text import load_json
+from bottomk.records.fields.paths import joined, names_in
+from bottomk.records.formats import debezium, logical_types
 from bottomk.records.formats.json_format import pack_json, scan_json
-from bottomk.sketch.texts import canonical_text
+
+_Convert = Callable[[Any], Any]
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_DATES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
-_MARKS = [f'"{name}"'.encode() for name in (_DECIMAL, *_DATES)]
+_DATES = ("org.apache.kafka.connect.data.Date", debezium.DATE)
+# A record that holds none of these has no logical type.
+_MARKS = (b'"org.apache.kafka.connect.data.', b'"io.debezium.time.', b'"io.debezium.data.Var')
+_MAX_CACHED_SCHEMA_BYTES = 1 << 18
+
+
+class _Envelope(msgspec.Struct):
+    schema: msgspec.Raw
+    payload: msgspec.Raw
+
+
+_split_envelope = msgspec.json.Decoder(_Envelope).decode
 
 
 def decode_connect(values: Sequence[bytes], fields: Sequence[str]) -> Records:
-    paths = {name: "payload" if name == WHOLE_VALUE else f"payload.{name}" for name in fields}
-    values, rejected = _with_plain_payloads(values)
-    scanned = scan_json(pack_json(values), list(paths.values()))
+    paths = {name: str(joined("payload", None if name == WHOLE_VALUE else name)) for name in fields}
+    converted, rejected = _converted_payloads(values, tuple(fields))
+    plain = values
+    if converted:
+        plain = [b"" if row in converted else value for row, value in enumerate(values)]
+    scanned = scan_json(pack_json(plain), list(paths.values()))
     rejected |= scanned.rejected
     columns = {name: scanned.columns[path] for name, path in paths.items()}
     # A row in which any field was found has its envelope.
-    found = np.any([column.texts.present for column in columns.values()], axis=0)
+    found = np.any([column.present for column in columns.values()], axis=0)
     for row in np.flatnonzero(~found).tolist():
-        if row not in rejected and not _is_envelope(values[row]):
+        if row not in rejected and not _is_envelope(plain[row]):
             rejected[row] = "not in Kafka Connect's envelope; for plain JSON use --format json"
+    typed = records_of(list(converted.values()), fields)
+    if converted:
+        rows = np.array(list(converted))
+        columns = {name: columns[name].patched(rows, typed.columns[name]) for name in fields}
+        rejected |= {int(rows[row]): cause for row, cause in typed.rejected.items()}
 
     def names() -> list[str]:
         inside = (name.partition("payload.") for name in scanned.field_names())
-        return [name for before, _, name in inside if not before]
+        return [name for before, _, name in inside if not before] + typed.field_names()
 
     return Records(len(values), columns, rejected, names)
 
 
 def _is_envelope(value: bytes) -> bool:
-    if not value.strip():
-        return True
-    document = orjson.loads(value)
+    try:
+        document = load_json(value) if value.strip() else None
+    except ValueError:
+        return False
     return document is None or (isinstance(document, dict) and "payload" in document)
 
 
-def _with_plain_payloads(values: Sequence[bytes]) -> tuple[list[bytes], dict[int, str]]:
-    """Connect writes a decimal in base64 and a date in days, which only the schema tells."""
-    plain, rejected = list(values), {}
-    joined = b"".join(values)
-    for row in {row for mark in _MARKS if mark in joined for row in _rows_with(mark, values)}:
+def _converted_payloads(
+    values: Sequence[bytes], fields: tuple[str, ...]
+) -> tuple[dict[int, Any], dict[int, str]]:
+    """By row, the payloads whose schemas give a wanted field a logical type, and the misfits."""
+    payloads: dict[int, Any] = {}
+    rejected = {}
+    everything = Payloads.of(values).texts.data.tobytes()
+    marks = [mark for mark in _MARKS if mark in everything]
+    for row, value in enumerate(values if marks else ()):
+        if not any(map(value.__contains__, marks)):
+            continue
         try:
-            # Unlike orjson, this keeps every digit of a long integer.
-            envelope = json.loads(values[row], parse_float=orjson.Fragment, parse_int=_integer)
-            if isinstance(envelope, dict) and "payload" in envelope:
-                payload = _plain(envelope["payload"], envelope.get("schema"))
-                plain[row] = orjson.dumps({"payload": payload})
-        except (json.JSONDecodeError, UnicodeDecodeError):
-            continue  # The scan gives the cause.
+            if found := _conversion_and_payload(value, fields):
+                payloads[row] = found[0](found[1])
         except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError):
-            plain[row], rejected[row] = b"", "its payload does not fit its Kafka Connect schema"
-    return plain, rejected
+            payloads[row], rejected[row] = None, "its payload does not fit its Kafka Connect schema"
+    return payloads, rejected
 
 
-def _rows_with(mark: bytes, values: Sequence[bytes]) -> list[int]:
-    return [row for row, value in enumerate(values) if mark in value]
+def _conversion_and_payload(value: bytes, fields: tuple[str, ...]) -> tuple[_Convert, Any] | None:
+    """Returns None if there is nothing to convert, or if the scan will reject the value."""
+    try:
+        parts = _split_envelope(value)
+        if len(parts.schema) <= _MAX_CACHED_SCHEMA_BYTES:
+            convert = _cached_conversion(bytes(parts.schema), fields)
+            return (convert, load_json(bytes(parts.payload))) if convert else None
+    except (RecursionError, ValueError, msgspec.DecodeError):
+        pass  # Our own parser accepts more, such as NaN.
+    try:
+        envelope = load_json(value)
+    except ValueError:
+        return None
+    if not isinstance(envelope, dict) or "payload" not in envelope:
+        return None
+    convert = _conversion(envelope.get("schema"), names_in(fields))
+    return (convert, envelope["payload"]) if convert else None
 
 
-def _plain(value: Any, schema: Any) -> Any:
-    if value is None or schema is None:
+@lru_cache(maxsize=128)
+def _cached_conversion(schema: bytes, fields: tuple[str, ...]) -> _Convert | None:
+    return _conversion(load_json(schema), names_in(fields))
+
+
+def _conversion(schema: Any, names: frozenset[str]) -> _Convert | None:
+    """Returns None if no wanted value of this type needs converting."""
+    if schema is None or not (convert := _of_type(schema, names)):
+        return None
+    return lambda value: None if value is None else convert(value)
+
+
+def _of_type(schema: Any, names: frozenset[str]) -> _Convert | None:
+    name, kind = schema.get("name"), schema.get("type")
+    if name == _DECIMAL:
+        return partial(_decimal, schema)
+    if name in _DATES:
+        return logical_types.day
+    if name in debezium.TIMES:
+        return partial(debezium.typed_time, name)
+    if name == debezium.VARIABLE_SCALE_DECIMAL:
+        return _variable_scale_decimal
+    if kind == "struct":
+        wanted = (field for field in schema["fields"] if field["field"] in names)
+        inner = {each["field"]: convert for each in wanted if (convert := _conversion(each, names))}
+        return partial(_struct, inner) if inner else None
+    if kind == "array" and (of_item := _conversion(schema["items"], names)):
+        return lambda items: list(map(of_item, items))
+    if kind == "map" and (of_value := _conversion(schema["values"], names)):
+        return partial(_map, of_value)
+    return None
+
+
+def _struct(conversions: dict[str, _Convert], struct: dict[str, Any]) -> dict[str, Any]:
+    return struct | {
+        name: each(struct[name]) for name, each in conversions.items() if name in struct
+    }
+
+
+def _map(convert: _Convert, entries: Any) -> Any:
+    # A map whose keys are not strings is written as an array of pairs, which no path enters.
+    if not isinstance(entries, dict):
+        return entries
+    return {name: convert(value) for name, value in entries.items()}
+
+
+def _decimal(schema: Any, value: Any) -> Any:
+    # With decimal.format=NUMERIC, it is a plain number.
+    if not isinstance(value, str):
         return value
-    if schema.get("name") == _DECIMAL and isinstance(value, str):
-        unscaled = b64decode(value, validate=True)
-        number = logical_types.decimal(unscaled, int(schema["parameters"]["scale"]))
-        return canonical_text(number).decode()
-    if schema.get("name") in _DATES:
-        return logical_types.day(value)
-    if schema["type"] == "struct":
-        inner = {field["field"]: field for field in schema["fields"]}
-        return {name: _plain(item, inner.get(name)) for name, item in value.items()}
-    if schema["type"] == "array":
-        return [_plain(item, schema["items"]) for item in value]
-    if schema["type"] == "map" and isinstance(value, dict):
-        return {name: _plain(item, schema["values"]) for name, item in value.items()}
-    return value
+    unscaled = b64decode(value, validate=True)
+    return logical_types.decimal(unscaled, int(schema["parameters"]["scale"]))
 
 
-def _integer(literal: str) -> int | orjson.Fragment:
-    return int(literal) if len(literal) < 19 else orjson.Fragment(literal)
+def _variable_scale_decimal(struct: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return debezium.typed_number(struct, b64decode(struct["value"], validate=True))
+    except (KeyError, TypeError, ValueError):
+        return struct

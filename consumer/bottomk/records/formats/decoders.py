@@ -1,26 +1,32 @@
 """The formats of a topic, and the decoder for each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import WHOLE_VALUE, Column, Records
+from bottomk.records.fields.paths import names_in, shown
 from bottomk.records.formats.connect_format import decode_connect
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_schema_format import decode_json_schema
+from bottomk.records.formats.msgpack_format import decode_msgpack
 from bottomk.records.formats.plain_formats import decode_java_integers, decode_text, decode_u64
 from bottomk.records.formats.registry.framing import SCHEMA_HEADERS, Headers
+from bottomk.records.formats.rows.access_log import check_fields, decode_access_log
+from bottomk.records.formats.rows.csv_format import CsvDecoder
+from bottomk.records.formats.schema_files import SchemaFile, decode_with_schema
 from bottomk.sketch.texts import Texts
 
 _OPTIONS = {"value": "--format", "key": "--key-format"}
 
 
 class Messages(Protocol):
-    """A batch, one list for each part. A part costs time only if it is asked for."""
+    """A batch of Kafka messages. Each method builds a list of one part, only when it is called."""
 
     def __len__(self) -> int: ...
     def values(self) -> list[bytes | None]: ...
@@ -40,6 +46,32 @@ class Formats:
     key: str = "text"
     # Settings for the Schema Registry client, `url` among them.
     registry: dict[str, str] = field(default_factory=dict, repr=False)
+    # For CSV values.
+    columns: tuple[str, ...] = ()
+    delimiter: str = ","
+    # Where the schema of Avro or Protobuf values is, if it does not come from a registry.
+    schema: str | None = None
+
+    @property
+    def stored(self) -> str:
+        """The format of the values, with all that decides their meaning. An app stores this."""
+        if self.value == "csv":
+            return f"csv with columns {','.join(self.columns)} between {self.delimiter!r}"
+        if self.schema:
+            return f"{self.value} with schema {self.schema_file.fingerprint}"
+        return self.value
+
+    @cached_property
+    def schema_file(self) -> SchemaFile:
+        assert self.schema is not None
+        with _needing_extra(self.value, "value"):
+            if self.value == "avro":
+                from bottomk.records.formats.avro.schema_file import load_avro_schema as load
+            else:
+                from bottomk.records.formats.protobuf.schema_file import (
+                    load_protobuf_schema as load,
+                )
+        return load(self.schema)
 
 
 def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
@@ -53,7 +85,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
     if name in plain:
         if inner := [each for each in fields if each != WHOLE_VALUE]:
             raise ConfigError(
-                f"a {name} record {part} has no fields, so {inner[0]!r} cannot be read; "
+                f"a {name} record {part} has no fields, so {shown(inner[0])!r} cannot be read; "
                 f"use @{part}, or another {_OPTIONS[part]}"
             )
         return lambda payloads, _fields, _messages: plain[name](payloads)
@@ -65,6 +97,17 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
         return lambda payloads, wanted, messages: decode_json_schema(
             payloads, messages.headers(), part, wanted
         )
+    if name == "msgpack":
+        return lambda payloads, wanted, _messages: decode_msgpack(payloads, wanted)
+    if name == "csv":
+        csv_decoder = CsvDecoder(formats.columns, formats.delimiter, fields)
+        return lambda payloads, _fields, _messages: csv_decoder.decode(payloads)
+    if name == "access-log":
+        check_fields(fields)
+        return lambda payloads, wanted, _messages: decode_access_log(payloads, wanted)
+    if formats.schema and part == "value":
+        read = formats.schema_file.make_reader(names_in(fields))
+        return lambda payloads, wanted, _messages: decode_with_schema(name, read, payloads, wanted)
     if name in ("avro", "protobuf"):
         return _registered_decoder(name, formats.registry, part, fields)
     raise ConfigError(f"format {name!r} cannot be read from a topic")
@@ -73,25 +116,33 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
 def _registered_decoder(
     name: str, settings: dict[str, str], part: str, fields: Sequence[str]
 ) -> Decode:
-    option = f"{_OPTIONS[part]} {name}"
-    try:
+    with _needing_extra(name, part):
         from bottomk.records.formats.registry.decoder import RegisteredDecoder
 
         if name == "avro":
             from bottomk.records.formats.avro.reader import avro_reader as make_reader
         else:
             from bottomk.records.formats.protobuf.reader import protobuf_reader as make_reader
-    except ImportError as error:
-        raise ConfigError(
-            f"{option} needs an extra that is not installed ({error}); "
-            f"in a clone of bottomk, run: pip install '.[{name}]'"
-        ) from None
     if not settings.get("url"):
-        raise ConfigError(f"{option} needs a Schema Registry; add --registry URL")
+        otherwise = ", or --schema FILE" * (part == "value")
+        raise ConfigError(
+            f"{_OPTIONS[part]} {name} needs a Schema Registry; add --registry URL{otherwise}"
+        )
     decoder = RegisteredDecoder(name, make_reader, settings, part, fields)
     return lambda payloads, _fields, messages: decoder.decode(
         payloads, messages.headers(), messages.topics()
     )
+
+
+@contextmanager
+def _needing_extra(name: str, part: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise ConfigError(
+            f"{_OPTIONS[part]} {name} needs an extra that is not installed ({error}); "
+            f"in a clone of bottomk, run: pip install '.[{name}]'"
+        ) from None
 
 
 def _decode_json(

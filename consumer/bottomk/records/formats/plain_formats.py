@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, arrays_of
+from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Payloads, Records, arrays_of
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Words
 
@@ -12,8 +12,9 @@ _LINE_FEED = ord("\n")
 
 
 def decode_text(values: Sequence[bytes]) -> Records:
-    """One key a line."""
-    texts = Texts.pack(values)
+    """Each line of a value is one key."""
+    data, starts, ends = Payloads.of(values).texts
+    texts = Texts(data, starts, ends.copy())
     lines = {}
     if _LINE_FEED in texts.data:
         lines = {
@@ -26,8 +27,8 @@ def decode_text(values: Sequence[bytes]) -> Records:
 
 
 def decode_u64(values: Sequence[bytes]) -> Records:
-    """Little-endian 64-bit keys, any number to a record."""
-    lengths = np.fromiter(map(len, values), np.int64, len(values))
+    """A value holds any number of little-endian 64-bit keys."""
+    lengths = Payloads.of(values).lengths.copy()
     rejected = {
         row: f"{lengths[row]} bytes are not a whole number of 8-byte keys"
         for row in np.flatnonzero(lengths % 8).tolist()
@@ -41,7 +42,7 @@ def decode_u64(values: Sequence[bytes]) -> Records:
 
 
 def decode_java_integers(values: Sequence[bytes], width: int) -> Records:
-    """What Java's LongSerializer (8 bytes) and IntegerSerializer (4) write."""
+    """Reads what Java's LongSerializer (8 bytes) and IntegerSerializer (4) write."""
     numbers = [
         int.from_bytes(value, signed=True) if len(value) == width else None for value in values
     ]

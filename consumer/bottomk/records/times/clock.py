@@ -7,6 +7,7 @@ import numpy as np
 
 from bottomk.records.batch import Records
 from bottomk.records.times.doubts import doubt_about
+from bottomk.records.times.numbers import UNITS
 from bottomk.records.times.spellings import ORDERS, Unreadable, YearMissing, parse_time
 from bottomk.records.times.zones import EARLIEST_MS, find_zone, to_instants
 from bottomk.sketch.texts import Texts
@@ -53,11 +54,15 @@ class Clock:
         return doubt and f"time field {self.field!r} {doubt}"
 
     def _texts(self, records: Records, field: str) -> Texts:
-        return records.columns[field].texts
+        column = records.columns[field]
+        # A unit that the user gives outranks the one in the record's schema.
+        return column.texts if self.format in UNITS else column.times or column.texts
 
     def _read_field(self, records: Records, field: str, now_ms: int) -> tuple[Ints, dict[int, str]]:
         def references_ms() -> Ints:
             stamps_ms = records.timestamps_ms
+            if stamps_ms is None and records.load_timestamps_ms:
+                stamps_ms = records.load_timestamps_ms()
             if stamps_ms is None:
                 return np.full(records.size, now_ms)
             return np.where(stamps_ms < 0, now_ms, stamps_ms)

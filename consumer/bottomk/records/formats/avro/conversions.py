@@ -9,7 +9,7 @@ from uuid import UUID
 import numpy as np
 from fastavro.read import LOGICAL_READERS
 
-from bottomk.records.formats import logical_types
+from bottomk.records.formats import debezium, logical_types
 
 # Takes the stored value, the writer's schema and the reader's.
 _Conversion = Callable[[Any, Any, Any], Any]
@@ -19,6 +19,10 @@ _OURS = ".bottomk"
 
 def _decimal(raw: bytes, schema: Any, _: Any) -> Decimal:
     return logical_types.decimal(raw, schema.get("scale", 0))
+
+
+def _debezium_time(type_name: str) -> _Conversion:
+    return lambda number, *_: debezium.typed_time(type_name, number)
 
 
 def _timestamp(per_second: int, local: bool) -> _Conversion:
@@ -41,6 +45,14 @@ _CONVERSIONS: dict[str, _Conversion] = {
     "fixed-uuid": lambda raw, *_: UUID(bytes=raw),
     # Widened to a double, 0.1 would be spelled 0.10000000149011612.
     "float-plain": lambda number, *_: np.float32(number),
+    f"record-{debezium.VARIABLE_SCALE_DECIMAL}": lambda struct, *_: debezium.typed_number(
+        struct, struct.get("value")
+    ),
+    **{
+        f"{kind}-{name}": _debezium_time(name)
+        for kind in ("int", "long")
+        for name in debezium.TIMES
+    },
 }
 LOGICAL_READERS.update({name + _OURS: convert for name, convert in _CONVERSIONS.items()})
 
@@ -48,8 +60,11 @@ LOGICAL_READERS.update({name + _OURS: convert for name, convert in _CONVERSIONS.
 def choose_conversion(schema: dict[str, Any], wanted: bool) -> None:
     """Marks a parsed type to be read with our conversion, or as what is stored."""
     logical = str(schema.pop("logicalType", "plain")).removesuffix(_OURS)
-    if wanted and f"{schema['type']}-{logical}" in _CONVERSIONS:
-        schema["logicalType"] = logical + _OURS
+    # Kafka Connect's converter keeps the name of a type that Avro has no logical type for.
+    for name in logical, schema.get("connect.name"), schema.get("name"):
+        if wanted and f"{schema['type']}-{name}" in _CONVERSIONS:
+            schema["logicalType"] = f"{name}{_OURS}"
+            return
 
 
 def has_invalid_logical_type(schema: dict[str, Any]) -> bool:

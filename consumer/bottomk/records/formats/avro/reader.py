@@ -1,56 +1,87 @@
-"""Avro records, read by fastavro, within a budget where a damaged one could run away."""
+"""Reads Avro records with fastavro, within a budget where a damaged one could run away."""
 
+from collections.abc import Iterator
 from io import BytesIO
 from typing import Any
 
 from fastavro import _read_py, schemaless_reader
 
-from bottomk.records.formats.avro.schemas import ROOT_FIELD, Prepared
+from bottomk.records.formats.avro.schemas import ROOT_FIELD, PreparedSchema
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
-from bottomk.records.formats.registry.decoder import Reader
+from bottomk.records.formats.schema_files import Reader
 
 _MAX_READS = 2_000_000
 _SPARE_READS = 1000
 
 
 class _Metered(BytesIO):
-    """A value takes at most two reads for each of its bytes, unless it has no bytes at all."""
+    """Limits the number of reads. A value takes at most two for each byte, unless it has none."""
 
     def __init__(self, body: bytes) -> None:
         super().__init__(body)
-        self._reads_left = min(2 * len(body) + _SPARE_READS, _MAX_READS)
+        self._reads_left = 2 * len(body) + _SPARE_READS
+        self.begin_record()
+
+    def begin_record(self) -> None:
+        self._floor = max(0, self._reads_left - _MAX_READS)
 
     def read(self, size: int | None = -1, /) -> bytes:
         self._reads_left -= 1
-        if self._reads_left < 0:
+        if self._reads_left < self._floor:
             raise ValueError("it holds too many values")
         return super().read(size)
 
 
-def avro_reader(sources: Sources, names: frozenset[str]) -> Reader:
-    try:
-        prepared = Prepared(sources, names)
-    except Exception as error:
-        raise UnusableSchema(f"is not an Avro schema that can be read: {error!r:.200}") from None
-    if prepared.is_bytes:
-        # The serialisers write these bare, without Avro's length.
-        return bytes
-    schema, unbounded = prepared.schema, prepared.unbounded
-    # Deep nesting overflows the C stack in the compiled reader, and raises in the plain one.
-    parse: Any = _read_py.schemaless_reader if unbounded else schemaless_reader
+class AvroReader:
+    """Its methods raise ValueError, with the cause, for bytes that do not fit the schema."""
 
-    def read(body: bytes) -> Any:
-        stream = _Metered(body) if unbounded or 2 * len(body) > _MAX_READS else BytesIO(body)
+    def __init__(self, sources: Sources, names: frozenset[str]) -> None:
         try:
-            document = parse(stream, schema)[ROOT_FIELD]
+            prepared = PreparedSchema(sources, names)
         except Exception as error:
-            # fastavro has no error of its own for damage: it raises whatever it runs into.
-            raise ValueError(_cause(error)) from None
+            raise UnusableSchema(
+                f"is not an Avro schema that can be read: {error!r:.200}"
+            ) from None
+        self.is_bytes = prepared.is_bytes
+        self._schema, self._unbounded = prepared.schema, prepared.unbounded
+        # Deep nesting overflows the C stack in the compiled reader, and raises in the plain one.
+        self._parse: Any = _read_py.schemaless_reader if self._unbounded else schemaless_reader
+
+    def read(self, body: bytes) -> Any:
+        stream = self._stream(body)
+        document = self._next(stream)
         if stream.tell() < len(body):
             raise ValueError("bytes are left over at its end")
         return document
 
-    return read
+    def read_block(self, block: bytes, count: int) -> Iterator[Any]:
+        """Yields the records of a container file's block, which follow one another unframed."""
+        if not 0 <= count <= len(block) + _SPARE_READS:
+            raise ValueError("its number of records does not fit its size")
+        stream = self._stream(block)
+        for _ in range(count):
+            if isinstance(stream, _Metered):
+                stream.begin_record()
+            yield self._next(stream)
+        if stream.tell() < len(block):
+            raise ValueError("bytes are left over at its end")
+
+    def _stream(self, body: bytes) -> BytesIO:
+        return _Metered(body) if self._unbounded or 2 * len(body) > _MAX_READS else BytesIO(body)
+
+    def _next(self, stream: BytesIO) -> Any:
+        try:
+            return self._parse(stream, self._schema)[ROOT_FIELD]
+        except Exception as error:
+            # fastavro has no error of its own for damage: it raises whatever it runs into.
+            raise ValueError(_cause(error)) from None
+
+
+def avro_reader(sources: Sources, names: frozenset[str]) -> Reader:
+    """Returns a reader for what follows the frame in a record from a registry's serialiser."""
+    reader = AvroReader(sources, names)
+    # The serialisers write a schema of bytes bare, without Avro's length.
+    return bytes if reader.is_bytes else reader.read
 
 
 def _cause(error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""Preparing an Avro schema for fastavro, and finding what could make a read run away."""
+"""Prepares an Avro schema for fastavro, and finds what could make a read run away."""
 
 import json
 from typing import Any, cast
@@ -11,15 +11,15 @@ from bottomk.records.formats.registry.client import Sources
 ROOT_FIELD = "value"
 
 
-class Prepared:
-    """The schema as the only field of a record: fastavro keeps named types only with a record."""
+class PreparedSchema:
+    """Wraps the schema in a record, because fastavro keeps named types only with a record."""
 
     def __init__(self, sources: Sources, names: frozenset[str]) -> None:
         self._names = names
         self._named: dict[str, Any] = {}
         for text in sources.references.values():
-            parse_schema(_load(text), self._named)
-        field = {"name": ROOT_FIELD, "type": _load(sources.text)}
+            parse_schema(load_schema(text), self._named)
+        field = {"name": ROOT_FIELD, "type": load_schema(sources.text)}
         wrapper = {"type": "record", "name": "_bottomk", "fields": [field]}
         self.schema = cast(dict[str, Any], parse_schema(wrapper, self._named))
         # Whether a few bytes can ask for any depth, or for any number of values.
@@ -39,13 +39,18 @@ class Prepared:
             return True
         if schema == "float" and wanted:
             schema = holder[place] = {"type": "float"}
+        if schema == "string" and not wanted:
+            # Read as bytes, it is skipped faster, and a bad byte in it does not cost the record.
+            schema = holder[place] = "bytes"
         if isinstance(schema, str):
             if schema not in self._named:
                 return schema != "null"
             schema = self._named[schema]
         kind = schema["type"]
-        # A fixed type has a name, by which a wanted field may use it too.
-        choose_conversion(schema, wanted or kind == "fixed")
+        if kind == "string" and not wanted:
+            schema["type"] = "bytes"
+        # A wanted field may use a named type too.
+        choose_conversion(schema, wanted or kind in ("fixed", "record"))
         if kind in ("record", "error"):
             return self._visit_record(schema)
         if kind == "map":
@@ -70,7 +75,7 @@ class Prepared:
         return self._takes_bytes[name]
 
 
-def _load(text: str) -> Any:
+def load_schema(text: str) -> Any:
     return json.loads(text, object_hook=_without_refused_attributes)
 
 

@@ -1,12 +1,13 @@
-"""From a Protobuf message to a document, converting only the fields that are wanted."""
+"""Turns a Protobuf message into a document, converting only the fields that are wanted."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from confluent_kafka.schema_registry.confluent import meta_pb2
 from google.protobuf.descriptor import FieldDescriptor
 
-from bottomk.records.formats import logical_types
+from bottomk.records.formats import debezium, logical_types
 from bottomk.sketch.texts import canonical_text
 
 Convert = Callable[[Any], Any]
@@ -63,6 +64,10 @@ class Converters:
     def of_message(self, descriptor: Any) -> Convert:
         if descriptor.full_name in self._known:
             return self._known[descriptor.full_name]
+        if _is_variable_scale_decimal(descriptor):
+            return lambda number: debezium.typed_number(
+                {"scale": number.scale, "value": number.value}, number.value
+            )
         outline = _outline(descriptor, _OUTLINE_DEPTH)
         wanted: list[tuple[str, bool, Convert]] = []
 
@@ -91,6 +96,12 @@ class Converters:
         return lambda items: list(map(of_item, items))
 
     def _of_single(self, field: Any) -> Convert:
+        convert = self._of_type(field)
+        if (type_name := _connect_name(field)) in debezium.TIMES:
+            return lambda value: debezium.typed_time(type_name, convert(value))
+        return convert
+
+    def _of_type(self, field: Any) -> Convert:
         if field.message_type is not None:
             return self.of_message(field.message_type)
         if field.enum_type is not None:
@@ -101,12 +112,26 @@ class Converters:
         return np.float32 if field.type == FieldDescriptor.TYPE_FLOAT else _unchanged
 
 
+def _is_variable_scale_decimal(descriptor: Any) -> bool:
+    """Kafka Connect's converter keeps only the last part of a struct's name."""
+    fields = {field.name: field.type for field in descriptor.fields if not field.is_repeated}
+    return bool(descriptor.name == "VariableScaleDecimal") and fields == {
+        "scale": FieldDescriptor.TYPE_INT32,
+        "value": FieldDescriptor.TYPE_BYTES,
+    }
+
+
+def _connect_name(field: Any) -> str:
+    field_meta = meta_pb2.DESCRIPTOR.extensions_by_name["field_meta"]
+    return str(field.GetOptions().Extensions[field_meta].params.get("connect.name", ""))
+
+
 def _is_map(field: Any) -> bool:
     return field.message_type is not None and bool(field.message_type.GetOptions().map_entry)
 
 
 def _outline(descriptor: Any, depth: int) -> dict[str, Any] | None:
-    """The names of a message's fields without values, for the hint about a misspelt field."""
+    """Returns the names of a message's fields, for the hint about a misspelt field."""
     if descriptor is None or descriptor.full_name in _WELL_KNOWN or depth < 0:
         return None
     return {

@@ -1,69 +1,102 @@
-"""Protobuf records, read with message classes that are built from the registry's descriptors."""
+"""Reads Protobuf records, with message classes that are built from descriptors."""
 
 import binascii
 from base64 import b64decode
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 # Puts the files that a schema may import without a reference into the default pool.
 import confluent_kafka.schema_registry.protobuf  # noqa: F401
 from google.protobuf import descriptor_pool
-from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
 from bottomk.errors import ConfigError
-from bottomk.records.formats.protobuf.documents import Convert, Converters
+from bottomk.records.formats.protobuf.documents import Converters
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
-from bottomk.records.formats.registry.decoder import Reader
+from bottomk.records.formats.schema_files import Reader
 
 _ROOT_FILE = "bottomk/root.proto"
 _MAX_INDEXES = 100
 
 
-def protobuf_reader(sources: Sources, names: frozenset[str]) -> Reader:
-    pool = descriptor_pool.DescriptorPool()
-    try:
-        file = _add_file(pool, _ROOT_FILE, {**sources.references, _ROOT_FILE: sources.text}, {})
-    except (DecodeError, KeyError, RecursionError, TypeError) as error:
-        raise UnusableSchema(f"is not a Protobuf schema that can be read: {error!r:.200}") from None
-    converters = Converters(names)
+class ProtobufReader:
+    """`files` holds serialised file descriptors by name, and `root` names the records' own."""
 
-    @lru_cache(maxsize=1024)
-    def message_type(indexes: tuple[int, ...]) -> tuple[Any, Convert]:
+    def __init__(self, files: Mapping[str, bytes], root: str, names: frozenset[str]) -> None:
+        self._pool, self._files, self._names = descriptor_pool.DescriptorPool(), files, names
+        self._added: dict[str, Any] = {}
+        try:
+            self._root = self._add_file(root)
+        except (DecodeError, KeyError, RecursionError, TypeError) as error:
+            raise UnusableSchema(
+                f"is not a Protobuf schema that can be read: {error!r:.200}"
+            ) from None
+        self._converters = Converters(names)
+        self._reader_at = lru_cache(maxsize=1024)(self._find_reader)
+
+    def of_message(self, full_name: str) -> Reader:
+        descriptor = self._pool.FindMessageTypeByName(full_name)
+        parse = GetMessageClass(descriptor).FromString
+        convert = self._converters.of_message(descriptor)
+
+        def read(body: bytes) -> Any:
+            try:
+                return convert(parse(body))
+            except (DecodeError, RecursionError):
+                raise ValueError("its bytes do not fit the schema") from None
+
+        return read
+
+    def read_indexed(self, body: bytes) -> Any:
+        """Reads a message behind the indexes by which a registry's serialiser names its type."""
+        indexes, start = _message_indexes(body)
+        return self._reader_at(indexes)(body[start:])
+
+    def _find_reader(self, indexes: tuple[int, ...]) -> Reader:
+        file = self._root
         candidates, path = file.message_type, [file.package] if file.package else []
         for index in indexes:
             if index >= len(candidates):
                 raise ValueError("its message index names no message")
             path.append(candidates[index].name)
             candidates = candidates[index].nested_type
-        descriptor = pool.FindMessageTypeByName(".".join(path))
-        return GetMessageClass(descriptor).FromString, converters.of_message(descriptor)
+        return self.of_message(".".join(path))
 
-    def read(body: bytes) -> Any:
-        indexes, start = _message_indexes(body)
-        parse, convert = message_type(indexes)
-        try:
-            return convert(parse(body[start:]))
-        except (DecodeError, RecursionError):
-            raise ValueError("its bytes do not fit the schema") from None
+    def _add_file(self, name: str) -> Any:
+        if name not in self._added:
+            serialised = self._files.get(name)
+            if serialised is None:
+                serialised = descriptor_pool.Default().FindFileByName(name).serialized_pb
+            file = FileDescriptorProto.FromString(serialised)
+            file.name = name
+            for dependency in file.dependency:
+                self._add_file(dependency)
+            if not file.package.startswith(("google.", "confluent")):
+                self._skip_unwanted_strings(file.message_type)
+            self._pool.Add(file)
+            self._added[name] = file
+        return self._added[name]
 
-    return read
+    def _skip_unwanted_strings(self, messages: Any) -> None:
+        """Declared as bytes, a string is not checked, so a bad byte in it costs no record."""
+        for message in messages:
+            if not message.options.map_entry:
+                for field in message.field:
+                    is_string = field.type == FieldDescriptorProto.TYPE_STRING
+                    if is_string and field.name not in self._names and not field.options.ByteSize():
+                        field.type = FieldDescriptorProto.TYPE_BYTES
+                        field.ClearField("default_value")
+                self._skip_unwanted_strings(message.nested_type)
 
 
-def _add_file(pool: Any, name: str, texts: dict[str, str], added: dict[str, Any]) -> Any:
-    if name not in added:
-        if name in texts:
-            file = FileDescriptorProto.FromString(_descriptor_bytes(texts[name]))
-        else:
-            built_in = descriptor_pool.Default().FindFileByName(name)
-            file = FileDescriptorProto.FromString(built_in.serialized_pb)
-        file.name = name
-        for dependency in file.dependency:
-            _add_file(pool, dependency, texts, added)
-        pool.Add(file)
-        added[name] = file
-    return added[name]
+def protobuf_reader(sources: Sources, names: frozenset[str]) -> Reader:
+    """Returns a reader for what follows the frame in a record from a registry's serialiser."""
+    texts = {**sources.references, _ROOT_FILE: sources.text}
+    files = {name: _descriptor_bytes(text) for name, text in texts.items()}
+    return ProtobufReader(files, _ROOT_FILE, names).read_indexed
 
 
 def _descriptor_bytes(text: str) -> bytes:
@@ -72,12 +105,12 @@ def _descriptor_bytes(text: str) -> bytes:
     except binascii.Error:
         raise ConfigError(
             "the registry gives Protobuf schemas only as text; --format protobuf needs one that "
-            "answers `?format=serialized`, as Confluent's does"
+            "answers `?format=serialized`, as Confluent's does, or else --schema FILE"
         ) from None
 
 
 def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
-    """The path to the record's message type in its file, and where the message starts."""
+    """Returns the path to the record's message type in its file, and where the message starts."""
     if body[:1] == b"\0":
         return (0,), 1
     count, at = _index(body, 0)
@@ -91,7 +124,7 @@ def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
 
 
 def _index(body: bytes, start: int) -> tuple[int, int]:
-    """A zigzag varint that is not negative, and where it ends."""
+    """Returns a zigzag varint that is not negative, and where it ends."""
     zigzag = 0
     for offset, byte in enumerate(body[start : start + 5]):
         zigzag |= (byte & 0x7F) << 7 * offset

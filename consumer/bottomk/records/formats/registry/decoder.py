@@ -1,4 +1,4 @@
-"""Decoding records whose schemas are in the registry, each with the one it was written with."""
+"""Decodes records whose schemas are in the registry, each with the one it was written with."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -6,11 +6,11 @@ from typing import Any
 
 from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
+from bottomk.records.fields.paths import names_in
 from bottomk.records.formats.registry.client import Registry, Sources, UnusableSchema
 from bottomk.records.formats.registry.framing import Headers, schema_id, split_frames
+from bottomk.records.formats.schema_files import Reader
 
-# From a record's body to its document. Raises ValueError for a damaged one.
-Reader = Callable[[bytes], Any]
 # Takes a schema and every name on a wanted path. Fields with other names need not be converted.
 MakeReader = Callable[[Sources, frozenset[str]], Reader]
 
@@ -27,7 +27,7 @@ class RegisteredDecoder:
         fields: Sequence[str],
     ) -> None:
         registry = Registry(settings, format_name)
-        names = frozenset(name for field in fields for name in field.split("."))
+        names = names_in(fields)
         self._format, self._part, self._fields = format_name, part, fields
 
         @lru_cache(_CACHED_READERS)

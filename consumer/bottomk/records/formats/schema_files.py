@@ -1,0 +1,51 @@
+"""--schema: decoding Avro or Protobuf with a schema from a file, and no registry."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bottomk.errors import ConfigError
+from bottomk.records.batch import Records
+from bottomk.records.fields.documents import records_of
+
+# From a record's bytes to its document. It raises ValueError for a damaged record.
+Reader = Callable[[bytes], Any]
+# A registry's frame is a zero byte and the schema's id.
+FRAME_BYTES = 5
+_MAX_SCHEMA_BYTES = 16 << 20
+
+
+class SchemaFile(NamedTuple):
+    # What decides how a record is read, without comments or layout.
+    meaning: bytes
+    # Takes every name on a wanted path.
+    make_reader: Callable[[frozenset[str]], Reader]
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.meaning).hexdigest()[:16]
+
+
+def read_schema_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_SCHEMA_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"cannot read the schema {path}: {error.strerror}") from None
+    if len(content) > _MAX_SCHEMA_BYTES:
+        raise ConfigError(f"the schema {path} is over the limit of {_MAX_SCHEMA_BYTES >> 20} MiB")
+    return content
+
+
+def decode_with_schema(
+    format_name: str, read: Reader, values: Sequence[bytes], fields: Sequence[str]
+) -> Records:
+    documents: list[Any] = [None] * len(values)
+    rejected = {}
+    for row, value in enumerate(values):
+        try:
+            documents[row] = read(value) if value else None
+        except ValueError as problem:
+            rejected[row] = f"not valid {format_name} for the schema of --schema: {problem}"
+    return records_of(documents, fields, rejected)

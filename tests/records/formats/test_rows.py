@@ -1,0 +1,126 @@
+"""CSV and access logs on a topic."""
+
+import csv
+import io
+import random
+
+import pytest
+
+from bottomk.errors import ConfigError
+from bottomk.records.formats.decoders import Formats
+from bottomk.records.formats.rows.access_log import FIELDS
+from tests.support.columns import decode, read, table
+
+CSV, LOG = Formats("csv", columns=("u", "c")), Formats("access-log")
+LINE = b'192.0.2.1 - - [05/Jan/2026:10:59:59 +0100] "GET /a HTTP/1.1" 200 12'
+
+
+@pytest.mark.parser
+@pytest.mark.parametrize("delimiter", ",;\t§")
+def test_rows_come_back_as_the_csv_module_wrote_them(delimiter):
+    rng, values, expected = random.Random(delimiter), [], []
+    for _ in range(200):
+        cells = ["x" + "".join(rng.choices('ab,;\t§" \né', k=rng.randrange(5))) for _ in range(6)]
+        rows, file = [cells[:2], cells[2:4], cells[4:]][: rng.randint(1, 3)], io.StringIO()
+        ending = rng.choice(["\n", "\r\n"])
+        csv.writer(file, delimiter=delimiter, lineterminator=ending).writerows(rows)
+        values.append(file.getvalue().removesuffix(rng.choice(["", ending])).encode())
+        expected += rows
+    records = decode(Formats("csv", columns=("u", "c"), delimiter=delimiter), values, "u", "c")
+    assert records.rejected == {}
+    assert list(map(list, zip(*table(records).values(), strict=True))) == expected
+
+
+def test_a_header_a_blank_row_and_junk_in_another_cell():
+    assert read(CSV, [b"U,c\n1,DK\n", b",", b"2,K\xf6ln", b"3,SE,,"], "u") == [
+        "",
+        "1",
+        "",
+        "2",
+        "3",
+    ]
+    assert read(CSV, [b'1,"{""id"":7}"'], "c.id") == ["7"]
+    assert read(Formats("csv", columns=("u",)), [b'"a,b"'], "@value") == ["a,b"]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (b"1;DK", "1 cell between ',' where --columns names 2"),
+        (b"1,DK,x", "3 cells"),
+        (b'1,"DK', "a quote"),
+        (b"1,DK\n2", "1 cell"),
+        (b"\xf6,DK", "not UTF-8"),
+        (b"1,a\n" * 1_000_002, "more than 1,000,000 lines"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_row_rejects_its_whole_record(value, cause):
+    records = decode(CSV, [value, b"9,SE"], "u")
+    assert list(records.rejected) == list(range(records.size - 1))
+    assert cause in records.rejected[0]
+
+
+@pytest.mark.parametrize(
+    ("formats", "field", "message"),
+    [
+        (Formats("csv"), "u", "add --columns"),
+        (CSV, "@value", "has the fields u, c; name the one to count with --key"),
+        (LOG, "referrer", "did you mean 'referer'"),
+    ],
+)
+def test_a_field_that_cannot_exist_is_refused_at_the_start(formats, field, message):
+    with pytest.raises(ConfigError, match=message):
+        decode(formats, [], field)
+
+
+def test_what_changes_the_meaning_of_a_row_is_stored():
+    others = [Formats("csv", columns=("c", "u")), Formats("csv", columns=("u", "c"), delimiter=";")]
+    assert len({each.stored for each in [CSV, *others]}) == 3
+    assert Formats("json", columns=("u",), delimiter=";").stored == "json"
+
+
+@pytest.mark.parser
+def test_log_lines_come_back_as_a_server_wrote_them():
+    rng = random.Random("logs")
+
+    def text():
+        return "x" + "".join(rng.choices('ab/"\\ [é-', k=rng.randrange(6))) + "y"
+
+    def escaped(cell):
+        special = {34: '\\"', 92: "\\\\"} if rng.random() < 0.5 else {34: "\\x22", 92: "\\x5C"}
+        return "".join(special.get(b, chr(b) if b < 128 else f"\\x{b:02x}") for b in cell.encode())
+
+    lines, expected = [], []
+    for _ in range(300):
+        ip, user = rng.choice(["192.0.2.1", "2001:db8::1"]), rng.choice(["", "ann", "Ann Lee"])
+        time, size, path = "05/Jan/2026:10:59:59 +0100", rng.choice(["", "12"]), text()
+        line = f'{ip} - {user or "-"} [{time}] "GET {escaped(path)} HTTP/1.1" 200 {size or "-"}'
+        referer = agent = ""
+        if rng.random() < 0.7:
+            referer, agent, more = text(), text(), rng.choice(["", ' "-" 0.003'])
+            line += f' "{escaped(referer)}" "{escaped(agent)}"{more}'
+        lines.append(line.encode())
+        expected.append((ip, user, time, "GET", path, "200", size, referer, agent))
+    values = [b"\r\n".join(lines[:100]), *lines[100:]]
+    assert list(zip(*table(decode(LOG, values, *FIELDS)).values(), strict=True)) == expected
+
+
+def test_a_request_that_is_none_still_has_its_address():
+    values = [LINE.replace(b"GET /a HTTP/1.1", junk) for junk in (b"-", rb"\x16\x03 \x01", b"\xff")]
+    assert table(decode(LOG, values, "ip", "path")) == {"ip": ["192.0.2.1"] * 3, "path": [""] * 3}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        b"shop.example:80 " + LINE,
+        b"10.0.0.1, " + LINE,
+        LINE[:-8],
+        LINE + b' "-" "cut',
+        b"a " * 10**6,
+    ],
+    ids=["virtual host", "forwarded", "cut", "cut agent", "long"],
+)
+def test_another_layout_is_rejected_rather_than_misread(line):
+    assert "not a line of an access log" in decode(LOG, [line], "ip").rejected[0]
