@@ -13,8 +13,9 @@ from bottomk import Sketch
 from bottomk.cli.files.counting import count_files
 from bottomk.counting.plan.options import make_plan
 from bottomk.records.files.reader import FileOptions
-from bottomk.records.files.storage.source import zstd
-from tests.support.file_commands import counts, written
+from bottomk.records.files.storage.compression import zstd
+from tests.support.file_commands import avro_container, counts, written, zipped
+from tests.support.serialisers import avro_record
 
 INTEGERS = [*range(-50, 900), 2**53, 2**53 + 1, 2**63 - 1, -(2**63)]
 TEXTS = ["007", "7", "Zoë", "a b", "€5", *(f"user-{number}" for number in range(900))]
@@ -43,6 +44,7 @@ def forms(keys):
         .replace("\n", "\r\n")
         .encode("cp1252"),
         "t.parquet": parquet.getvalue(),
+        "t.avro": avro_container(avro_record("Row", id=["long", "string"]), objects, "snappy"),
     }
     if keys is INTEGERS:
         plain["keys.u64"] = np.array(keys, "<i8").tobytes()
@@ -50,6 +52,7 @@ def forms(keys):
         plain
         | {f"{name}.gz": gzip.compress(content) for name, content in plain.items()}
         | {f"{name}.zst": zstd.compress(content) for name, content in plain.items()}
+        | {f"{name}.zip": zipped({name: content}) for name, content in plain.items()}
     )
 
 

@@ -59,7 +59,7 @@ def test_a_flag_beats_a_variable_which_beats_the_file(arguments):
         ('[counters.a]\n[overlaps.x]\na = "aa"', ["[overlaps.x]", "did you mean 'a'"]),
         ("k = 1.5", ["c.toml: k: '1.5' is not a valid integer"]),
         ('sketch = "treshold"', ["c.toml: sketch:", "did you mean 'threshold'"]),
-        ('format = "avr"', ["c.toml: format:", "choose from json, text"]),
+        ('format = "xml"', ["c.toml: format:", "choose from json, text"]),
         ('window = ["1h"]', ["c.toml: window: expected a single value"]),
         ("counters = 1", ["c.toml: counters must be a table"]),
         ('[counters]\nkey = "a"', ["[counters.NAME]"]),

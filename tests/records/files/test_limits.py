@@ -1,8 +1,10 @@
 """Hostile files end in our own error, in bounded memory and time."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import random
 import re
 import subprocess
@@ -16,7 +18,9 @@ import pytest
 from bottomk.errors import BottomkError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
-from bottomk.records.files.storage.source import zstd
+from bottomk.records.files.storage.compression import zstd
+from tests.support.file_commands import avro_container, zipped
+from tests.support.serialisers import avro_record
 
 # The caps are on top of what a process holds once the libraries and kernels are loaded.
 UNDER_CAPS = """
@@ -55,6 +59,12 @@ def hostile_files() -> dict[str, tuple[bytes, str]]:
     return {
         "bomb.txt.zst": (zstd.compress(line * 4096) * many, "LimitError: .* expands more than"),
         "bomb.txt.gz": (gzip.compress(b"x" * (1 << 22) + b"\n") * 1000, "LimitError: .* expands"),
+        "bomb.txt.bz2": (bz2.compress(line * 512) * many, "LimitError: .* expands more than"),
+        "bomb.txt.xz": (lzma.compress(line * 512) * many, "LimitError: .* expands more than"),
+        "bomb.txt.zip": (
+            zipped({"a.zst": zstd.compress(line * 4096) * many}),
+            "LimitError: .* expands",
+        ),
         "endless.txt.zst": (
             zstd.compress(long) * many,
             "LimitError: .* line 1: the line is longer",
@@ -98,6 +108,8 @@ SAMPLES = {
     "t": b'{\n"a": 1\n}\n',
     "t.parquet": parquet([{"b": ["x", None]}, None], compression="none"),
     "t.csv.gz": gzip.compress(b"a\n1\n", mtime=0),
+    "t.zip": zipped({"d=1/t.csv": b"a\n1\n"}),
+    "t.avro": avro_container(avro_record("R", a=["null", "string"]), [{"a": "x"}], "deflate"),
 }
 
 

@@ -1,6 +1,8 @@
 """Compression, encodings, line ends and the choice of format."""
 
+import bz2
 import gzip
+import lzma
 import random
 
 import pytest
@@ -8,11 +10,17 @@ import pytest
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.files import reader
 from bottomk.records.files.encodings import utf8_blocks
-from bottomk.records.files.storage.source import BLOCK_BYTES, zstd
+from bottomk.records.files.storage import compression
+from bottomk.records.files.storage.compression import BLOCK_BYTES, MARK_BYTES, zstd
 
 KEYS = ["Zoë", "007", "„groß“", " spaced ", "€"]
 TEXT = "".join(f"{key}\n" for key in KEYS)
-COMPRESSORS = {"gzip": gzip.compress, "zstd": zstd.compress}
+COMPRESSORS = {
+    "gzip": gzip.compress,
+    "zstd": zstd.compress,
+    "bzip2": bz2.compress,
+    "xz": lzma.compress,
+}
 SAVED = {
     "utf-8": TEXT.encode(),
     "no last line feed": TEXT[:-1].encode(),
@@ -70,8 +78,13 @@ def test_a_damaged_line_in_utf8_is_rejected_alone(read):
         (b"a\n\x81\n", "line 2 is neither UTF-8 nor Windows-1252"),
         ("a\nb\nc".encode("utf-16")[:-1], "line 3 is not valid utf-16"),
         (b"\xe9\n" + b"x" * BLOCK_BYTES + "\néééééé\n".encode(), "from Windows-1252 to UTF-8"),
-        (b"PK\x03\x04....", "save it as CSV"),
-        (b"BZh91AY&SY...", "bzip2 -dc"),
+        (b"PK\x03\x04....", "zip archive is damaged"),
+        (b"\xd0\xcf\x11\xe0....", "Excel workbook.*save it as CSV"),
+        (gzip.compress(b"a.csv".ljust(257, b"\0") + b"ustar\x0000"), "a tar archive"),
+        (gzip.compress(gzip.compress(b"a")), "compressed twice"),
+        (b"SQLite format 3\0", "an SQLite database"),
+        (b"%PDF-1.7\n", "a PDF"),
+        (b"BTMF\x01", "bottomk query"),
         (random.Random(1).randbytes(800), "--format u64"),
         (b"".join(key.to_bytes(8, "little") for key in range(1, 99)), "--format u64"),
     ],
@@ -90,7 +103,7 @@ def test_compression_is_found_by_content_and_may_be_in_parts(read, compress):
 @pytest.mark.parametrize("name", COMPRESSORS)
 def test_a_cut_or_damaged_stream_is_never_a_short_count(read, name):
     whole = COMPRESSORS[name]("".join(f"{key}\n" for key in range(100)).encode())
-    for size in range(4, len(whole)):
+    for size in range(MARK_BYTES, len(whole)):
         with pytest.raises(DataError, match=f"{name} data is cut short"):
             read("keys", whole[:size])
     with pytest.raises(DataError, match=f"{name} data is damaged"):
@@ -106,6 +119,7 @@ def test_a_cut_or_damaged_stream_is_never_a_short_count(read, name):
         ("data.txt", "Smith, J\n", [], [("Smith, J",)]),
         ("data", "[2001:db8::1]\n{3F25}\n", [], [("[2001:db8::1]",), ("{3F25}",)]),
         ("data", '["a", 2]', [], [("a",), ("2",)]),
+        ("data", "ORCL\nBZh9\n", [], [("ORCL",), ("BZh9",)]),
         ("DATA.CSV", "id\n1\n", [], [("1",)]),
         ("data.csv", "", ["a"], []),
         ("data.json", "\n", ["a"], []),
@@ -113,6 +127,19 @@ def test_a_cut_or_damaged_stream_is_never_a_short_count(read, name):
 )
 def test_the_format_is_detected(read, name, content, fields, values):
     assert read(name, content, *fields).values == values
+
+
+@pytest.mark.parametrize("name", COMPRESSORS)
+def test_any_cut_into_streams_and_parts_gives_the_same_blocks(name, monkeypatch):
+    monkeypatch.setattr(compression, "BLOCK_BYTES", 64)
+    rng = random.Random(name)
+    for _ in range(20):
+        pieces = [rng.randbytes(2) * rng.choice([0, 32, 64, 99]) for _ in range(3)]
+        data, size = b"".join(map(COMPRESSORS[name], pieces)), rng.randrange(1, 99)
+        parts = [data[at : at + size] for at in range(0, len(data), size)]
+        whole = b"".join(pieces)
+        expected = [whole[at : at + 64] for at in range(0, len(whole), 64)]
+        assert list(compression.decompressed(name, parts)) == expected
 
 
 def test_mistakes(read, tmp_path, monkeypatch):

@@ -25,10 +25,10 @@ from bottomk.wall_clock import now_ms
     help="Also keep the sketches in this file, for `bottomk query`.",
 )
 def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: Any) -> None:
-    """Count keys in files, or in standard input (-), as `run` would in a topic.
+    """Count keys in files, folders, globs or standard input (-), as `run` would in a topic.
 
-    Reads JSON Lines, a JSON array, CSV, TSV, text, packed keys and Parquet, plain or compressed
-    with gzip or zstd. Results go to stdout, and a summary of what was read to stderr.
+    Reads JSON Lines, a JSON array, CSV, TSV, text, access logs, packed keys, Parquet and Avro,
+    plain or in gzip, zstd, bzip2, xz or zip. Results go to stdout, and a summary to stderr.
 
     \b
     Example:
@@ -36,15 +36,17 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
     """
     from bottomk.cli.display.tables import print_records
     from bottomk.cli.files.counting import count_files
-    from bottomk.cli.files.reading import say
-    from bottomk.cli.files.saved import save
+    from bottomk.cli.files.reading import paths_from, say
+    from bottomk.cli.files.saved import check_replaceable, save
 
     plan = plan_from(given, default_grace=None)
     unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
     options = file_options_from(given, tuple(name for name in plan.fields if name in unitless))
+    paths = paths_from(files)
     if save_to:
-        _check_target(save_to, files)
-    tally, reading = count_files(plan, files, options)
+        _check_target(save_to, paths)
+        check_replaceable(save_to)
+    tally, reading = count_files(plan, paths, options)
     if save_to:
         save(save_to, plan, tally.stores)
     try:
@@ -57,7 +59,7 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
 
 
 def _check_target(target: Path, files: Sequence[str]) -> None:
-    """Before the files are read, which may take long."""
+    """This runs before the files are read, since that may take long."""
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         raise ConfigError(f"cannot save to {target}: its directory is missing or read-only")
     if target.exists() and any(path != "-" and target.samefile(path) for path in files):

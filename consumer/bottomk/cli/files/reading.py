@@ -11,7 +11,10 @@ from rich import progress
 from bottomk.cli.display.logs import printable
 from bottomk.cli.display.tables import terminal
 from bottomk.errors import ConfigError, DataError
-from bottomk.records.files.reader import Chunk, FileOptions, display_name, read_file
+from bottomk.records.batch import WHOLE_VALUE
+from bottomk.records.files.reader import Caution, Chunk, FileOptions, display_name, read_file
+from bottomk.records.files.storage.folders import find_files
+from bottomk.records.formats.recognition import nearly_all
 from bottomk.records.times.spellings import Ambiguous
 
 # After so many records, a mistake that spoils them all is reported without reading on.
@@ -20,6 +23,18 @@ ENOUGH_RECORDS = 100_000
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def _say_note(path: str, note: str) -> None:
+    say(f"{'Warning' if isinstance(note, Caution) else 'Note'}: {display_name(path)}: {note}")
+
+
+def paths_from(arguments: Sequence[str]) -> list[str]:
+    """Returns the files that a command's files, folders and globs stand for."""
+    paths, notes = find_files(arguments)
+    for path, note in notes.items():
+        _say_note(path, note)
+    return paths
 
 
 def counted(number: int, noun: str) -> str:
@@ -37,10 +52,13 @@ class FileTotals:
     # Blank rows, titles and repeated headers.
     rows_skipped: int = 0
     first_bad: str = ""
+    # Which other format the file looks like.
+    advice: str = ""
 
     def add(self, chunk: Chunk, causes: Mapping[int, str], skipped: int) -> None:
         """`causes` says why each rejected row of the chunk was so."""
         self.format = chunk.format
+        self.advice = self.advice or chunk.advice
         self.read += _size(chunk)
         self.skipped += skipped
         self.rejected += len(causes)
@@ -54,15 +72,16 @@ class FileTotals:
         return f"{self.name}: {chunk.place(row)}: {causes[row]}"
 
     def check(self) -> None:
+        """Raise if the file has rejected records and no usable one."""
         if self.rejected and self.rejected + self.skipped == self.read:
             raise DataError(
                 f"{self.first_bad}\n  Nothing is usable in {counted(self.read, 'record')} "
-                f"read as {self.format}."
+                f"read as {self.format}{self.advice and f', and {self.advice}'}."
             )
 
 
 class Reading:
-    """While it is open, a terminal shows a progress bar."""
+    """One pass over a command's files. While it is open, a terminal shows a progress bar."""
 
     def __init__(self, paths: Sequence[str], options: FileOptions, fields: Sequence[str]) -> None:
         self._options, self._fields = options, fields
@@ -78,7 +97,7 @@ class Reading:
             refresh_per_second=4,
             redirect_stdout=False,
         )
-        # It would draw over what is being typed.
+        # A bar would draw over input that is being typed.
         self._shown = sys.stderr.isatty() and not ("-" in paths and sys.stdin.isatty())
         sized = all(path != "-" and os.path.isfile(path) for path in paths)
         self._task = self._bar.add_task(
@@ -101,10 +120,12 @@ class Reading:
         return self._files[-1], self._chunks(path)
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
-        done = 0
+        done, said = 0, set()
         for chunk in read_file(path, self._options, self._fields):
             for note in chunk.notes:
-                say(f"Note: {display_name(path)}: {note}")
+                if note not in said:
+                    said.add(note)
+                    _say_note(path, note)
             yield chunk
             self._bar.advance(self._task, chunk.bytes_read - done)
             done = chunk.bytes_read
@@ -124,11 +145,14 @@ class Reading:
             say(f"Skipped {counted(rows, 'row')} with no record (blank, title or repeated header).")
         if first_bad := next((file.first_bad for file in files if file.first_bad), None):
             say(f"First rejected: {first_bad}")
+        for file in files:
+            if file.advice and nearly_all(file.rejected, file.read):
+                say(f"Warning: {file.name}: nearly every record was rejected, and {file.advice}.")
 
 
 def _size(chunk: Chunk) -> int:
-    """A u64 file comes in batches, but to its owner each key is a record."""
+    """A u64 file is read in batches, but the summary counts each key as a record."""
     if chunk.format != "u64":
         return chunk.records.size
-    arrays = next(iter(chunk.records.columns.values())).arrays
+    arrays = chunk.records.columns[WHOLE_VALUE].arrays
     return arrays.items.size if arrays else 0

@@ -1,4 +1,4 @@
-"""Saved files on disk."""
+"""Writes and reads saved files on disk."""
 
 import os
 import secrets
@@ -19,11 +19,28 @@ def save(path: Path, plan: Plan, stores: Mapping[str, CellStore]) -> None:
     )
 
 
+def check_replaceable(path: Path) -> None:
+    """Only a saved file may be overwritten, or an empty one such as `mktemp` makes."""
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise ConfigError(f"cannot save to {path}: it is not a regular file")
+    mark = next(encode_saved([]))
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(mark))
+    except OSError as error:
+        raise ConfigError(f"cannot see whether {path} is a saved file: {error.strerror}") from None
+    if start not in (b"", mark):
+        raise ConfigError(
+            f"--save would overwrite {path}, which is not a saved file; choose another name"
+        )
+
+
 def save_counter_states(path: Path, counter_states: Sequence[CounterState]) -> None:
     """Whatever happens, the path holds either what it did before or the whole new file."""
     target = path.resolve()
-    if target.exists() and not target.is_file():
-        raise ConfigError(f"cannot save to {path}: it is not a regular file")
+    check_replaceable(path)
     draft = target.with_name(f".bottomk-{secrets.token_hex(8)}")
     try:
         file = draft.open("xb")

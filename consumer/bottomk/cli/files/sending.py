@@ -30,18 +30,21 @@ def send_files(
     advice = f"; read it with --format {shipment.format}" if shipment.format else ""
     new = "new " * shipment.sender.created
     say(f"Sent {shipment.amount} to the {new}topic {topic}{advice}.")
+    if shipment.columns:
+        say(f"Its fields, which `run` needs spelled exactly so, are {listed(shipment.columns)}.")
 
 
 class _Shipment:
     def __init__(self, cluster: Cluster, topic: str, pack: str | None) -> None:
         self._cluster, self._topic, self._pack = cluster, topic, pack
-        # Of the records, once some have been sent.
+        # The format of the records, once some have been sent, and the first table's columns.
         self.format = ""
+        self.columns: list[str] = []
         self._keys = 0
 
     @cached_property
     def sender(self) -> Sender:
-        """Made at the first write, so that a file that cannot be read leaves no topic behind."""
+        """It is made at the first write, so that an unreadable file leaves no topic behind."""
         return Sender(self._cluster, self._topic)
 
     @property
@@ -64,7 +67,10 @@ class _Shipment:
                 file.add(chunk, chunk.records.rejected, 0)
                 texts = chunk.records.columns[PAYLOAD].texts
                 if values := texts.take(texts.present).tolist():
-                    self._ready(file, "text" if chunk.format == "text" else "json").send(values)
+                    as_is = chunk.format in ("text", "access-log")
+                    self._ready(file, chunk.format if as_is else "json").send(values)
+                    if chunk.format == "csv" and not self.columns:
+                        self.columns = list(filter(None, chunk.records.field_names()))
             if file.read >= ENOUGH_RECORDS:
                 self._check(file, names)
         self._check(file, names)

@@ -9,6 +9,7 @@ from bottomk.counting.plan.counters import Plan
 from bottomk.records.batch import Column
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.files.reader import Chunk
+from bottomk.records.files.tables.float_ids import first_float_id, float_id_advice
 from bottomk_kernels.jit import Flags
 
 _SHOWN_BYTES = 60
@@ -16,7 +17,7 @@ _ANY_NUMBER = frozenset([Decimal("Infinity")])
 
 
 class ValueWarnings:
-    """Each is raised once for a field."""
+    """Gives each kind of warning at most once for a field."""
 
     def __init__(self, plan: Plan) -> None:
         self._hasher = plan.hasher
@@ -27,6 +28,9 @@ class ValueWarnings:
             if condition.test.startswith(("<", ">"))
             and all(isinstance(value, Decimal) for value in condition.values)
         }
+        self._keys = dict.fromkeys(
+            field for counter in plan.counters for field in counter.plain_keys
+        )
         self._untrimmed = dict.fromkeys(
             field
             for counter in plan.counters
@@ -47,6 +51,11 @@ class ValueWarnings:
                     f"{first}, which is no plain number like 1234.5, so --where leaves out such "
                     "rows; --null-value names a text that means no value"
                 )
+        for field in list(self._keys):
+            if (row := first_float_id(texts := columns[field].texts)) is not None:
+                del self._keys[field]
+                text = texts.take(slice(row, row + 1)).tolist()[0].decode()
+                yield f"{chunk.place(row)}: {field} holds {text!r}, {float_id_advice(field, text)}"
         for field in list(self._untrimmed):
             if first := _first(chunk, field, _has_outer_space(columns[field])):
                 del self._untrimmed[field]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bottomk.cli.options.declaring import option, together
+from bottomk.cli.options.tables import columns_from, delimiter_from, is_flag, table_options
 from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -13,23 +14,15 @@ if TYPE_CHECKING:
 
 file_options = together(
     click.argument(
-        "files",
-        nargs=-1,
-        required=True,
-        type=click.Path(exists=True, dir_okay=False, allow_dash=True),
-        metavar="FILE...",
+        "files", nargs=-1, required=True, type=click.Path(allow_dash=True), metavar="FILE..."
     ),
     option(
         "--format",
-        type=click.Choice(["json", "text", "u64", "csv", "parquet"]),
+        type=click.Choice(["json", "text", "u64", "csv", "access-log", "parquet", "avro"]),
         help="Of the files. TSV is csv.  [default: detected]",
     ),
     option("--encoding", metavar="NAME", help="Such as cp1250 or shift_jis.  [default: detected]"),
-    option(
-        "--delimiter",
-        metavar="CHAR",
-        help="Between a table's cells: one character, or tab.  [default: detected]",
-    ),
+    table_options(default_delimiter="detected"),
 )
 
 
@@ -40,15 +33,13 @@ def file_options_from(
     from bottomk.records.files.chunk import FileOptions
     from bottomk.records.files.encodings import check_encoding
 
-    encoding, delimiter = given["encoding"], given["delimiter"]
-    if encoding is not None:
+    if (encoding := given["encoding"]) is not None:
         check_encoding(encoding)
-    if delimiter is not None:
-        delimiter = "\t" if delimiter.lower() in ("tab", r"\t") else delimiter
-        if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise ConfigError(
-                f"{delimiter!r} cannot be the delimiter; give one character, such as ';', or tab"
-            )
-        if given["format"] not in (None, "csv"):
-            raise ConfigError(f"--delimiter has no meaning with --format {given['format']}")
-    return FileOptions(given["format"], encoding, delimiter, unitless_times)
+    name, delimiter, columns = given["format"], delimiter_from(given), columns_from(given)
+    # In settings that `run` shares, this describes a topic. A container is known by its mark.
+    if name == "avro" and not is_flag("format"):
+        name = None
+    for flag, value in ("delimiter", delimiter), ("columns", columns):
+        if value and name not in (None, "csv") and is_flag(flag):
+            raise ConfigError(f"--{flag} has no meaning with --format {name}")
+    return FileOptions(name, encoding, delimiter, unitless_times, columns)

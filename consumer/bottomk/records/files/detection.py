@@ -1,55 +1,125 @@
-"""A file's format, from its name and its first bytes."""
+"""Finds a file's format from its name and its first bytes."""
 
+import csv
+import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 
 from bottomk.errors import DataError
 from bottomk.records.batch import WHOLE_VALUE
-from bottomk.records.files.chunk import PAYLOAD, FileOptions
+from bottomk.records.fields.paths import shown
+from bottomk.records.files.chunk import PAYLOAD, Caution, FileOptions
 from bottomk.records.files.json_files import looks_like_json
+from bottomk.records.files.storage import compression
+from bottomk.records.formats.recognition import advice_for, likely_format
 
+AVRO_MARK = b"Obj\x01"
 _SUFFIXES = {
     **dict.fromkeys([".json", ".jsonl", ".ndjson"], "json"),
     **dict.fromkeys([".csv", ".tsv", ".tab"], "csv"),
     ".parquet": "parquet",
+    ".avro": "avro",
     ".u64": "u64",
 }
-_COMPRESSED = (".gz", ".gzip", ".zst", ".zstd")
+# How each known binary begins. No pattern matches ordinary text.
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\xfd7zXZ\0": "compressed with xz; pipe it in from `xz -dc`",
-    b"\x04\x22\x4d\x18": "compressed with lz4; pipe it in from `lz4 -dc`",
-    b"Obj\x01": "an Avro container; convert it to JSON Lines or Parquet",
-    **{
-        b"BZh%d1AY&SY" % level: "compressed with bzip2; pipe it in from `bzip2 -dc`"
-        for level in range(1, 10)
-    },
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook or another Office document; save it as CSV",
+    rb"<\?xml.{0,500}office:spreadsheet": "an Excel workbook in XML; save it as CSV",
+    rb"PK\x03\x04": "a zip archive or a workbook inside another archive; unpack it",
+    rb"\x1f\x8b\x08|\x28\xb5\x2f\xfd|\xfd7zXZ\x00": "compressed twice; unpack it",
+    rb"\x04\x22\x4d\x18": "compressed with lz4; pipe it in from `lz4 -dc`",
+    rb"\xff\x06\x00\x00sNaPpY|\x82SNAPPY\x00": "compressed with snappy; unpack it",
+    rb".{257}ustar(\x0000|  \x00)": "a tar archive; unpack it, and give the folder",
+    rb"7z\xbc\xaf\x27\x1c": "a 7-Zip archive; unpack it",
+    rb"Rar!\x1a\x07": "a RAR archive; unpack it",
+    rb"Obj\x01": "an Avro container; leave out --format",
+    rb"ORC.{0,30}[\x00-\x08]": "an ORC file; convert it to Parquet",
+    rb"ARROW1\x00|FEA1\x00": "an Arrow or Feather file; convert it to Parquet",
+    rb"SQLite format 3\x00": "an SQLite database; export a table as CSV",
+    rb".{8}DUCK.\x00\x00": "a DuckDB database; export a table as Parquet",
+    rb"\x89HDF\r\n": "an HDF5 file; export a table as Parquet",
+    rb"\x93NUMPY": "a NumPy array; write its keys with tofile(), and add --format u64",
+    rb"\x80[\x04\x05]\x95": "a Python pickle; save the data as Parquet",
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4": "a packet capture; export its fields as CSV",
+    rb"%PDF-[0-9]": "a PDF document",
+    rb"\x89PNG\r\n|\xff\xd8\xff|GIF8[79]a.{0,8}\x00": "an image",
+    rb"\x7fELF": "a program",
+    rb"BTMF\x01": "a saved file; read it with `bottomk query`",
+    rb"BTMK\x01": "a stored sketch; read it with Sketch.from_bytes",
 }
+_SAMPLE_LINES, _MAX_SAMPLED_BYTES = 20, 1 << 16
+_DIGIT = re.compile(r"[0-9]")
 _SAMPLE_BYTES = 4096
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1a\x1b\x1e\x1f"))
 
 
 def format_by_name(path: str, head: bytes) -> str | None:
-    """Parquet's own mark counts as a name: the footer or a page header follows it."""
+    """The marks of Parquet and Avro outrank the name. A page or the footer follows Parquet's."""
     if head.startswith((b"PAR1\x15", b"PAR1\x19")):
         return "parquet"
+    if head.startswith(AVRO_MARK):
+        return "avro"
     name = PurePath(path.lower())
-    return _SUFFIXES.get(name.with_suffix("").suffix if name.suffix in _COMPRESSED else name.suffix)
+    suffix = name.with_suffix("").suffix if name.suffix in compression.SUFFIXES else name.suffix
+    return _SUFFIXES.get(suffix)
 
 
 def format_by_content(text: bytes, options: FileOptions, fields: Sequence[str]) -> str:
-    if options.delimiter:
+    if options.delimiter or options.columns:
         return "csv"
     if looks_like_json(text):
         return "json"
-    # Whether lines with commas are keys or rows shows only in what the user asks of them.
-    return "text" if set(fields) <= {WHOLE_VALUE, PAYLOAD} else "csv"
+    # Lines with commas may be keys or rows. They are rows if the user asks for a field.
+    if {*map(shown, fields)} <= {WHOLE_VALUE, PAYLOAD, *options.folder_fields}:
+        return "text"
+    return "access-log" if likely_format(_first_lines(text)) == "access-log" else "csv"
+
+
+def other_format(text: bytes, format_name: str) -> str:
+    """Returns advice if the text looks like another format than the one it is read as."""
+    likely = "json" if looks_like_json(text) else likely_format(_first_lines(text))
+    # A table of one column looks like text.
+    others = ("json", "csv", "access-log", "xml", *(["text"] if format_name != "csv" else []))
+    return advice_for(likely) if likely in others and likely != format_name else ""
+
+
+def doubt_about_lines(text: bytes, is_sent: bool) -> Caution | None:
+    """Returns a warning if what was detected as one key a line looks like more than that."""
+    raw_lines = _first_lines(text)
+    lines = [line.decode(errors="replace") for line in raw_lines]
+    if likely_format(raw_lines) == "access-log":
+        doubt, remedy = "an access log", "--format access-log" if is_sent else "--key ip"
+    elif len(lines) > 1 and any(_is_table(lines, delimiter) for delimiter in ",;\t|"):
+        doubt, remedy = "a table", "--format csv" if is_sent else "--key to count one column"
+    elif len(lines) > 2 and not _DIGIT.search(lines[0]) and all(map(_DIGIT.search, lines[1:])):
+        doubt = f"a column under the header {lines[0]!r:.60}"
+        remedy = "--format csv" if is_sent else "--key with that name"
+    else:
+        return None
+    return Caution(
+        f"looks like {doubt}, but each whole line is taken as a key; add {remedy}, "
+        "or --format text if that is right"
+    )
+
+
+def _first_lines(text: bytes) -> list[bytes]:
+    lines = text[:_MAX_SAMPLED_BYTES].split(b"\n", 4 * _SAMPLE_LINES)[: 4 * _SAMPLE_LINES]
+    return list(filter(bytes.strip, lines))[:_SAMPLE_LINES]
+
+
+def _is_table(lines: list[str], delimiter: str) -> bool:
+    try:
+        widths = Counter(map(len, csv.reader(lines, delimiter=delimiter)))
+    except csv.Error:
+        return False
+    ((width, rows),) = widths.most_common(1)
+    return width > 1 and rows > 1 and 3 * rows >= 2 * widths.total()
 
 
 def refuse_foreign(head: bytes) -> None:
-    for magic, what in _FOREIGN.items():
-        if head.startswith(magic):
+    for pattern, what in _FOREIGN.items():
+        if re.match(pattern, head, re.DOTALL):
             raise DataError(f"is {what}")
 
 

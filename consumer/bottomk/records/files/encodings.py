@@ -1,4 +1,4 @@
-"""From text in any encoding, with any line ends, to UTF-8 with line feeds."""
+"""Converts text in any encoding, with any line ends, to UTF-8 with line feeds."""
 
 import codecs
 from collections.abc import Iterable, Iterator
@@ -37,7 +37,7 @@ def is_utf8(text: bytes) -> bool:
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 that has none."""
+    """Returns the encoding that a byte-order mark shows, or that UTF-16's zero bytes do."""
     for mark, name in _MARKS.items():
         if head.startswith(mark):
             return name
@@ -81,7 +81,7 @@ def _recoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 
 
 def _utf8_or_windows(blocks: Iterable[bytes], notes: list[str]) -> Iterator[bytes]:
-    """The first block that is not ASCII decides."""
+    """The first block that is not ASCII decides between UTF-8 and Windows-1252."""
     blocks, line = _whole_characters(blocks), 1
     windows = False
     for block in blocks:
@@ -115,7 +115,7 @@ def _from_windows(block: bytes, line: int) -> bytes:
 
 
 def _share_of_utf8(block: bytes) -> float:
-    """Of the bytes past ASCII, the part that is in valid sequences."""
+    """Returns the share of the bytes past ASCII that are in valid UTF-8 sequences."""
     invalid = len(block) - len(block.decode(errors="ignore").encode())
     return 1 - invalid / len(block.translate(None, _ASCII))
 
@@ -133,7 +133,7 @@ def _whole_characters(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _tidied(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Without carriage returns, or the byte-order marks at the start of each joined file."""
+    """Removes carriage returns, and the byte-order marks at the start of each joined file."""
     returns_end_lines = None
     held, at_line_start = b"", True
     for block in blocks:

@@ -1,4 +1,4 @@
-"""Lines, found a block at a time."""
+"""Finds lines a block at a time."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -25,7 +25,7 @@ def too_long(what: str, line: int, remedy: str = "") -> LimitError:
 
 
 def whole_lines(blocks: Iterable[bytes], remedy: str = "") -> Iterator[tuple[bytes, int]]:
-    """Blocks that end with a line feed, each with the number of its first line."""
+    """Yields blocks that end with a line feed, each with the number of its first line."""
     held: list[bytes | memoryview] = []
     line = 1
     for block in blocks:
@@ -44,7 +44,7 @@ def whole_lines(blocks: Iterable[bytes], remedy: str = "") -> Iterator[tuple[byt
 
 
 def split_lines(block: bytes, first_line: int) -> Lines:
-    """The lines that are not blank, in a buffer that the JSON scanner can read."""
+    """Returns the lines that are not blank, in a buffer that the JSON scanner can read."""
     data = np.frombuffer(block + PADDING, np.uint8)
     ends = np.flatnonzero(data == _LINE_FEED)
     starts = np.concatenate([[0], ends[:-1] + 1])

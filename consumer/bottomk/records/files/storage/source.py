@@ -1,70 +1,74 @@
 """A file's bytes in blocks, decompressed."""
 
-import gzip
-import io
 import sys
-import zlib
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import IO
 
-from bottomk.errors import ConfigError, DataError, LimitError
+from bottomk.errors import ConfigError, LimitError
+from bottomk.records.files.storage.compression import (
+    BLOCK_BYTES,
+    MARK_BYTES,
+    compression_of,
+    decompressed,
+)
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-BLOCK_BYTES = 1 << 20
 # Logs and tables shrink 5 to 50 times.
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 500, 64 << 20
-_GZIP = b"\x1f\x8b\x08"
-# The second is the skippable frame that pzstd starts with.
-_ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")
+# What follows each of many small compressed streams is copied, so the parts are kept short.
+_COMPRESSED_PART_BYTES = 1 << 16
 
 
-class Source(io.RawIOBase):
+class Source:
     """Counts the bytes read, and looks at the first ones without seeking, which a pipe cannot."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self.file = file
+    def __init__(self, file: IO[bytes], archive: "Source | None" = None) -> None:
+        self._file, self._archive = file, archive
+        self._ahead = file.read(MARK_BYTES)
+        self._expanded_bytes = 0
         self.bytes_read = 0
-        self.notes: list[str] = []
-        self._ahead = file.read(4)
-        self.compression = (
-            "gzip" if self._ahead.startswith(_GZIP) else "zstd" if self._ahead in _ZSTD else None
-        )
+        self.notes: list[str] = archive.notes if archive else []
+        self.compression = compression_of(self._ahead)
 
-    def read(self, size: int = BLOCK_BYTES, /) -> bytes:
-        data, self._ahead = self._ahead[:size], self._ahead[size:]
-        data += self.file.read(size - len(data))
+    def _read(self, size: int) -> bytes:
+        data, self._ahead = self._ahead + self._file.read(size - len(self._ahead)), b""
         self.bytes_read += len(data)
         return data
-
-    def readable(self) -> bool:
-        return True
 
     def blocks(self) -> Iterator[bytes]:
         """Every block but the last is full, so a pipe and a file are cut at the same places."""
         if not self.compression:
-            yield from iter(lambda: self.read(BLOCK_BYTES), b"")
+            yield from iter(lambda: self._read(BLOCK_BYTES), b"")
             return
-        opener: Any = gzip.open if self.compression == "gzip" else zstd.open
-        size = 0
-        try:
-            with opener(self) as stream:
-                while block := stream.read(BLOCK_BYTES):
-                    size += len(block)
-                    if expands_too_far(self.bytes_read, size):
-                        raise LimitError(
-                            f"expands more than {MAX_EXPANSION} times, which is the limit; "
-                            f"if you trust it, pipe it in from `{self.compression} -dc`"
-                        )
-                    yield block
-        except EOFError:
-            raise DataError(f"the {self.compression} data is cut short") from None
-        except (gzip.BadGzipFile, zlib.error, zstd.ZstdError) as error:
-            raise DataError(f"the {self.compression} data is damaged: {error}") from None
+        parts = iter(lambda: self._read(_COMPRESSED_PART_BYTES), b"")
+        for block in decompressed(self.compression, parts):
+            self.count_expanded(len(block), f"pipe it in from `{self.compression} -dc`")
+            yield block
+
+    def count_expanded(self, size: int, remedy: str) -> None:
+        """All the layers of compression in one stored file share one limit."""
+        stored = self._archive or self
+        stored._expanded_bytes += size
+        if expands_too_far(stored.bytes_read, stored._expanded_bytes):
+            raise LimitError(
+                f"expands more than {MAX_EXPANSION} times, which is the limit; "
+                f"if you trust it, {remedy}"
+            )
+
+    @property
+    def is_seekable(self) -> bool:
+        return self._file.seekable() and not (self.compression or self._archive)
+
+    @contextmanager
+    def seekable(self, blocks: Iterable[bytes]) -> Iterator[IO[bytes]]:
+        """Gives the file, or a copy of its blocks, to a format whose index is at its end."""
+        if self.is_seekable:
+            yield self._file
+            return
+        with tempfile.TemporaryFile() as copy:
+            copy.writelines(blocks)
+            yield copy
 
 
 def expands_too_far(stored_bytes: int, expanded_bytes: int) -> bool:

@@ -1,4 +1,4 @@
-"""Files with named columns: CSV, TSV and Parquet.
+"""Files with named columns: CSV, Parquet and Avro containers.
 
 It may import the rest of `records`.
 """

@@ -1,6 +1,5 @@
-"""From Arrow's types to the values that JSON would hold for the same keys."""
+"""Converts Arrow's types to the values that JSON would hold for the same keys."""
 
-import base64
 from typing import Any
 from uuid import UUID
 
@@ -11,14 +10,14 @@ import pyarrow.compute as pc
 
 from bottomk.records.batch import Column
 from bottomk.records.fields.documents import values_at
+from bottomk.records.fields.json_text import EXACT_FLOATS
+from bottomk.records.files.tables.json_values import json_text
 from bottomk.sketch.texts import Texts, canonical_text
 from bottomk_kernels.jit import frozen
 
-_EXACT_FLOATS = 2.0**53
-
 
 def column_of(array: Any, path: str) -> Column:
-    """The values at a dotted path inside an array, or those of the array itself."""
+    """Returns the values at a dotted path inside an array, or those of the array itself."""
     while pa.types.is_struct(array.type) and (name := path.partition(".")[0]) in array.type.names:
         array, path = pc.struct_field(array, [name]), path.partition(".")[2]
     if pa.types.is_dictionary(array.type) and len(array.dictionary) and not path:
@@ -40,15 +39,7 @@ def column_of(array: Any, path: str) -> Column:
 def objects_of(batch: Any) -> Column:
     rows = _plain(batch.to_struct_array()).to_pylist(maps_as_pydicts="lossy")
     options = orjson.OPT_NON_STR_KEYS
-    return Column(Texts.pack([orjson.dumps(row, _json_text, options) for row in rows]))
-
-
-def _json_text(value: object) -> str:
-    text = canonical_text(value)
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return base64.b64encode(text).decode()
+    return Column(Texts.pack([orjson.dumps(row, json_text, options) for row in rows]))
 
 
 def _without_nulls(texts: Texts, array: Any) -> Texts:
@@ -57,7 +48,7 @@ def _without_nulls(texts: Texts, array: Any) -> Texts:
 
 
 def _plain(array: Any) -> Any:
-    """The array with no type in it that Python or JSON would round or cannot hold."""
+    """Replaces every type in the array that Python or JSON would round or cannot hold."""
     kind, types = array.type, pa.types
     if kind == pa.uuid():
         ids = array.storage.to_pylist()
@@ -92,7 +83,7 @@ def _null_offsets(array: Any) -> Any:
 
 
 def _iso(array: Any, zone: str) -> Any:
-    """As Python's `isoformat` spells it, whatever the unit, and to the nanosecond if need be."""
+    """Spells times as Python's `isoformat` does, and to the nanosecond if need be."""
     texts = pc.replace_substring(array.cast(pa.string()), " ", "T")
     for pattern, replacement in (r"\.0+$", ""), (r"(\.\d{6})000$", r"\1"), (r"\.\d{3}$", r"\0000"):
         texts = pc.replace_substring_regex(texts, pattern, replacement)
@@ -105,6 +96,6 @@ def _floats(array: Any) -> Any:
         # The nearest float32 to 0.1 is the key 0.1, not 0.10000000149.
         shortest = array.cast(pa.string()).cast(pa.float64())
         wide = pc.if_else(pc.equal(pc.floor(wide), wide), wide, shortest)
-    if pc.any(pc.greater_equal(pc.abs(wide), _EXACT_FLOATS)).as_py():
+    if pc.any(pc.greater_equal(pc.abs(wide), EXACT_FLOATS)).as_py():
         return pa.array([canonical_text(each).decode() for each in wide.to_pylist()], pa.string())
     return wide

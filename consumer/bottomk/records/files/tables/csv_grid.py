@@ -1,6 +1,6 @@
-"""A short cut past the csv module, for a block in which every row is in order.
+"""Finds the cells of a block of CSV with numpy, which is faster than the csv module.
 
-It only ever says "here are the cells" or "not sure", and then the csv module has the last word.
+It gives up on a block with any irregular row, and the csv module then reads that block.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ class Grid(NamedTuple):
 
 
 def find_grid(block: bytes, dialect: Dialect, width: int) -> Grid | None:
-    """The block is whole lines, and starts outside quotes."""
+    """The block must hold whole lines, and start outside quotes."""
     if dialect.spaced or not dialect.delimiter.isascii() or b"\r" in block or not is_utf8(block):
         return None
     data = np.frombuffer(block, np.uint8)

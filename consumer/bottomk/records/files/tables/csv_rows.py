@@ -1,4 +1,4 @@
-"""Rows of cells, from the csv module, such that a stray quote costs only its own line."""
+"""Reads rows of cells with the csv module, such that a stray quote costs only its own line."""
 
 import csv
 from itertools import chain
@@ -32,7 +32,7 @@ def is_blank(cells: list[str]) -> bool:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that a spreadsheet adds at the end."""
+    """Drops the empty cells that a spreadsheet adds at the end."""
     size = len(cells)
     while size and not cells[size - 1].strip():
         size -= 1
@@ -52,7 +52,7 @@ class RowReader:
         return bool(self._held)
 
     def read(self, block: bytes, first_line: int) -> Rows:
-        """The block is whole lines."""
+        """The block must hold whole lines."""
         self._allowance += _REREADS_PER_CHARACTER * len(block)
         self._line = first_line - len(self._held)
         text = block.decode(errors="surrogateescape")

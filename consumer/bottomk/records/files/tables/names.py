@@ -1,10 +1,11 @@
-"""Which column a field means."""
+"""Finds the column of a table that a field means."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from bottomk.errors import ConfigError, DataError, did_you_mean
 from bottomk.records.batch import WHOLE_VALUE
+from bottomk.records.fields.paths import heads, shown
 
 _SHOWN_NAMES, _SHOWN_LENGTH = 30, 60
 
@@ -14,12 +15,28 @@ def folded(name: str) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:_SHOWN_LENGTH]) for name in names[:_SHOWN_NAMES])
-    return shown + (", ..." if len(names) > _SHOWN_NAMES else "")
+    first = ", ".join(repr(name[:_SHOWN_LENGTH]) for name in names[:_SHOWN_NAMES])
+    return first + (", ..." if len(names) > _SHOWN_NAMES else "")
 
 
-def find_column(field: str, names: Sequence[str]) -> int | None:
-    """The column of that name, or else the one that differs only in case and outer spaces."""
+def find_places(
+    fields: Sequence[str], names: Sequence[str], optional: Collection[str]
+) -> dict[str, tuple[int, str]]:
+    """Returns for each field the column that it starts in, and the rest of its path."""
+    places = {}
+    for field in fields:
+        for name, rest in heads(field):
+            if (at := _find_column(name, names)) is not None:
+                places[field] = at, rest
+                break
+        else:
+            if field not in optional:
+                raise _no_column(shown(field), names)
+    return places
+
+
+def _find_column(field: str, names: Sequence[str]) -> int | None:
+    """A column of that very name comes before one that differs in case or outer spaces."""
     if field == WHOLE_VALUE:
         if len(names) > 1:
             raise ConfigError(f"has the columns {listed(names)}; choose one with --key")
@@ -35,6 +52,6 @@ def same_name(name: str, first: int, second: int) -> DataError:
     return DataError(f"columns {first + 1} and {second + 1} are both called {name!r}; rename one")
 
 
-def no_column(field: str, names: Sequence[str]) -> ConfigError:
-    hint = did_you_mean(field, names, "check the name")
+def _no_column(field: str, names: Sequence[str]) -> ConfigError:
+    hint = did_you_mean(field, names, "check the name, or give --columns if it has no header")
     return ConfigError(f"has no column {field!r}, only {listed(names)}; {hint}")

@@ -1,6 +1,5 @@
 """Parquet, through pyarrow. Only the wanted columns are read."""
 
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
@@ -10,44 +9,44 @@ import pyarrow.parquet as pq
 
 from bottomk.errors import BottomkError, DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES, Records
-from bottomk.records.files.chunk import PAYLOAD, Chunk
+from bottomk.records.files.chunk import PAYLOAD, Chunk, FileOptions
+from bottomk.records.files.storage.compression import BLOCK_BYTES
 from bottomk.records.files.storage.source import (
-    BLOCK_BYTES,
     FREE_EXPANSION_BYTES,
     MAX_EXPANSION,
     Source,
     expands_too_far,
 )
 from bottomk.records.files.tables.arrow_values import column_of, objects_of
-from bottomk.records.files.tables.names import find_column, no_column
+from bottomk.records.files.tables.names import find_places
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
 
 
-def read_parquet(source: Source, blocks: Iterable[bytes], fields: Sequence[str]) -> Iterator[Chunk]:
+def read_parquet(
+    source: Source, blocks: Iterable[bytes], fields: Sequence[str], options: FileOptions
+) -> Iterator[Chunk]:
     try:
-        if source.file.seekable() and not source.compression:
-            size = source.file.seek(0, 2)
-            for chunk, share in _read(source.file, fields):
-                source.bytes_read = int(share * size)
+        with source.seekable(blocks) as file:
+            size = file.seek(0, 2)
+            for chunk, share in _read(file, fields, options):
+                if source.is_seekable:
+                    source.bytes_read = int(share * size)
                 yield chunk
-            return
-        # The index is at the end of the file, which a pipe cannot skip to.
-        with tempfile.TemporaryFile() as copy:
-            copy.writelines(blocks)
-            yield from (chunk for chunk, _ in _read(copy, fields))
     except BottomkError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError, TypeError) as error:
         raise DataError(f"cannot be read as Parquet: {str(error).strip()!r}") from None
 
 
-def _read(file: IO[bytes], fields: Sequence[str]) -> Iterator[tuple[Chunk, float]]:
-    """Each chunk, and the share of the rows that is then read."""
+def _read(
+    file: IO[bytes], fields: Sequence[str], options: FileOptions
+) -> Iterator[tuple[Chunk, float]]:
+    """Yields each chunk with the share of the rows that has been read so far."""
     whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
     metadata, names = whole.metadata, whole.schema_arrow.names
-    places = {} if PAYLOAD in fields else {field: _place(field, names) for field in fields}
-    wanted = names if PAYLOAD in fields else list({name: 0 for name, _ in places.values()})
+    places = {} if PAYLOAD in fields else find_places(fields, names, options.folder_fields)
+    wanted = names if PAYLOAD in fields else list({names[at]: 0 for at, _ in places.values()})
     paths = [path for field in whole.schema_arrow for path in _paths(field)]
     done = 0
     for group in range(metadata.num_row_groups):
@@ -56,7 +55,7 @@ def _read(file: IO[bytes], fields: Sequence[str]) -> Iterator[tuple[Chunk, float
                 columns = {PAYLOAD: objects_of(batch)}
             else:
                 columns = {
-                    field: column_of(batch[at], path) for field, (at, path) in places.items()
+                    field: column_of(batch[names[at]], path) for field, (at, path) in places.items()
                 }
             rows = np.arange(done + 1, done + 1 + len(batch))
             done += len(batch)
@@ -66,15 +65,6 @@ def _read(file: IO[bytes], fields: Sequence[str]) -> Iterator[tuple[Chunk, float
                     raise LimitError(f"row {rows[long[0]]} is longer than the limit of {limit}")
             records = Records(len(batch), columns, field_names=paths.copy)
             yield Chunk(records, rows), done / max(done, metadata.num_rows)
-
-
-def _place(field: str, names: list[str]) -> tuple[str, str]:
-    """The column that a dotted path starts in, and the rest of the path."""
-    steps = field.split(".")
-    for taken in range(len(steps), 0, -1):
-        if (at := find_column(".".join(steps[:taken]), names)) is not None:
-            return names[at], ".".join(steps[taken:])
-    raise no_column(field, names)
 
 
 def _paths(field: Any) -> list[str]:
