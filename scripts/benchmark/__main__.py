@@ -17,7 +17,7 @@ from pathlib import Path
 from scripts.broker import CACHE, BrokerError
 
 from .child import BenchmarkError
-from .sections import broker, growth, memory, scale, start
+from .sections import broker, expressions, growth, memory, scale, start
 from .session import Session
 
 SECTIONS = {
@@ -26,6 +26,7 @@ SECTIONS = {
     "scale": scale.run,
     "growth": growth.run,
     "start": start.run,
+    "expressions": expressions.run,
 }
 
 
