@@ -40,6 +40,11 @@ def test_under_the_whole_value_only_metadata_is_outside_the_element():
     assert computed("concat(a, @value.b, @key)", [message], each="@value") == ["12k", "34k"]
 
 
+def test_an_index_right_after_the_array_is_in_the_element():
+    assert computed("pairs[-1]", [{"pairs": [[1, 2], [3, 4]]}], each="pairs") == ["2", "4"]
+    assert computed("@value[0]", [[[1, 2], "[3]"]], each="@value") == ["1", "3"]
+
+
 def test_lines_and_packed_keys_are_elements():
     options = {"each": "@value", "where": "@value > 1"}
     assert Counted([b"1\n2\n3\n", b"4", b""], "text", **options).cells() == {"": 3}
@@ -111,6 +116,8 @@ def test_a_value_that_is_no_time_gets_a_warning():
         [{"u": 1, "at": "05/01/2026"}], key="u", where="at > 2026-01-01"
     ).warnings()
     assert "--time-format dmy" in warning
+    (warning,) = Counted([{"u": 1, "at": 20458}], key="u", where="at > 2026-01-01").warnings()
+    assert "read as a time on 1970-01-01" in warning
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bottomk.records.times.clock import read_times
+from bottomk.records.times.doubts import doubt_about
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
+from bottomk_kernels.times import NO_TIME
 
 _ISO = re.compile(
     rb"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:[.,]\d{1,9})?)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?"
@@ -57,6 +59,9 @@ def compare_instants(
     if reading.warn and (others := unreadable.keys() - as_text.keys()):
         cause = unreadable[min(others)].cause(field)
         reading.warn(f"time {field}", f"{cause}. Such a value is not before, at or after any date.")
+    times_ms[list(unreadable)] = NO_TIME
+    if reading.warn and (doubt := doubt_about(filled, times_ms, reading.format)):
+        reading.warn(f"unit {field}", f"time field {field!r} {doubt}")
     bounds_ms, _ = _read(Texts.pack(literals), TimeReading(timezone=reading.timezone))
     results = []
     for literal, bound_ms in zip(literals, bounds_ms.tolist(), strict=True):

@@ -16,7 +16,7 @@ RECORD_KEY, TOPIC, HEADER = "@key", "@topic", "@header."
 INDEX = r"\[-?[0-9]{1,9}\]"
 
 _CUT = re.compile(rf"\.|(?<=[^.])(?=(?:{INDEX})+(?:\.|\Z))")
-_MARKER = re.compile(rf"(?:(.*?)\.)??({EACH}|{WHOLE})(?:\.(.*))?", re.DOTALL)
+_MARKER = re.compile(rf"(?:(.*?)\.)??({EACH}|{WHOLE})(?:(?:\.|(?=\[))(.*))?", re.DOTALL)
 
 
 def is_metadata(path: str) -> bool:
