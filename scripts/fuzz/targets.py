@@ -69,7 +69,7 @@ def check_json(data: bytes) -> None:
 
 
 def check_value(data: bytes) -> None:
-    """Any Kafka value gives at least one row, is rejected whole if at all, and spares the others."""
+    """Any Kafka value gives a row or more, is rejected whole if at all, and spares the others."""
     records = decode(Formats(), [b'{"b":1}', data, b'{"b":2}'], "b", f"a.{EACH}", f"a.{WHOLE}")
     first, *own, last = table(records)["b"]
     assert (first, last) == ("1", "2")
@@ -101,6 +101,9 @@ def interpret_kernels() -> Iterator[Callable[..., Any]]:
             elif hasattr(value, "py_func"):
                 setattr(module, name, value.py_func)
                 yield value.py_func
+    scan = json_scan.scan
+    # The kernel reads a node's fields as attributes.
+    json_scan.scan = lambda *given: scan(*given[:3], given[3].view(np.recarray), *given[4:])
 
 
 TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {

@@ -11,40 +11,41 @@ from tests.support.columns import Message, cells, decode
 NOW_MS = 1_800_000_000_000
 
 
-def _records(plan, values, format_name):
+def _records(plan, values, formats):
+    """`formats` may be only the name of the format of the values."""
     messages = [
         each if isinstance(each, bytes | Message | None) else json.dumps(each).encode()
         for each in values
     ]
-    return decode(Formats(format_name), messages, *plan.fields)
+    return decode(Formats(formats) if isinstance(formats, str) else formats, messages, *plan.fields)
 
 
-def _scope(options, values, format_name):
+def _scope(options, values, formats):
     plan = make_plan(options)
-    scope = Scope(_records(plan, values, format_name), plan.hasher, NOW_MS, lambda *_: None)
+    scope = Scope(_records(plan, values, formats), plan.hasher, NOW_MS, lambda *_: None)
     expressions = plan.counters[0].expressions
     return scope.of_elements(expressions.element), expressions
 
 
-def selected(source, values, format_name="json", **options):
+def selected(source, values, formats="json", **options):
     """Whether each event passes the condition."""
-    scope, expressions = _scope({"where": source, **options}, values, format_name)
+    scope, expressions = _scope({"where": source, **options}, values, formats)
     truths = [scope.truth(each).true.tolist() for each in expressions.where]
     return list(map(all, zip(*truths, strict=True)))
 
 
-def computed(source, values, format_name="json", **options):
+def computed(source, values, formats="json", **options):
     """The expression's value in each event, as `cells` gives it."""
     options = {"field": f"result={source}", "key": "result", **options}
-    scope, expressions = _scope(options, values, format_name)
+    scope, expressions = _scope(options, values, formats)
     return cells(scope.column(expressions.keys[0]))
 
 
 class Counted:
-    def __init__(self, values, format_name="json", counters=None, overlaps=None, **options):
+    def __init__(self, values, formats="json", counters=None, overlaps=None, **options):
         plan = make_plan(options, counters, overlaps, default_grace=None)
         self._count = OfflineCount(plan)
-        self.rejected = self._count.add(_records(plan, values, format_name), NOW_MS)
+        self.rejected = self._count.add(_records(plan, values, formats), NOW_MS)
         self.totals, self.results = self._count.totals, list(self._count.results(0))
 
     def cells(self, counter="distinct"):

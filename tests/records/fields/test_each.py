@@ -111,6 +111,12 @@ def test_a_condition_on_the_keys_array_keeps_its_meaning_and_warns_once():
     assert Counted(ORDERS, key="items.sku", where="items.type == a", each="items").warnings() == []
 
 
+def test_the_shared_array_may_be_the_record_but_two_arrays_are_not_shared():
+    (warning,) = Counted([ORDERS[0]["items"]], key="sku", where="type == book").warnings()
+    assert warning.endswith("add --each @value")
+    assert Counted([{"a": [1, 2], "b": [1, 2]}], key="a", where="b == 1").warnings() == []
+
+
 def test_a_value_that_is_no_time_gets_a_warning():
     (warning,) = Counted(
         [{"u": 1, "at": "05/01/2026"}], key="u", where="at > 2026-01-01"

@@ -4,10 +4,13 @@ from collections import Counter as Tally
 from collections.abc import Collection
 from itertools import takewhile
 
+import numpy as np
+
 from bottomk.counting.cells.routing import Routed
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.batch import AN_OBJECT, NESTED_ARRAY, WHOLE_VALUE, Column, Records
+from bottomk.records.batch import AN_OBJECT, NESTED_ARRAY, WHOLE_VALUE, Records
+from bottomk.records.fields.documents import FIRST_ELEMENT
 from bottomk.records.fields.evaluation import Scope
 from bottomk.records.fields.paths import EACH, around_marker, index_of, joined, shown, steps
 from bottomk.records.fields.tree import fields_in
@@ -66,8 +69,16 @@ class FieldWatch:
                 del self._unseen[field]
         if self._unseen or self._object_keys.keys() & self._keyless:
             self._sample_names(records)
-        for key, tested, array in () if self.has_warned(_ARRAYS) else self._shared_arrays:
-            if _long_arrays(records.columns[key]) & _long_arrays(records.columns[tested]):
+        if not self.has_warned(_ARRAYS):
+            self._note_shared_arrays(records)
+
+    def _note_shared_arrays(self, records: Records) -> None:
+        for key, tested, shared in self._shared_arrays:
+            ours, theirs = records.columns[key].arrays, records.columns[tested].arrays
+            if not (ours and theirs and np.isin(ours.rows[ours.sizes > 1], theirs.rows).any()):
+                continue
+            self._sample_names(records)
+            if array := shared or (WHOLE_VALUE if FIRST_ELEMENT in self._names else None):
                 self.warn(
                     _ARRAYS,
                     f"the key {key!r} and the condition on {tested!r} both meet an array, so all "
@@ -117,7 +128,8 @@ class FieldWatch:
 
     def _object_key(self, field: str, what: str) -> str:
         if field == WHOLE_VALUE:
-            return f"name the field to count with --key; {self._seen()}"
+            each = ", and add --each @value" * (what == NESTED_ARRAY)
+            return f"name the field to count with --key{each}; {self._seen()}"
         each = f"add --each {field} and " if what == NESTED_ARRAY else ""
         return (
             f"key field {field!r} is {what}; {each}name a field inside it, or count it as one "
@@ -143,8 +155,8 @@ class FieldWatch:
         return f"fields seen: {', '.join(names[:_SHOWN_NAMES]) or 'none'}{more}"
 
 
-def _shared_paths(counter: Counter) -> list[tuple[str, str, str]]:
-    """Each key field and tested field that begin alike, with the path that they share."""
+def _shared_paths(counter: Counter) -> list[tuple[str, str, str | None]]:
+    """Each pair of a key field and a tested field, with the path that both begin with."""
     own = counter.expressions
     keys = [field for key in own.keys for field in fields_in(key)]
     tested = [
@@ -154,18 +166,9 @@ def _shared_paths(counter: Counter) -> list[tuple[str, str, str]]:
         # Where the key is missing there is nothing to count, with or without --each.
         if not (predicate.condition.test == "exists" and field in keys)
     ]
-    return [
-        (key, other, shared)
-        for key in keys
-        for other in tested
-        if EACH not in key and (shared := _common_start(key, other))
-    ]
+    return [(key, other, _common_start(key, other)) for key in keys for other in tested]
 
 
 def _common_start(path: str, other: str) -> str | None:
     pairs = zip(steps(path), steps(other), strict=False)
     return joined(*(step for step, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)))
-
-
-def _long_arrays(column: Column) -> set[int]:
-    return set(column.arrays.rows[column.arrays.sizes > 1].tolist() if column.arrays else ())

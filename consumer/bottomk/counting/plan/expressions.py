@@ -1,9 +1,12 @@
 """A counter's keys, groups, conditions and time, as bound expressions."""
 
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+from bottomk.errors import ConfigError
 from bottomk.records.fields.binding import Binder
 from bottomk.records.fields.parser import parse_condition, parse_value
 from bottomk.records.fields.tree import (
@@ -18,6 +21,26 @@ from bottomk.records.fields.tree import (
 
 if TYPE_CHECKING:
     from bottomk.counting.plan.counters import Definition
+
+_DERIVED_NAME = re.compile(r"[^\W\d][\w-]*")
+
+
+def derived_sources(flags: Iterable[str], table: Mapping[str, str]) -> dict[str, str]:
+    """Each derived field's expression. As with other options, a flag wins over the table."""
+    given: dict[str, str] = {}
+    for text in flags:
+        name, equals, expression = map(str.strip, text.partition("="))
+        if not equals:
+            raise ConfigError(f"field: write NAME=EXPRESSION, not {text[:60]!r}")
+        if given.setdefault(name, expression) != expression:
+            raise ConfigError(f"the field {name!r} is defined twice")
+    for name in (derived := {**table, **given}):
+        if not _DERIVED_NAME.fullmatch(name):
+            raise ConfigError(
+                f"a derived field cannot be called {name[:60]!r}; write NAME=EXPRESSION, with a "
+                "name of letters, digits, _ and - that begins with a letter"
+            )
+    return derived
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """From what a user wrote, as flags or as TOML tables, to a checked plan."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ import msgspec
 from bottomk.counting.plan.calendar import Calendar, canonical_length
 from bottomk.counting.plan.counters import Comparison, Counter, Definition, Plan
 from bottomk.counting.plan.durations import parse_duration
-from bottomk.counting.plan.expressions import Expressions
+from bottomk.counting.plan.expressions import Expressions, derived_sources
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.fields.conditions import Condition
@@ -30,7 +29,6 @@ _NORMALIZE_STEPS = ("trim", "lower")
 _NEED_A_WINDOW = ("hop", "grace", "retain", "time_field", "time_format", "timezone")
 # These also say how to read the times that a condition compares.
 _FOR_INSTANTS = ("time_format", "timezone")
-_DERIVED_NAME = re.compile(r"[^\W\d][\w-]*")
 
 Options = TypeVar("Options", bound=msgspec.Struct)
 OneOrMore = str | tuple[str, ...]
@@ -123,21 +121,7 @@ def _only_derived(table: Table) -> Table:
 
 
 def _derived(options: CounterOptions) -> dict[str, str]:
-    """Each derived field's expression. As with other options, a flag wins over the table."""
-    flags: dict[str, str] = {}
-    for text in _many(options.field):
-        name, equals, expression = map(str.strip, text.partition("="))
-        if not equals:
-            raise ConfigError(f"field: write NAME=EXPRESSION, not {text[:60]!r}")
-        if flags.setdefault(name, expression) != expression:
-            raise ConfigError(f"the field {name!r} is defined twice")
-    for name in (derived := options.fields | flags):
-        if not _DERIVED_NAME.fullmatch(name):
-            raise ConfigError(
-                f"a derived field cannot be called {name[:60]!r}; write NAME=EXPRESSION, with a "
-                "name of letters, digits, _ and - that begins with a letter"
-            )
-    return derived
+    return derived_sources(_many(options.field), options.fields)
 
 
 def _convert(table: Table, kind: type[Options]) -> Options:

@@ -10,6 +10,8 @@ from bottomk.records.batch import NOT_TEXT, WHOLE_VALUE, Column, ElementValues, 
 from bottomk.records.fields.json_text import opened, whole_text
 from bottomk.records.fields.paths import EACH, WHOLE, around_marker, index_of, shown, splits
 
+# Among the field names, this tells that a record is itself an array.
+FIRST_ELEMENT = f"{WHOLE_VALUE}[0]"
 _SAMPLE_ROWS, _SAMPLE_DEPTH, _SAMPLE_NAMES = 50, 6, 500
 
 
@@ -114,9 +116,10 @@ def _follow_all(array: list[Any], path: str, names_only: bool) -> list[Any]:
 
 
 def field_names(documents: Sequence[Any]) -> list[str]:
-    sample = islice(filter(None, documents), _SAMPLE_ROWS)
+    sample = list(islice(filter(None, documents), _SAMPLE_ROWS))
     names = (islice(_paths(document, _SAMPLE_DEPTH), _SAMPLE_NAMES) for document in sample)
-    return [name.encode(errors="replace").decode() for name in dict.fromkeys(chain(*names))]
+    found = [name.encode(errors="replace").decode() for name in dict.fromkeys(chain(*names))]
+    return found + [FIRST_ELEMENT] * (list in map(type, sample))
 
 
 def _paths(value: Any, depth: int) -> Iterator[str]:
@@ -124,6 +127,9 @@ def _paths(value: Any, depth: int) -> Iterator[str]:
         yield from _paths(value[0], depth - 1)
     elif isinstance(value, dict) and depth:
         for name, inner in value.items():
+            if not (isinstance(inner, dict | list) or (type(inner) is str and "{" in inner)):
+                yield str(name)
+                continue
             paths = islice(_paths(opened(inner, b"{["), depth - 1), _SAMPLE_NAMES)
             below = [f"{name}.{path}" for path in paths]
             yield from below if below and isinstance(inner, dict | list) else [str(name), *below]
