@@ -32,7 +32,9 @@ def test_send_and_count_find_the_same_rows_below_a_title(read, title):
         assert read("t.csv", content, "user").values == [row[:1] for row in rows]
 
 
-@pytest.mark.parametrize("title", ["Users\n\n", "All users\n", "Users of the shop\n\n"])
+@pytest.mark.parametrize(
+    "title", ["Users\n\n", "All users\n", "# Made: today\n# By: ann\n", "Users of the shop\n\n"]
+)
 def test_a_title_above_one_column_in_joined_files(read, title):
     content = f"{title}user\n1\n2\n3\n4\n5\n6\n7\n8\n" * 2
     assert sent(read, content)[0] == [{"user": user} for user in "12345678" * 2]
@@ -70,6 +72,11 @@ def test_a_doubt_names_the_option_that_settles_it(read, content, doubt):
 def test_count_says_when_send_would_need_help(read):
     assert "`send` needs --columns" in read("t.csv", "Users,Oslo\nuser,c\n1,DK\n", "user").notes
     assert "`run` needs the exact name" in read("t.csv", "User,c\n1,DK\n", "user").notes
+
+
+@pytest.mark.parametrize("title", ['User report\n""\n', "# Exported: 2026-01-05\n# Source: shop\n"])
+def test_a_title_above_a_column_of_text(read, title):
+    assert sent(read, f"{title}user\nann\nbob\n")[0] == [{"user": "ann"}, {"user": "bob"}]
 
 
 def test_given_columns(read):

@@ -36,7 +36,9 @@ def read_file(path: str, options: FileOptions, fields: Sequence[str]) -> Iterato
     with _errors_naming(path), open_source(path) as source:
         blocks = _blocks(source, path)
         head = next(blocks, b"")
-        if head.startswith(ZIP_MARKS) and not path.lower().endswith(".u64"):
+        name = path.lower()
+        is_packed = name.endswith(".u64") or (options.format == "u64" and not name.endswith(".zip"))
+        if head.startswith(ZIP_MARKS) and not is_packed:
             chunks = _read_archive(source, path, chain([head], blocks), options, fields)
         else:
             chunks = _read_one(source, path, head, blocks, options, fields)

@@ -21,7 +21,7 @@ _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _DATES = ("org.apache.kafka.connect.data.Date", debezium.DATE)
 # A record that holds none of these has no logical type.
 _MARKS = (b'"org.apache.kafka.connect.data.', b'"io.debezium.time.', b'"io.debezium.data.Var')
-_MAX_CACHED_SCHEMA_BYTES = 1 << 18
+_MAX_CACHED_SCHEMA_BYTES, _KEPT_SCHEMAS = 1 << 18, 8
 
 
 class _Envelope(msgspec.Struct):
@@ -73,17 +73,31 @@ def _converted_payloads(
     """By row, the payloads whose schemas give a wanted field a logical type, and the misfits."""
     payloads: dict[int, Any] = {}
     rejected = {}
+    # Most records repeat the schema of a recent one, and need not be parsed to learn it.
+    plain_starts: tuple[bytes, ...] = ()
     everything = Payloads.of(values).texts.data.tobytes()
     marks = [mark for mark in _MARKS if mark in everything]
     for row, value in enumerate(values if marks else ()):
-        if not any(map(value.__contains__, marks)):
+        if value.startswith(plain_starts) or not any(map(value.__contains__, marks)):
             continue
         try:
             if found := _conversion_and_payload(value, fields):
                 payloads[row] = found[0](found[1])
+            elif start := _up_to_payload(value):
+                plain_starts = (start, *plain_starts[: _KEPT_SCHEMAS - 1])
         except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError):
             payloads[row], rejected[row] = None, "its payload does not fit its Kafka Connect schema"
     return payloads, rejected
+
+
+def _up_to_payload(value: bytes) -> bytes | None:
+    """Returns the start of a well-formed envelope, up to the end of its schema."""
+    try:
+        schema = bytes(_split_envelope(value).schema)
+    except (RecursionError, ValueError, msgspec.DecodeError):
+        return None
+    start = b'{"schema":' + schema
+    return start if value.startswith(start) else None
 
 
 def _conversion_and_payload(value: bytes, fields: tuple[str, ...]) -> tuple[_Convert, Any] | None:

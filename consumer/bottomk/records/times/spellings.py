@@ -11,7 +11,6 @@ from bottomk.records.times.written_dates import (
     OrderUnknownError,
     Yearless,
     read_written,
-    read_yearless,
 )
 from bottomk.records.times.zones import EPOCH, LATEST_MS, MILLISECOND
 
@@ -86,14 +85,11 @@ def _parse(text: str, time_format: str | None) -> tuple[int, bool] | Yearless:
     try:
         if time_format and "%" in time_format:
             return _milliseconds(_by_pattern(text, time_format))
-        if time_format not in UNITS and (compact := _read_compact(text)):
-            return _milliseconds(compact)
-        order = time_format if time_format in ORDERS else None
-        return (
-            read_number(text, time_format)
-            or read_yearless(text)
-            or _milliseconds(read_written(text, order))
-        )
+        compact = None if time_format in UNITS else _read_compact(text)
+        if not compact and (number := read_number(text, time_format)):
+            return number
+        time = compact or read_written(text, time_format if time_format in ORDERS else None)
+        return time if isinstance(time, Yearless) else _milliseconds(time)
     except OrderUnknownError:
         raise Unreadable(
             f"holds {text!r}, in which the day or the month could come first; "
@@ -115,7 +111,7 @@ def _by_pattern(text: str, pattern: str) -> datetime:
     return time.replace(tzinfo=UTC)
 
 
-def _read_compact(text: str) -> datetime | None:
+def _read_compact(text: str) -> datetime | Yearless | None:
     if match := _COMPACT.fullmatch(text):
         clock = f"{match['minute'] or '0000'}{match['second'] or '00'}"
         with suppress(ValueError):

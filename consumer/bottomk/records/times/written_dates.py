@@ -61,19 +61,13 @@ class Yearless(NamedTuple):
         return datetime.combine(date(year, self.month, self.day), self.clock)
 
 
-def read_yearless(text: str) -> Yearless | None:
-    """Returns None for a text of another shape, and raises ValueError for an impossible time."""
+def read_written(text: str, order: str | None) -> datetime | Yearless:
+    """`order` is dmy, mdy or None. Raises ValueError for a text that is no time."""
     text, zones = _tidied(text)
     for pattern in _YEARLESS:
         if match := pattern.fullmatch(text):
             day = date(_LEAP_YEAR, _MONTHS.get(match["name"], 0), int(match["day"]))
             return Yearless(day.month, day.day, _clock(match["clock"], zones))
-    return None
-
-
-def read_written(text: str, order: str | None) -> datetime:
-    """`order` is dmy, mdy or None. Raises ValueError for a text that is no time."""
-    text, zones = _tidied(text)
     for pattern in _DATES:
         if match := pattern.match(text):
             clock = _clock(text[match.end() :], zones)

@@ -55,10 +55,10 @@ def _matches(pattern: str, notes: dict[str, str]) -> Iterator[str]:
     spelled_out, visited = set(PurePath(pattern).parts), set[str]()
     for path in sorted(glob.glob(pattern, recursive=True)):
         matched = [name for name in PurePath(path).parts if name not in spelled_out]
-        if not any(map(is_passed_over, matched)):
+        if not (passed_over := next(filter(is_passed_over, matched), None)):
             yield from _files_at(path, notes, visited)
-        elif note := passed_over_note(PurePath(path).name):
-            notes[path] = note
+        elif note := passed_over_note(passed_over):
+            notes[passed_over] = note
 
 
 def _files_at(path: str, notes: dict[str, str], visited: set[str]) -> Iterator[str]:

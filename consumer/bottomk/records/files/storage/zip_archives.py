@@ -59,9 +59,9 @@ def damage_reported() -> Iterator[None]:
 
 
 def _holds_data(member: zipfile.ZipInfo, notes: list[str]) -> bool:
-    path = PurePosixPath(member.filename)
-    if not any(is_passed_over(name) for name in path.parts if name != ".."):
+    names = [name for name in PurePosixPath(member.filename).parts if name != ".."]
+    if not (passed_over := next(filter(is_passed_over, names), None)):
         return not member.filename.endswith("/")
-    if note := passed_over_note(path.name):
-        notes.append(type(note)(f"{member.filename}: {note}"))
+    if note := passed_over_note(passed_over):
+        notes.append(type(note)(f"{passed_over}: {note}"))
     return False

@@ -10,6 +10,7 @@ from bottomk.records.fields.paths import heads
 from bottomk.records.files.chunk import Caution
 from bottomk.records.files.tables.csv_rows import Dialect, is_blank, trimmed
 from bottomk.records.files.tables.csv_titles import (
+    MAX_TITLE_ROWS,
     SampleRow,
     has_values,
     header_below_title,
@@ -19,7 +20,7 @@ from bottomk.records.files.tables.csv_titles import (
 from bottomk.records.files.tables.names import folded, listed
 
 _DELIMITERS = "\t;,|"
-_SAMPLE_LINES, _SAMPLE_CHARACTERS, _MAX_TITLE_ROWS = 200, 1 << 17, 30
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 17
 # Excel's way to name the delimiter.
 _HINT = re.compile(r'"?sep=(.)"?[ \t;,]*\n', re.IGNORECASE)
 
@@ -72,7 +73,7 @@ def _layout_of_columns(samples: dict[str, list[SampleRow]], columns: Sequence[st
 
     rows = samples[chosen := max(samples, key=fitting)]
     names = list(map(folded, trimmed(list(columns))))
-    for row in rows[:_MAX_TITLE_ROWS]:
+    for row in rows[:MAX_TITLE_ROWS]:
         if list(map(folded, trimmed(row.cells))) == names:
             return Layout(_dialect(chosen, row), row.first_line, row.last_line)
     caution = None
@@ -119,16 +120,14 @@ def _sample(lines: list[str], delimiter: str) -> list[SampleRow]:
 def _first_full_row(rows: list[SampleRow]) -> int:
     widths = Counter(len(trimmed(row.cells)) for row in rows)
     width = max(widths, key=lambda each: (widths[each], each))
-    return next(
-        (at for at, row in enumerate(rows[:_MAX_TITLE_ROWS]) if _spans(row.cells, width)), 0
-    )
+    return next((at for at, row in enumerate(rows[:MAX_TITLE_ROWS]) if _spans(row.cells, width)), 0)
 
 
 def _header(rows: list[SampleRow], wanted: set[str]) -> int:
     """Returns the first full row that is no title, unless the wanted names are in another."""
     first = _first_full_row(rows)
     best = header_below_title(rows, first)
-    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+    for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
         if (found := _found(row, wanted)) <= _found(rows[best], wanted):
             continue
         # One cell that equals a field's name may well be data, or a title.

@@ -11,8 +11,9 @@ from bottomk.records.files.tables.csv_rows import trimmed
 
 _DIGIT = re.compile(r"[0-9]")
 _VALUE = re.compile(r"\s*[-+$€£]?[0-9]|(na|n/a|nan|null|none|-|true|false)$", re.IGNORECASE)
-_LABEL_OR_DATE = re.compile(r":\s*$|: |[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}")
-_MAX_TITLE_ROWS = 6
+_LABEL = re.compile(r":\s*$|^#.*: ")
+_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}")
+MAX_TITLE_ROWS = 30
 
 
 class SampleRow(NamedTuple):
@@ -42,21 +43,35 @@ def heads_numbers(rows: Sequence[SampleRow], at: int) -> bool:
 def header_below_title(rows: Sequence[SampleRow], first: int) -> int:
     """Returns the header's place among the rows, which is `first` unless that row is a title."""
     title, width = rows[first], len(trimmed(rows[first].cells))
-    is_odd, is_prose = not _could_be_header(title), any(len(c.split()) > 2 for c in title.cells)
-    for at, row in enumerate(rows[first + 1 : first + _MAX_TITLE_ROWS], first + 1):
-        if not _could_be_header(row):
-            continue
-        if len(trimmed(row.cells)) < width or at == len(rows) - 1:
-            break
-        if at > first + 1:
-            is_title = heads_numbers(rows, at) and (is_odd or (is_prose and row.after_blank))
-        elif heads_numbers(rows, at):
-            is_title = is_odd or row.after_blank or _spaces(title) > _spaces(row)
-        else:
-            is_labelled = width > 1 and any(map(_LABEL_OR_DATE.search, title.cells))
-            is_title = is_labelled or (row.after_blank and (is_odd or is_prose))
-        return at if is_title else first
-    return first
+    below = range(first + 1, min(first + MAX_TITLE_ROWS, len(rows) - 1))
+    at = next((at for at in below if _could_be_header(rows[at])), None)
+    if at is None or len(trimmed(rows[at].cells)) < width:
+        return first
+    row, is_odd = rows[at], not _could_be_header(title)
+    is_prose = any(len(cell.split()) > 2 for cell in title.cells)
+    has_more_words = _spaces(title) > _spaces(row)
+    if all(_is_label(each, width) for each in rows[first:at]):
+        is_title = True
+    elif at > first + 1:
+        is_title = heads_numbers(rows, at) and (
+            row.after_blank or (is_odd and not has_values(title))
+        )
+        is_title &= is_odd or is_prose
+    elif heads_numbers(rows, at):
+        is_title = is_odd or row.after_blank or has_more_words
+    else:
+        # In one column, a blank row that is one of several is only a missing value.
+        is_only_gap = row.after_blank and not any(each.after_blank for each in rows[at + 1 :])
+        is_title = is_only_gap and (is_odd or is_prose or (width == 1 and has_more_words))
+    return at if is_title else first
+
+
+def _is_label(row: SampleRow, width: int) -> bool:
+    """Whether the row reads like `Exported:,today`, `# Source: shop` or `Report,2026-01-05`."""
+    is_dated = (
+        width > 1 and any(map(_DATE.search, row.cells[1:])) and not _VALUE.match(row.cells[0])
+    )
+    return is_dated or bool(_LABEL.search(row.cells[0]))
 
 
 def may_be_title(rows: Sequence[SampleRow], at: int) -> bool:
@@ -71,7 +86,8 @@ def _could_be_header(row: SampleRow) -> bool:
     names = [cell.strip() for cell in trimmed(row.cells)]
     # A data frame's index has no name.
     are_names = all(names[1:]) and len(set(names)) == len(names)
-    return are_names and not has_values(row) and not any(map(_LABEL_OR_DATE.search, names))
+    is_remark = any(_LABEL.search(name) or _DATE.search(name) or ": " in name for name in names)
+    return are_names and not (has_values(row) or is_remark)
 
 
 def _spaces(row: SampleRow) -> int:
