@@ -143,3 +143,10 @@ def test_only_a_saved_or_an_empty_file_is_overwritten():
 def test_settings_for_a_topic_do_not_get_in_the_way_of_a_file():
     config = written(Path("app.toml"), 'format = "avro"\nschema = "e.avsc"\nkey = "u"')
     assert estimates(counts(written(Path("t.csv"), "u\n1\n"), "--config", config)) == {"": 1}
+
+
+def test_a_note_is_not_repeated_for_every_file_of_a_folder():
+    for number in range(9):
+        written(Path(f"many/{number}.csv"), "U\n1\n")
+    notes = [line for line in invoke("count", "many", "--key", "u").stderr.splitlines() if "Note" in line]
+    assert (len(notes), notes[-1][:19]) == (4, "Note: 6 more files:")

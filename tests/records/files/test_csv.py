@@ -5,7 +5,7 @@ import random
 import pytest
 
 from bottomk.errors import ConfigError, DataError
-from bottomk.records.files.chunk import FileOptions
+from bottomk.records.files.chunk import PAYLOAD, FileOptions
 from bottomk.records.files.tables import csv_table
 from bottomk.records.files.tables.csv_files import read_csv
 
@@ -116,3 +116,11 @@ def test_the_short_cut_and_the_block_ends_change_nothing(monkeypatch):
     assert sum(map(bool, grids)) > 200
     monkeypatch.setattr(csv_table, "find_grid", lambda *_: None)
     assert quick == [rows_of([b"a,b\n", body]) for body in cases]
+
+
+def test_a_bad_byte_costs_the_row_only_in_a_wanted_cell_also_after_send(read):
+    content = "user,city\n1,Århus\n2,Tromsø\n".encode() + b"3,K\xf6ln\n"
+    sent = "\n".join(["", *(payload for (payload,) in read("t.csv", content, PAYLOAD).values)])
+    for name, data in ("t.csv", content), ("t.jsonl", sent):
+        assert read(name, data, "user").values == [("1",), ("2",), ("3",)]
+        assert list(read(name, data, "city").rejected) == [4]

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -19,6 +20,8 @@ from bottomk.records.times.spellings import Ambiguous
 
 # After so many records, a mistake that spoils them all is reported without reading on.
 ENOUGH_RECORDS = 100_000
+# A folder may hold thousands of files that are alike.
+_FILES_PER_NOTE = 3
 
 
 def say(message: str) -> None:
@@ -86,6 +89,7 @@ class Reading:
     def __init__(self, paths: Sequence[str], options: FileOptions, fields: Sequence[str]) -> None:
         self._options, self._fields = options, fields
         self._files: list[FileTotals] = []
+        self._notes = Counter[str]()
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
@@ -125,7 +129,9 @@ class Reading:
             for note in chunk.notes:
                 if note not in said:
                     said.add(note)
-                    _say_note(path, note)
+                    self._notes[note] += 1
+                    if self._notes[note] <= _FILES_PER_NOTE:
+                        _say_note(path, note)
             yield chunk
             self._bar.advance(self._task, chunk.bytes_read - done)
             done = chunk.bytes_read
@@ -139,6 +145,9 @@ class Reading:
             f"{sum(file.rejected for file in files):,} rejected",
             *([] if late is None else [f"{late:,} late"]),
         ]
+        for note, number in self._notes.items():
+            if number > _FILES_PER_NOTE:
+                _say_note(counted(number - _FILES_PER_NOTE, "more file"), note)
         read = counted(sum(file.read for file in files), "record")
         say(f"Read {read} from {source}{formats and f' as {formats}'}: {', '.join(figures)}.")
         if rows := sum(file.rows_skipped for file in files):

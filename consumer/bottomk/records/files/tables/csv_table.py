@@ -1,5 +1,6 @@
 """Turns a table's header and rows into the wanted columns."""
 
+import json
 import re
 from collections.abc import Sequence
 from operator import itemgetter
@@ -112,7 +113,7 @@ class Table:
                 if len(cells) != width and (len(cells) < width or not is_blank(cells[width:])):
                     found = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
                     cause = f"{found} where {self._width_source} {width}"
-                elif not text.isascii() and _INVALID_BYTE.search(text):
+                elif not text.isascii() and self._has_wanted_junk(cells):
                     cause = NOT_UTF8
             if cause:
                 rejected[len(kept)], cells = cause, [""] * width
@@ -127,9 +128,14 @@ class Table:
             }
         return self._chunk(texts, np.array(lines, np.int64), rejected, len(rows.cells) - len(kept))
 
+    def _has_wanted_junk(self, cells: list[str]) -> bool:
+        """`send` passes a bad byte on, and `run` rejects the record if it wants that field."""
+        places = () if self._as_objects else self._places.values()
+        return any(_INVALID_BYTE.search(cells[place]) for place, _ in places)
+
     def _objects(self, rows: list[list[str]], rejected: dict[int, str]) -> Texts:
         places = self._places.items()
-        objects = [orjson.dumps({name: cells[at] for name, (at, _) in places}) for cells in rows]
+        objects = [_json_object({name: cells[at] for name, (at, _) in places}) for cells in rows]
         if self._watches_floats:
             self._watch_floats(rows[:_SAMPLE_ROWS])
         for row in rejected:
@@ -159,6 +165,14 @@ class Table:
         for field in columns.keys() & self._times:
             _refuse_spreadsheet_times(field, columns[field].texts, lines)
         return Chunk(Records(lines.size, columns, rejected, self._names.copy), lines, skipped)
+
+
+def _json_object(cells: dict[str, str]) -> bytes:
+    try:
+        return orjson.dumps(cells)
+    except orjson.JSONEncodeError:
+        # This writes a bad byte as the escape of a lone surrogate, which orjson refuses to do.
+        return json.dumps(cells, separators=(",", ":")).encode()
 
 
 def _refuse_spreadsheet_times(field: str, texts: Texts, lines: Ints) -> None:

@@ -1,0 +1,128 @@
+"""What must hold for any bytes in a file, a time, or a value that is not plain JSON."""
+
+import bz2
+import csv
+import io
+import lzma
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from msgspec.msgpack import encode
+
+from bottomk.errors import BottomkError
+from bottomk.records.batch import Column, Records
+from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
+from bottomk.records.formats.decoders import Formats
+from bottomk.records.formats.recognition import likely_format
+from bottomk.records.formats.rows.access_log import FIELDS
+from bottomk.records.times.clock import Clock
+from bottomk.records.times.spellings import parse_time
+from bottomk.sketch.texts import Texts
+from bottomk_kernels import times
+from tests.support.columns import decode, table
+from tests.support.events import ACCESS_LOG
+from tests.support.file_commands import avro_container, zipped
+from tests.support.serialisers import avro_record, connect_envelope
+
+_NOW_MS = 1_800_000_000_000
+_TABLES = [
+    b'Users, by city\n\na,b\n1,"x\r\ny"\n\xc3\xa9,2.0\na,b\n',
+    b"sep=;\n# Made: today\na;b;\n1;2;\n",
+    b'a\n1\n"{""b"":[1]}"\na\n',
+    "a\tb\n1\t2\n".encode("utf-16"),
+]
+_TIMES = [
+    *(b"2026-01-05T10:00:00.5+01:00", b"202601051000", b"1767607200.25", b"46027,4375"),
+    *(b"Feb 29 10:00:00", b"[05/Jan/2026:03:30:00 -0700]", b"Mon Jan  5 10:30 PM UTC 2026"),
+]
+_DECIMAL = {"type": "struct", "name": "io.debezium.data.VariableScaleDecimal", "field": "a"}
+_DAY = {"type": "int32", "name": "io.debezium.time.Date", "field": "b"}
+_VALUES = [
+    b'a,b\n1,"x""\ny"\r\n2,\xff',
+    ACCESS_LOG.encode(),
+    encode({"a": [1, {"b": "x"}], "b": 1.5, 7: None}),
+    connect_envelope(
+        {"a": {"scale": 2, "value": "AfQ="}, "b": 5}, {"type": "struct", "fields": [_DECIMAL, _DAY]}
+    ).replace(b" ", b""),
+]
+_ROW = avro_record("Row", a=["null", "string", "Row"], b={"type": "array", "items": "long"})
+_CONTAINERS = [
+    *(avro_container(_ROW, [{"a": "x", "b": [1]}], codec) for codec in ("null", "snappy", "xz")),
+    zipped({"b=1/t.csv": "a\n1\n", "_x": ""}),
+    bz2.compress(_TABLES[0]),
+    lzma.compress(_TABLES[0]),
+]
+
+
+def _read(name: str, data: bytes, fields: list[str], options: FileOptions) -> list[Records] | None:
+    """Returns None if the file is refused with our own error."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, name)).write_bytes(data)
+        try:
+            chunks = list(read_file(str(path), options, fields))
+        except BottomkError:
+            return None
+    for records, lines, *_ in chunks:
+        assert {each.texts.size for each in records.columns.values()} == {records.size, lines.size}
+    return [chunk.records for chunk in chunks]
+
+
+def check_table(data: bytes) -> None:
+    """A table is refused or read, and the rows that `send` writes hold what `count` reads."""
+    for fields in ["a", "b.c"], ["@value"], [PAYLOAD]:
+        _read("t.csv", data, fields, FileOptions())
+    options = FileOptions("csv", columns=("a", "b"))
+    counted, sent = (_read("t.csv", data, fields, options) for fields in (["b"], [PAYLOAD]))
+    assert (counted is None) == (sent is None)
+    for own, objects in zip(counted or (), sent or (), strict=True):
+        payloads = objects.columns[PAYLOAD].texts.tolist()
+        assert table(decode(Formats(), payloads, "b")) == table(own)
+
+
+def check_container(data: bytes) -> None:
+    """Any bytes with no telling name are refused or read."""
+    for fields in ["a", "b"], [PAYLOAD]:
+        _read("data", data, fields, FileOptions())
+
+
+def check_time(data: bytes) -> None:
+    """Any text gives a time or a cause, and the kernel agrees with Python wherever it reads."""
+    texts = Texts.pack([data])
+    times_ms, readings = np.zeros((2, 1), np.int64)
+    times.parse_times(*texts, times_ms, readings)
+    if readings[0] != times.UNKNOWN:
+        assert parse_time(data, None) == (times_ms[0], readings[0] == times.LOCAL)
+    records = Records(1, {"at": Column(texts)})
+    for time_format in None, "dmy", "excel", "days", "ticks":
+        clock = Clock("at", time_format, "Pacific/Apia")
+        times_ms, causes = clock.read(records, _NOW_MS)
+        assert (times_ms[0] == times.NO_TIME) == bool(causes)
+        clock.doubt(records, times_ms)
+
+
+def check_row_value(data: bytes) -> None:
+    """Any value is rejected whole or not at all, and any cell survives being written as CSV."""
+    rows = Formats("csv", columns=("a", "b"))
+    for formats, fields in [
+        (rows, ["a", "b.c"]),
+        (Formats("access-log"), FIELDS),
+        (Formats("msgpack"), ["a.b", "b", "7"]),
+        (Formats("connect"), ["a", "b"]),
+    ]:
+        records = decode(formats, [data], *fields)
+        assert len(records.rejected) in (0, records.size)
+        records.field_names()
+    likely_format([data])
+    cell, file = data.decode(errors="ignore").replace("\r", ""), io.StringIO()
+    csv.writer(file).writerow(["1", cell])
+    assert table(decode(rows, [file.getvalue().encode()], "b")) == {"b": [cell]}
+
+
+TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {
+    "table": (check_table, _TABLES),
+    "container": (check_container, _CONTAINERS),
+    "time": (check_time, _TIMES),
+    "row": (check_row_value, _VALUES),
+}
