@@ -14,7 +14,9 @@ from pathlib import Path
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.fuzz", description=__doc__)
-    parser.add_argument("target", choices=["expression", "json", "value"])
+    parser.add_argument(
+        "target", choices=["expression", "json", "value", "row", "table", "container", "time"]
+    )
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--interpreted", action="store_true")
     arguments = parser.parse_args()

@@ -14,6 +14,7 @@ from msgspec.msgpack import encode
 from bottomk.errors import BottomkError
 from bottomk.records.batch import Column, Records
 from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
+from bottomk.records.files.tables import avro_files  # noqa: F401 (so that it is instrumented)
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.recognition import likely_format
 from bottomk.records.formats.rows.access_log import FIELDS

@@ -16,6 +16,7 @@ from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
 from bottomk.records.formats.unwrapping import zstd
 from bottomk_kernels import json_arrays, json_scan
+from scripts.fuzz import format_targets
 from tests.support.columns import decode, table
 
 _DOCUMENTS = [
@@ -109,6 +110,7 @@ def interpret_kernels() -> Iterator[Callable[..., Any]]:
 TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {
     "expression": (check_expression, _EXPRESSIONS),
     "json": (check_json, _DOCUMENTS),
+    **format_targets.TARGETS,
     "value": (
         check_value,
         [

@@ -148,5 +148,7 @@ def test_settings_for_a_topic_do_not_get_in_the_way_of_a_file():
 def test_a_note_is_not_repeated_for_every_file_of_a_folder():
     for number in range(9):
         written(Path(f"many/{number}.csv"), "U\n1\n")
-    notes = [line for line in invoke("count", "many", "--key", "u").stderr.splitlines() if "Note" in line]
+    notes = [
+        line for line in invoke("count", "many", "--key", "u").stderr.splitlines() if "Note" in line
+    ]
     assert (len(notes), notes[-1][:19]) == (4, "Note: 6 more files:")

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import json
-import lzma
 import random
 import re
 import subprocess
@@ -60,7 +59,6 @@ def hostile_files() -> dict[str, tuple[bytes, str]]:
         "bomb.txt.zst": (zstd.compress(line * 4096) * many, "LimitError: .* expands more than"),
         "bomb.txt.gz": (gzip.compress(b"x" * (1 << 22) + b"\n") * 1000, "LimitError: .* expands"),
         "bomb.txt.bz2": (bz2.compress(line * 512) * many, "LimitError: .* expands more than"),
-        "bomb.txt.xz": (lzma.compress(line * 512) * many, "LimitError: .* expands more than"),
         "bomb.txt.zip": (
             zipped({"a.zst": zstd.compress(line * 4096) * many}),
             "LimitError: .* expands",

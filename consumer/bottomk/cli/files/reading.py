@@ -59,7 +59,7 @@ class FileTotals:
     advice: str = ""
 
     def add(self, chunk: Chunk, causes: Mapping[int, str], skipped: int) -> None:
-        """`causes` says why each rejected row of the chunk was so."""
+        """`causes` holds the cause for each rejected row of the chunk."""
         self.format = chunk.format
         self.advice = self.advice or chunk.advice
         self.read += _size(chunk)

@@ -1,4 +1,4 @@
-"""From files, as people really save them, to the same columns that messages decode to.
+"""Reads files, as people really save them, into the same columns that messages decode to.
 
 It may import the rest of `records`.
 """

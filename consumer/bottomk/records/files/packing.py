@@ -1,4 +1,4 @@
-"""A field's integer keys, ready to be sent as u64 batches."""
+"""Collects a field's integer keys, for `send --pack` to write as u64 batches."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _SHOWN_BYTES = 60
 
 class Packed(NamedTuple):
     keys: Words
-    # How many rows have no key, and why each rejected row is so.
+    # The number of rows with no key, and the cause for each rejected row.
     skipped: int
     rejected: dict[int, str]
 
@@ -51,6 +51,6 @@ def integer_keys(records: Records, field: str) -> Packed:
 
 
 def _integers(texts: Texts) -> tuple[Words, Flags]:
-    """An integer is its own key under every seed, and no other text is."""
+    """Returns the keys and which are integers. Only an integer has one key under every seed."""
     keys = texts.keys(hasher_for(0))
     return keys, keys == texts.keys(hasher_for(1))

@@ -1,4 +1,4 @@
-"""One decoder for each format of a message. A new format goes here.
+"""One decoder for each format of a message. A new one goes here, and is listed in `decoders`.
 
 It may import `batch`, `fields` and `times`, but not `files`.
 """

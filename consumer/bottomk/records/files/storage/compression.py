@@ -3,17 +3,12 @@
 import bz2
 import lzma
 import re
-import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from bottomk.errors import DataError
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from bottomk.records.formats.unwrapping import zstd
 
 __all__ = ["BLOCK_BYTES", "MARK_BYTES", "SUFFIXES", "compression_of", "decompressed", "zstd"]
 

@@ -33,6 +33,7 @@ def float_id_advice(field: str, text: str) -> str:
             "count as one; save the column as text"
         )
     return (
-        f"which as text is not the same as {text[: match.end(1)]}; if it is an id, save it as integers, "
+        f"which as text is not the same as {text[: match.end(1)]}; if it is an id, save it "
+        "as integers, "
         rf"""or count `id` with --field "id=extract({field}, '^(-?\d+)')" instead"""
     )

@@ -1,4 +1,4 @@
-"""Avro's logical types. fastavro's own readers respell UUIDs and fail on a far-off time."""
+"""Converts Avro's logical types. fastavro's own readers respell UUIDs and fail on far-off times."""
 
 import math
 from collections.abc import Callable

@@ -20,7 +20,7 @@ _ID_BYTES, _GUID_BYTES = 5, 17
 def split_frames(
     payloads: Sequence[bytes], headers: Sequence[Headers], part: str
 ) -> tuple[dict[int, Frame], dict[int, str]]:
-    """Each row's frame, or the cause of its having none. An empty record is in neither."""
+    """Returns the frames by row, and the cause for each row without one, unless it is empty."""
     frames, rejected = {}, {}
     header = SCHEMA_HEADERS[part]
     for row, (payload, own_headers) in enumerate(zip(payloads, headers, strict=True)):

@@ -1,4 +1,4 @@
-"""From the user's Schema Registry settings to the client's, with secrets kept out of the URL."""
+"""Turns the user's Schema Registry settings into the client's, and keeps secrets out of the URL."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -35,7 +35,7 @@ def client_settings(given: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _split(url: str) -> tuple[str, str]:
-    """The URL without its user and password, which the HTTP client would log, and those."""
+    """Separates the URL from its user and password, which the HTTP client would log."""
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
