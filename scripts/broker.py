@@ -26,10 +26,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
-CACHE = Path(__file__).resolve().parents[1] / ".cache"
+CACHE = (Path(__file__).resolve().parents[1] / ".cache").resolve()
 POM = Path(__file__).resolve().parent / "kafka" / "pom.xml"
 HOST = "127.0.0.1"
 
+_JAVA_SOURCES = sorted((POM.parent / "java").glob("*.java"))
+# Warnings, and the line that says that a node is ready.
+_LOGGING = [
+    f"-Dorg.slf4j.simpleLogger.{setting}"
+    for setting in ("showDateTime=true", "defaultLogLevel=warn", "log.kafka.server=info")
+]
 _CLUSTER_ID = "Ym90dG9tay1sb29wYmFjaw"
 _START_TIMEOUT_S = 120
 _STOP_TIMEOUT_S = 30
@@ -96,15 +102,15 @@ def _jar_directory(pom: Path) -> Path:
     return _cached("jars", [pom])
 
 
-def _made_once(directory: Path, command: Callable[[Path], Sequence[object]]) -> Path:
+def made_once(directory: Path, make: Callable[[Path], None]) -> Path:
     if directory.is_dir():
         return directory
     print(f"Making {directory} (once)", file=sys.stderr)
     CACHE.mkdir(exist_ok=True)
     # The rename means that an interrupted or concurrent run leaves no half-full directory.
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
-        made = Path(scratch, "made")
-        run_tool(command(made))
+        (made := Path(scratch, "made")).mkdir()
+        make(made)
         try:
             made.rename(directory)
         except OSError:
@@ -116,15 +122,34 @@ def _made_once(directory: Path, command: Callable[[Path], Sequence[object]]) -> 
 def fetch_jars(pom: Path = POM) -> Path:
     """The directory of a pom's dependencies, fetched unless it is already there."""
     maven = ["mvn", "--batch-mode", "--quiet", "--file", pom, "dependency:copy-dependencies"]
-    return _made_once(_jar_directory(pom), lambda into: [*maven, f"-DoutputDirectory={into}"])
+    return made_once(_jar_directory(pom), lambda to: run_tool([*maven, f"-DoutputDirectory={to}"]))
 
 
 def classpath() -> str:
     """Kafka's jars, and the classes in `kafka/java`."""
-    jars, sources = fetch_jars() / "*", sorted((POM.parent / "java").glob("*.java"))
-    javac = ["javac", "-proc:none", "-cp", jars, *sources]
-    classes = _made_once(_cached("classes", [POM, *sources]), lambda into: [*javac, "-d", into])
-    return f"{jars}{os.pathsep}{classes}"
+    jars = fetch_jars() / "*"
+
+    def compile_classes(into: Path) -> None:
+        run_tool(["javac", "-proc:none", "-cp", jars, "-d", into / "classes", *_JAVA_SOURCES])
+        shutil.make_archive(str(into / "ours"), "zip", into / "classes")
+
+    ours = made_once(_cached("plug-ins", [POM, *_JAVA_SOURCES]), compile_classes) / "ours.zip"
+    return f"{jars}{os.pathsep}{ours}"
+
+
+def java_options() -> list[str]:
+    """The classpath, and an archive of parsed classes, which shortens every start."""
+
+    def archive_classes(into: Path) -> None:
+        options = [*QUICK_JVM, f"-XX:ArchiveClassesAtExit={into / 'classes.jsa'}"]
+        with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+            broker = Broker(Path(scratch), jvm_options=options)
+            broker.java_options = lambda: ["-cp", classpath()]
+            with broker:
+                broker.stop(_START_TIMEOUT_S)
+
+    archive = made_once(_cached("archive", [POM, *_JAVA_SOURCES]), archive_classes)
+    return ["-cp", classpath(), f"-XX:SharedArchiveFile={archive / 'classes.jsa'}"]
 
 
 def run_tool(command: Sequence[object]) -> None:
@@ -202,12 +227,8 @@ class Broker:
             raise BrokerError(f"the broker at {self.bootstrap} is already running")
         self.directory.mkdir(parents=True, exist_ok=True)
         self.properties_path.write_text("".join(f"{k}={v}\n" for k, v in self._properties.items()))
-        server = [
-            "-cp",
-            self._prepare(),
-            "-Dorg.slf4j.simpleLogger.showDateTime=true",
-            "kafka.Kafka",
-        ]
+        self._format_storage()
+        server = [*self.java_options(), *_LOGGING, "kafka.Kafka"]
         with self.log_path.open("ab") as log:
             log_start = log.tell()
             self._process = process = subprocess.Popen(
@@ -224,12 +245,13 @@ class Broker:
             raise
         return process.pid
 
-    def _prepare(self) -> str:
-        """Format the storage if it is new, and return the classpath."""
+    def java_options(self) -> list[str]:
+        return java_options()
+
+    def _format_storage(self) -> None:
         if not (self.directory / "data" / "meta.properties").exists():
             tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={_CLUSTER_ID}"]
-            run_tool(["java", *QUICK_JVM, "-cp", classpath(), *tool, "-c", self.properties_path])
-        return classpath()
+            run_tool(["java", *QUICK_JVM, *self.java_options(), *tool, "-c", self.properties_path])
 
     def _await_ready(self, process: subprocess.Popen[bytes], log_start: int) -> None:
         deadline = time.monotonic() + _START_TIMEOUT_S
@@ -243,12 +265,12 @@ class Broker:
                     raise BrokerError(f"Kafka did not start (see {self.log_path}): {cause}")
                 time.sleep(0.05)
 
-    def stop(self) -> None:
+    def stop(self, timeout_s: float = _STOP_TIMEOUT_S) -> None:
         """Shut down in good order. Does nothing if the node is not running."""
         if self._process is not None:
             self._process.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(_STOP_TIMEOUT_S)
+                self._process.wait(timeout_s)
         self.kill()
 
     def kill(self) -> None:
@@ -288,7 +310,7 @@ class Nodes:
 
     def start(self, *, detached: bool = False) -> list[int]:
         """All at once, since no node is ready without a majority."""
-        classpath()
+        java_options()
         try:
             with ThreadPoolExecutor(len(self.brokers)) as threads:
                 starts = [threads.submit(b.start, detached=detached) for b in self.brokers.values()]

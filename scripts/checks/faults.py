@@ -10,7 +10,7 @@ from random import Random
 
 from confluent_kafka import KafkaException
 
-from scripts.broker import QUICK_JVM, Broker, Nodes, classpath, run_tool
+from scripts.broker import QUICK_JVM, Broker, Nodes, java_options, run_tool
 from scripts.rig import App, Worker, wait_for
 
 from . import require
@@ -133,7 +133,7 @@ class Faults:
         topics = [self._app.topic, self._app.state_topic]
         with self._in_sync():
             run_tool(
-                ["java", *QUICK_JVM, "-cp", classpath(), "Reassign", self._nodes.bootstrap, *topics]
+                ["java", *QUICK_JVM, *java_options(), "Reassign", self._nodes.bootstrap, *topics]
             )
 
     def _crash(self, broker: Broker) -> None:

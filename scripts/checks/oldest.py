@@ -30,14 +30,7 @@ class OldestBroker(Broker):
         )
         server = ["org.apache.zookeeper.server.ZooKeeperServerMain", str(config)]
         self._zookeeper = subprocess.Popen(
-            [
-                "java",
-                *QUICK_JVM,
-                "-Dzookeeper.jmx.log4j.disable=true",
-                "-cp",
-                self._prepare(),
-                *server,
-            ],
+            ["java", *QUICK_JVM, *self.java_options(), *server],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
@@ -52,5 +45,8 @@ class OldestBroker(Broker):
         self._zookeeper.kill()
         self._zookeeper.wait()
 
-    def _prepare(self) -> str:
-        return str(fetch_jars(_POM) / "*")
+    def java_options(self) -> list[str]:
+        return ["-cp", str(fetch_jars(_POM) / "*"), "-Dzookeeper.jmx.log4j.disable=true"]
+
+    def _format_storage(self) -> None:
+        """A broker with ZooKeeper needs none."""

@@ -28,6 +28,7 @@ MODES = ("tls", "mtls", "plain", "scram-sha-256", "scram-sha-512", "oidc")
 USER = "alice"
 
 _LOGIN = "org.apache.kafka.common.security.{} required {};"
+_MECHANISMS = "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER"
 _JWT_VALIDATOR = "org.apache.kafka.common.security.oauthbearer.OAuthBearerValidatorCallbackHandler"
 
 
@@ -80,7 +81,7 @@ class SecureBroker(Broker):
             "sasl.mechanism.controller.protocol": "PLAIN",
             "listener.name.main.plain.sasl.jaas.config": admin_login,
             "listener.name.controller.plain.sasl.jaas.config": admin_login,
-            "listener.name.sasl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+            "listener.name.sasl.sasl.enabled.mechanisms": _MECHANISMS,
             "listener.name.sasl.plain.sasl.jaas.config": user_login,
             "listener.name.sasl.scram-sha-256.sasl.jaas.config": scram_login,
             "listener.name.sasl.scram-sha-512.sasl.jaas.config": scram_login,

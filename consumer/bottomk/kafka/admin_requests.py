@@ -25,6 +25,7 @@ from bottomk.kafka.settings import ClientSettings, make_client
 
 # For requests that change the cluster.
 CHANGE_TIMEOUT_S = 15
+EARLIEST, LATEST = -2, -1
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND)
 _REFUSALS = (
     KafkaError.POLICY_VIOLATION,
@@ -114,8 +115,10 @@ class AdminRequests:
             raise Refused(f"cannot {action}: the broker does not report {setting}")
         return str(entry.value)
 
-    def offsets(self, places: Sequence[Place], at_end: bool, stable: bool) -> dict[Place, int]:
-        spec = OffsetSpec.latest() if at_end else OffsetSpec.earliest()
+    def offsets(self, places: Sequence[Place], time_ms: int, stable: bool) -> dict[Place, int]:
+        """At a time, EARLIEST or LATEST. A partition with no record since the time is left out."""
+        ends = {EARLIEST: OffsetSpec.earliest(), LATEST: OffsetSpec.latest()}
+        spec = ends.get(time_ms) or OffsetSpec.for_timestamp(time_ms)
         futures = self._admin.list_offsets(
             {TopicPartition(*place): spec for place in places},
             isolation_level=IsolationLevel["READ_COMMITTED" if stable else "READ_UNCOMMITTED"],
@@ -124,14 +127,19 @@ class AdminRequests:
         offsets = {}
         for at, future in futures.items():
             action = f"list offsets of the topic {at.topic!r}"
+            if (offset := _answer(future, action).offset) == -1 and time_ms >= 0:
+                continue
             # When the request to a leader fails, the client reports success and offset -1001.
-            if (offset := _answer(future, action).offset) < 0:
+            if offset < 0:
                 raise Unavailable(f"cannot {action}: no answer for partition {at.partition}")
             offsets[at.topic, at.partition] = offset
         return offsets
 
     def commits(self, group: str, places: Sequence[Place]) -> dict[Place, Committed]:
         if group not in self._consumers:
+            # Commands ask about one group, so one consumer is kept.
+            while self._consumers:
+                self._consumers.popitem()[1].close()
             config = {**self._settings.for_consumer(group), **self._callbacks}
             self._consumers[group] = make_client(Consumer, config)
         return read_commits(self._consumers[group], group, places)

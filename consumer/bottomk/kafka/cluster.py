@@ -10,7 +10,7 @@ from confluent_kafka import Consumer
 
 from bottomk.errors import BrokerError, ConfigError, did_you_mean
 from bottomk.kafka.admin_process import AdminProcess
-from bottomk.kafka.admin_requests import AdminRequests, Refused, Topic
+from bottomk.kafka.admin_requests import EARLIEST, LATEST, AdminRequests, Refused, Topic
 from bottomk.kafka.commits import Committed, Place
 from bottomk.kafka.errors import Denied, ErrorListener, Unavailable
 from bottomk.kafka.settings import ClientSettings, make_client
@@ -142,14 +142,18 @@ class Cluster:
         return None
 
     def starts(self, places: Iterable[Place]) -> dict[Place, int]:
-        return self._offsets(list(places), at_end=False, stable=False)
+        return self._offsets(list(places), EARLIEST, stable=False)
 
     def ends(self, places: Iterable[Place], stable: bool = False) -> dict[Place, int]:
         """`stable` ends stop short of open transactions."""
-        return self._offsets(list(places), at_end=True, stable=stable)
+        return self._offsets(list(places), LATEST, stable)
 
-    def _offsets(self, places: list[Place], at_end: bool, stable: bool) -> dict[Place, int]:
-        return self._admin.call(AdminRequests.offsets, places, at_end, stable) if places else {}
+    def first_since(self, places: Iterable[Place], time_ms: int) -> dict[Place, int]:
+        """The offset of the first record with this timestamp or a later one, where there is one."""
+        return self._offsets(list(places), max(time_ms, 0), stable=False)
+
+    def _offsets(self, places: list[Place], time_ms: int, stable: bool) -> dict[Place, int]:
+        return self._admin.call(AdminRequests.offsets, places, time_ms, stable) if places else {}
 
     def commits(self, group: str, places: Iterable[Place]) -> dict[Place, Committed]:
         return self._admin.call(AdminRequests.commits, group, list(places))
