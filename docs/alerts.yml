@@ -57,7 +57,13 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: Over 1% of records come after their window has closed. Consider a longer --grace.
+          summary: Over 1% of records only revise a closed window. Consider a longer --grace.
+
+      - alert: BottomkDroppingRecords
+        expr: sum by (job) (increase(bottomk_records_dropped_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Records came too late to be counted. The log says which --retain would keep them.
 
       - alert: BottomkIncomplete
         expr: max by (job) (bottomk_incomplete) == 1

@@ -28,7 +28,8 @@ def run(nodes: Nodes, faults: int, seed: int, protocol: str, first_kind: int = 0
     config = nodes.directory / f"{app.id}.toml"
     config.write_text(CONFIG)
     options = ["--config", config, "--idle-timeout", "1d", "--state-partitions", "5"]
-    options += ["--interval", "500ms", *PROTOCOL_OPTIONS[protocol]]
+    # Workers that poll less often leave more of a small machine to the brokers.
+    options += ["--interval", "1s", "-X", "fetch.wait.max.ms=300", *PROTOCOL_OPTIONS[protocol]]
     traffic = Traffic(app, seed)
     with ExitStack() as exits:
         site = Faults(
@@ -36,6 +37,8 @@ def run(nodes: Nodes, faults: int, seed: int, protocol: str, first_kind: int = 0
         )
         schedule = [site.kinds[(first_kind + at) % len(site.kinds)] for at in range(faults)]
         random.shuffle(schedule)
+        # The app has then noted where its history ends.
+        site.workers[0].await_log("joining")
         with traffic.flowing(), probing(app.kafka, *PROTOCOL_OPTIONS[protocol]) as outcomes:
             wait_for(lambda: site.check_alive() or app.results(), "the first result")
             for fault in schedule:
@@ -50,9 +53,8 @@ def run(nodes: Nodes, faults: int, seed: int, protocol: str, first_kind: int = 0
             require(worker.stop() == 0, f"a worker did not stop cleanly:\n{worker.log}")
     print(f"\n{dict(Counter(fault.__name__ for fault in schedule))}, {traffic.sent:,} records")
     print(f"Commands meanwhile: {dict(outcomes)}")
-    one_pass = traffic.one_pass()
-    _check_state(app, one_pass)
-    _check_output(app, one_pass)
+    _check_state(app, traffic.one_pass(with_late=True))
+    _check_output(app, traffic)
 
 
 def _has_settled(app: App, traffic: Traffic) -> bool:
@@ -91,7 +93,7 @@ def _check_state(app: App, one_pass: dict[Cell, Sketch]) -> None:
     print(f"Compaction removed {written - left:,} of {written:,} state records.")
 
 
-def _check_output(app: App, one_pass: dict[Cell, Sketch]) -> None:
+def _check_output(app: App, traffic: Traffic) -> None:
     history = [(key, each) for key, each in app.history() if each["type"] == "distinct"]
     finals: dict[bytes, int] = {}
     stale = 0
@@ -101,9 +103,21 @@ def _check_output(app: App, one_pass: dict[Cell, Sketch]) -> None:
             require(first == record["estimate"], f"a final {first} changed: {record}")
         else:
             stale += key in finals
-    latest = {_cell_of(record): record["estimate"] for _, record in history}
-    wrong = [cell for cell, each in one_pass.items() if latest.get(cell) != each.estimate().value]
-    require(not wrong, f"{len(wrong)} results differ from one pass, among them {wrong[:3]}")
+    latest = {_cell_of(record): record for _, record in history}
+    for with_late in (False, True):
+        truths = {at: each.estimate().value for at, each in traffic.one_pass(with_late).items()}
+        found = {
+            cell: (record.get("revised", record) if with_late else record)["estimate"]
+            for cell, record in latest.items()
+            if cell[0] != "brief"
+        }
+        wrong = [cell for cell in truths | found if found.get(cell) != truths.get(cell, 0)]
+        require(not wrong, f"{len(wrong)} results differ from one pass, among them {wrong[:3]}")
     status = app.status()
-    require(not (status["late"] or status["rejected"]), f"records were left out: {status}")
+    totals = status["late"], status["dropped"], status["rejected"]
+    require(totals == (traffic.late, traffic.late, 0), f"{traffic.late} were late: {status}")
+    revised = sum("revised" in record for record in latest.values())
     print(f"None of {len(finals):,} final values changed. {stale} early results came after theirs.")
+    print(
+        f"{revised:,} revisions equal one pass, and {len(found) - len(truths):,} zeros fill gaps."
+    )

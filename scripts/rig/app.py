@@ -73,7 +73,10 @@ class App:
         return reduce(or_, self.cells(counter).values())
 
     def cells(self, counter: str) -> dict[tuple[tuple[str | None, ...], int], Sketch]:
-        """A counter's sketches in the state topic, by group values and the start of their pane."""
+        """A counter's sketches in the state topic, by group values and the start of their pane.
+
+        The keys of late events are included.
+        """
         counter_state = read_counter_states(self.kafka.cluster, names.App(self.id))[counter]
         own, fingerprint, found = (
             counter_state.counter,
@@ -81,13 +84,14 @@ class App:
             {},
         )
         for batch in counter_state.store.export():
-            groups, (panes, _) = groups_of(batch.names).tolist(), places_of(batch.names)
+            groups, (panes, *_) = groups_of(batch.names).tolist(), places_of(batch.names)
             starts = own.calendar.starts_of(panes) if own.calendar else panes
             parts = np.split(batch.hashes, np.cumsum(batch.sizes)[:-1])
             samples = map(Sample, parts, batch.limits.tolist())
             for group, start, sample in zip(groups, starts.tolist(), samples, strict=True):
                 sketch = Sketch._of(own.shape, own.delta, fingerprint, None, [sample])
-                found[tuple(group_values(group)), start] = sketch
+                place = tuple(group_values(group)), start
+                found[place] = sketch | found[place] if place in found else sketch
         return found
 
     def committed(self) -> int:

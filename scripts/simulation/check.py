@@ -15,6 +15,7 @@ from .world import World
 _SCHEDULES_PER_SCENARIO = 5
 # These follow the wall clock.
 _UNCOMPARED = ("emitted_at", "watermark")
+_ANY_REVISION = {"revised": None}
 
 
 class Mismatch(Exception):
@@ -25,15 +26,15 @@ def _comparable(output: Output) -> Output:
     return {name: value for name, value in output.items() if name not in _UNCOMPARED}
 
 
-def _current(world: World, outputs: list[Output]) -> Output:
-    """The last. But once a window has expired, nobody can answer a former owner's early result."""
-    finals = [output for output in outputs if output.get("final")]
-    return _comparable((finals if finals and world.scenario.windows_expire else outputs)[-1])
-
-
-def _outcome(world: World) -> dict[Any, Any]:
+def _outcome(world: World, expected: dict[Any, Any]) -> dict[Any, Any]:
     """The current output for each key, and the hashes that the compacted state holds for `ever`."""
-    outcome: dict[Any, Any] = {key: _current(world, all) for key, all in world.outputs.items()}
+    outcome: dict[Any, Any] = {key: _comparable(all[-1]) for key, all in world.outputs.items()}
+    # Once a window has expired, nobody can answer a former owner's old result. The right one must
+    # have been published all the same.
+    for key, outputs in world.outputs.items():
+        may_be_old = world.scenario.windows_expire and world.last_by_former_owner[key]
+        if may_be_old and expected.get(key) in map(_comparable, outputs):
+            outcome[key] = expected[key]
     plan, manifest, parts = world.scenario.plan, world.scenario.manifest, []
     for log in world.state.values():
         log.compact(drop_tombstones=True)
@@ -50,7 +51,7 @@ def _outcome(world: World) -> dict[Any, Any]:
 def _undisturbed(number: int) -> tuple[Scenario, dict[Any, Any]]:
     world = World(make_scenario(number), None)
     world.run()
-    return world.scenario, _outcome(world)
+    return world.scenario, _outcome(world, {})
 
 
 def check(seed: int, broken: Rule | None = None) -> Counter[str]:
@@ -64,14 +65,15 @@ def check(seed: int, broken: Rule | None = None) -> Counter[str]:
     except Exception as error:
         error.add_note(replay)
         raise
-    found = _outcome(world)
-    finals = [
-        (key, _comparable(output))
+    found = _outcome(world, expected)
+    pairs = [(key, found.get(key), expected.get(key)) for key in expected | found]
+    pairs += [
+        (key, _comparable(output) | _ANY_REVISION, expected.get(key, {}) | _ANY_REVISION)
         for key, outputs in world.outputs.items()
         for output in outputs
         if output.get("final")
     ]
-    for key, value in [*((key, found.get(key)) for key in expected | found), *finals]:
-        if value != expected.get(key):
-            raise Mismatch(f"{key!r}\n  is {value}\n  not {expected.get(key)}\n{replay}")
+    for key, value, right in pairs:
+        if value != right:
+            raise Mismatch(f"{key!r}\n  is {value}\n  not {right}\n{replay}")
     return world.faults

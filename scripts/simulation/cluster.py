@@ -38,6 +38,7 @@ class Cluster:
         self.commits: dict[Partition, Progress] = {}
         self.snapshot_offset: dict[int, int] = {}
         self.outputs: dict[bytes, list[Output]] = {}
+        self.last_by_former_owner: dict[bytes, bool] = {}
         self.count_group = Group(self.random, partitions_of(self.layout))
         self.merge_group = Group(self.random, self.state)
         self.faults = Counter[str]()
@@ -80,5 +81,6 @@ class Cluster:
         stored |= given
         return not self.fault("lost reply", 0.03)
 
-    def publish(self, output: Output) -> None:
-        self.outputs.setdefault(record_key(output), []).append(output)
+    def publish(self, output: Output, by_former_owner: bool) -> None:
+        self.outputs.setdefault(key := record_key(output), []).append(output)
+        self.last_by_former_owner[key] = by_former_owner

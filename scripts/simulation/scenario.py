@@ -1,5 +1,6 @@
 """What a simulated app counts, and the records that reach it."""
 
+from collections import Counter
 from dataclasses import dataclass
 from random import Random
 from typing import Any, NamedTuple
@@ -29,9 +30,9 @@ class Scenario:
 
 
 def make_scenario(seed: int) -> Scenario:
-    """Either live traffic, with idle and added partitions, or history with late records.
+    """Either live traffic, with idle and added partitions, or a replay with late records.
 
-    In both, what is late does not depend on how fast the workers are.
+    A replay may begin with history. What is late never depends on how fast the workers are.
     """
     random = Random(seed)
     is_live, partitions, grace_s = random.random() < 0.5, random.randint(1, 3), random.randint(0, 2)
@@ -44,17 +45,21 @@ def make_scenario(seed: int) -> Scenario:
         "retain": random.choice(["0", "4s", "1h"]),
     }
     window = {"window": "4s", "hop": random.choice(["4s", "4s", "2s"]), "group_by": "group"}
+    if random.random() < 0.2:
+        window["cumulate"] = window.pop("hop")
+    # Idleness closes windows by the wall clock, so a long fill would have no fixed end.
+    window["fill_empty"] = random.random() < 0.4 and not (is_live and shared["retain"] == "1h")
     counters: dict[str, Any] = {"ever": {}, "windowed": window}
     overlaps = {"again": {"a": "windowed", "b_earlier_by": "4s"}} if random.random() < 0.2 else {}
     plan = make_plan(shared, counters, overlaps, idle_timeout="1s" if is_live else "1w")
-    topics = (InputTopic("input", "id", partitions),)
-    manifest = new_manifest(plan, "ab" * 8, topics=topics, state_partitions=random.randint(2, 3))
 
     arrivals, added_at_ms = [], random.randrange(2 * TRAFFIC_MS if is_live else 1)
     # Bursts, so that there are silences.
     bursts = [random.randrange(TRAFFIC_MS - 2000) for _ in range(8)]
     for at_ms in sorted(random.choice(bursts) + random.randrange(2000) for _ in range(_RECORDS)):
-        behind_ms = random.randint(0, 1000 * grace_s if is_live else random.choice([500, 8000]))
+        behind_ms = random.randint(
+            0, 1000 * grace_s if is_live else random.choice([500, 8000, 16_000])
+        )
         event = {
             "user": random.choice([*range(120), None]),
             "group": random.choice(["a", "b", None]),
@@ -63,4 +68,13 @@ def make_scenario(seed: int) -> Scenario:
         value = orjson.dumps(event) if random.random() < 0.98 else b"broken"
         partition = random.randrange(partitions + (is_live and at_ms > added_at_ms))
         arrivals.append(Arrival(START_MS + at_ms, partition, value))
+    sizes = Counter(each.partition for each in arrivals[: 0 if is_live else random.randrange(200)])
+    history = {"starts": (0,) * partitions, "ends": tuple(sizes[at] for at in range(partitions))}
+    manifest = new_manifest(
+        plan,
+        "ab" * 8,
+        topics=(InputTopic("input", "id", partitions, **history),),
+        state_partitions=random.randint(2, 3),
+        history_records=random.choice([0, 10, 50, 1000]),
+    )
     return Scenario(plan, manifest, arrivals, windows_expire=shared["retain"] != "1h")

@@ -61,16 +61,17 @@ class Worker:
             self._adopt_waiting()
         # What it now reads may have been another's for a long time.
         yield
-        values, sources, partitions, next_offsets = [], [], [], []
+        values, offsets, sources, partitions, next_offsets = [], [], [], [], []
         for partition, progress in self._count.positions.items():
             unread = cluster.inputs[partition.number][progress.offset :]
             if fetched := unread[: self._portion(len(unread))]:
                 values += fetched
+                offsets += range(progress.offset, progress.offset + len(fetched))
                 sources += [len(partitions)] * len(fetched)
                 partitions.append(partition)
                 next_offsets.append(progress.offset + len(fetched))
         if values:
-            origins = Origins(np.array(sources), partitions, next_offsets)
+            origins = Origins(np.array(sources), partitions, next_offsets, offsets.__getitem__)
             self._count.add(
                 scan_json(pack_json(values), self._plan.fields), origins, cluster.now_ms
             )
@@ -136,7 +137,7 @@ class Worker:
             case effects.Publish(outputs):
                 self.owes_marker = self not in cluster.merge_group.members
                 for output in outputs:
-                    cluster.publish(output)
+                    cluster.publish(output, by_former_owner=self.owes_marker)
                     if cluster.happens(0.03):
                         yield
                         self.owes_marker = self not in cluster.merge_group.members

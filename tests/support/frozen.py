@@ -1,19 +1,9 @@
-"""An app and a saved file as format version 1 stored them."""
+"""Apps and saved files as each format version stored them."""
 
 import json
 from pathlib import Path
 
 from scripts.rig import Record
-
-APP = Path(__file__).parents[1] / "fixtures" / "app-v1"
-SAVED = bytes.fromhex((APP / "saved.hex").read_text())
-COMMITS = (APP / "commits.jsonl").read_text().splitlines()
-STATE = [
-    Record(bytes.fromhex(value) or None, bytes.fromhex(key), int(partition))
-    for partition, key, value in (
-        line.split(",") for line in (APP / "state.csv").read_text().splitlines()
-    )
-]
 
 
 def without_times(records):
@@ -21,5 +11,25 @@ def without_times(records):
     return sorted((each | {"emitted_at": None, "final": None} for each in records), key=str)
 
 
-def frozen_results():
-    return without_times(map(json.loads, (APP / "results.jsonl").read_text().splitlines()))
+class Frozen:
+    def __init__(self, version):
+        self.directory = Path(__file__).parents[1] / "fixtures" / f"app-v{version}"
+        self.saved = bytes.fromhex("".join(self.lines("saved.hex")))
+        self.commits = self.lines("commits.jsonl")
+        self.state = [
+            Record(bytes.fromhex(value) or None, bytes.fromhex(key), int(partition))
+            for partition, key, value in (line.split(",") for line in self.lines("state.csv"))
+        ]
+        self.results = self.saved_results = self._records("results.jsonl")
+        # A file also keeps the windows that the app has expired.
+        if (self.directory / "saved-results.jsonl").exists():
+            self.saved_results = self._records("saved-results.jsonl")
+
+    def lines(self, name):
+        return (self.directory / name).read_text().splitlines()
+
+    def _records(self, name):
+        return without_times(map(json.loads, self.lines(name)))
+
+
+V1, V2 = VERSIONS = Frozen(1), Frozen(2)

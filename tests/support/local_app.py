@@ -1,5 +1,6 @@
 """Both stages in one process, with a clock that the test moves and no fault."""
 
+from collections import defaultdict
 from datetime import UTC, datetime
 
 import numpy as np
@@ -13,7 +14,7 @@ from bottomk.counting.stages.input_partition import InputEnds, starting_progress
 from bottomk.counting.stages.merge_stage import MergeStage
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.counting.state.codec import Writer
-from bottomk.counting.state.manifest import InputTopic, continued, new_manifest
+from bottomk.counting.state.manifest import Consent, InputTopic, continued, new_manifest
 from bottomk.counting.state.progress import partitions_of
 from bottomk.records.formats.json_format import pack_json, scan_json
 from scripts.simulation.model import Log
@@ -38,45 +39,80 @@ def offline(events, options, counters=None, overlaps=None):
 
 
 class LocalApp:
-    def __init__(self, options, counters=None, overlaps=None, partitions=1, **settings):
-        self.now_ms = NOW_MS
-        self.inputs = [[] for _ in range(partitions)]
-        self.state = {1: Log(), 2: Log()}
-        self.commits, self.history, self.manifest, self._starts = {}, [], None, 0
-        self.restart(make_plan(options, counters, overlaps, **settings))
+    """`history` holds each partition's events at the app's start."""
 
-    def restart(self, plan=None, drop=()):
-        self.plan, self._starts, layout = plan or self.plan, self._starts + 1, (len(self.inputs),)
-        topics = (InputTopic("input", "id", *layout),)
-        wanted = new_manifest(self.plan, "ab" * 8, topics=topics, state_partitions=3)
-        self.manifest = continued(self.manifest or wanted, wanted, drop, False, self.now_ms)
-        writer = Writer(self._starts.to_bytes(8))
-        self.count = CountStage(self.plan, self.manifest, writer)
-        self.merge = MergeStage(self.plan, self.manifest, "app", writer)
-        for partition in partitions_of(layout):
-            progress = starting_progress(self.manifest, partition, self.commits, layout, 0)
-            self.count.adopt(partition, progress, self.now_ms)
+    def __init__(
+        self,
+        options,
+        counters=None,
+        overlaps=None,
+        partitions=1,
+        history=None,
+        history_records=2_000_000,
+        started_ms=None,
+        **settings,
+    ):
+        self.now_ms = NOW_MS
+        self.inputs = [list(each) for each in history or [[]] * partitions]
+        self._topics = defaultdict(lambda: [[]], input=self.inputs)
+        self.state = {1: Log(), 2: Log()}
+        self.commits, self.history, self.dropped, self._starts = {}, [], [], 0
+        plan, ends = (
+            make_plan(options, counters, overlaps, **settings),
+            tuple(map(len, self.inputs)),
+        )
+        topics = (InputTopic("input", "id", len(ends), starts=(0,) * len(ends), ends=ends),)
+        stored = {"history_records": history_records, "started_ms": started_ms}
+        self.manifest = new_manifest(plan, "ab" * 8, topics=topics, state_partitions=3, **stored)
+        self.restart(plan)
+
+    def restart(self, plan=None, consent=None, topics=("input",)):
+        self.plan, self._starts = plan or self.plan, self._starts + 1
+        named = tuple(InputTopic(name, "id", len(self._topics[name])) for name in topics)
+        wanted = new_manifest(self.plan, "ab" * 8, topics=named, state_partitions=3)
+        self.manifest = continued(self.manifest, wanted, consent or Consent(), self.now_ms)
+        self._writer = Writer(self._starts.to_bytes(8))
+        self.count = CountStage(self.plan, self.manifest, self._writer)
+        self.start_merging(self.plan)
+        self._adopt()
+
+    def start_merging(self, plan):
+        self.merge = MergeStage(plan, self.manifest, "app", self._writer)
         for partition in self.state:
             self.merge.adopt(partition, self.now_ms)
 
-    def send(self, *events, partition=0):
-        self.inputs[partition] += events
+    @property
+    def _layout(self):
+        topics = self.manifest.topics
+        return tuple(0 if each.dropped else len(self._topics[each.name]) for each in topics)
+
+    def _adopt(self):
+        for partition in set(partitions_of(self._layout)) - self.count.positions.keys():
+            progress = starting_progress(self.manifest, partition, self.commits, self._layout, 0)
+            if progress:
+                self.count.adopt(partition, progress, self.now_ms)
+
+    def _events(self, partition):
+        return self._topics[self.manifest.topics[partition.topic].name][partition.number]
+
+    def send(self, *events, partition=0, topic="input"):
+        self._topics[topic][partition] += events
 
     def tick(self, after_s=0, most=None):
         """Read, at `most` so many of each partition, then flush. Returns what is published."""
         self.now_ms += round(1000 * after_s)
+        self._adopt()
         positions, published = self.count.positions, len(self.history)
-        for partition, progress in positions.items():
-            events = self.inputs[partition.number][progress.offset :]
+        for partition, progress in sorted(positions.items()):
+            events = self._events(partition)[progress.offset :]
             if events := events[: most and most[partition.number]]:
-                sources, next_offset = (
-                    np.zeros(len(events), np.int64),
-                    progress.offset + len(events),
-                )
-                origins = Origins(sources, [partition], [next_offset])
-                self.count.add(records_of(events, self.plan), origins, self.now_ms)
-        ends = {partition: len(self.inputs[partition.number]) for partition in positions}
-        self._do(self.count.flush(InputEnds((len(self.inputs),), ends), self.now_ms))
+                offsets = range(progress.offset, progress.offset + len(events))
+                sources = np.zeros(len(events), np.int64)
+                origins = Origins(sources, [partition], [offsets.stop], offsets.__getitem__)
+                left_out = self.count.add(records_of(events, self.plan), origins, self.now_ms)
+                self.dropped += left_out.dropped.values()
+        ends = {partition: len(self._events(partition)) for partition in positions}
+        self._do(self.count.flush(InputEnds(self._layout, ends), self.now_ms))
         for partition, log in self.state.items():
             for offset, record in log.fetch(self.merge.partitions[partition].state.next_offset):
                 self.merge.read(partition, offset, record.key, record.value)

@@ -46,13 +46,13 @@ def events(hour: int) -> Iterator[Record]:
 
 @pytest.fixture(scope="module")
 def counted(kafka: Kafka, tmp_path_factory: pytest.TempPathFactory) -> App:
-    """Its second run adds a counter and finds records deleted, which brings the optional fields."""
+    """Its second run has a new counter, deleted records and a late one, for the optional fields."""
     app, config = App(kafka, partitions=1), tmp_path_factory.mktemp("schema") / "app.toml"
     config.write_text(CONFIG)
     app.send([*events(0), *events(1)])
     app.run("--config", config)
 
-    app.send([{"user": 0}, *events(2)])
+    app.send([{"user": 0}, *events(2), next(events(0))])
     admin = AdminClient(kafka.config)
     for deleted in admin.delete_records([TopicPartition(app.topic, 0, 2 * 523 + 1)]).values():
         deleted.result()
@@ -83,18 +83,19 @@ def test_the_schema_names_just_the_fields_that_are_written(records: list[Output]
     common = SCHEMA["properties"].keys()
     assert common <= {field for each in records for field in each}
     assert {each["type"] for each in records} == set(SCHEMA["properties"]["type"]["enum"])
-    for each in records:
-        assert each.keys() - common == SCHEMA["$defs"][each["type"]]["properties"].keys()
+    for kind in SCHEMA["properties"]["type"]["enum"]:
+        written = {field for each in records if each["type"] == kind for field in each}
+        assert written - common == SCHEMA["$defs"][kind]["properties"].keys()
 
 
-def test_only_since_and_incomplete_are_optional_and_fields_may_be_added(
-    records: list[Output],
-) -> None:
+def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) -> None:
     for record in {each["type"]: each for each in records}.values():
         assert VALIDATOR.is_valid(record | {"later": 1})
         for field in record:
             rest = {name: value for name, value in record.items() if name != field}
-            assert VALIDATOR.is_valid(rest) == (field in ("since", "incomplete")), field
+            assert VALIDATOR.is_valid(rest) == (
+                field in ("since", "incomplete", "revised", "dropped")
+            ), field
 
 
 @pytest.mark.parametrize(

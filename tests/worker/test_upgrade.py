@@ -1,37 +1,92 @@
-"""A worker of this release resumes an app that format version 1 stored."""
+"""A worker of this release resumes an app that any format version stored."""
 
 import json
 
+import pytest
 from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
 from bottomk.counting.state.codec import decode, encode_manifest
-from scripts.rig import App, bottomk
-from tests.support.frozen import APP, COMMITS, STATE, frozen_results, without_times
+from scripts.releases import release_variables
+from scripts.rig import App, Worker, bottomk, wait_for
+from tests.support.frozen import VERSIONS, without_times
+from tests.support.streams import USER, users
+
+each_version = pytest.mark.parametrize("frozen", VERSIONS, ids=["v1", "v2"])
 
 
-def test_query_reads_a_frozen_state_topic(app, kafka):
+@each_version
+def test_query_reads_a_frozen_state_topic(app, kafka, frozen):
     kafka.cluster.ensure(app.state_topic, 3, {"cleanup.policy": "compact"})
-    kafka.produce(app.state_topic, STATE)
+    kafka.produce(app.state_topic, frozen.state)
     done = bottomk("query", "list", "-b", kafka.bootstrap, "--app-id", app.id, "--json")
-    assert without_times(map(json.loads, done.stdout.splitlines())) == frozen_results()
+    assert without_times(map(json.loads, done.stdout.splitlines())) == frozen.results
 
 
-def test_a_worker_resumes_it_and_the_same_keys_change_nothing(kafka):
-    app, events = App(kafka, 2), (APP / "events.jsonl").read_bytes().splitlines()
+@each_version
+def test_a_worker_resumes_it_and_the_same_keys_change_no_figure(kafka, frozen):
+    app, events = (
+        App(kafka, len(frozen.commits)),
+        list(map(str.encode, frozen.lines("events.jsonl"))),
+    )
     # The manifest names its input topic by an id that the broker chooses.
-    manifest = decode(STATE[0].value)[1]
+    manifest = decode(frozen.state[0].value)[1]
     topic_id = kafka.cluster.require([app.topic])[app.topic].id
     topics = (replace(manifest.topics[0], name=app.topic, id=topic_id),)
-    ours = STATE[0]._replace(value=encode_manifest(replace(manifest, topics=topics)))
+    ours = frozen.state[0]._replace(value=encode_manifest(replace(manifest, topics=topics)))
     kafka.cluster.ensure(app.state_topic, 3, {"cleanup.policy": "compact"})
-    kafka.produce(app.state_topic, [ours, *STATE[1:]])
-    kafka.commit(
-        app.id, [TopicPartition(app.topic, at, 200, each) for at, each in enumerate(COMMITS)]
-    )
+    kafka.produce(app.state_topic, [ours, *frozen.state[1:]])
+    offsets = [
+        TopicPartition(app.topic, at, json.loads(each)["offset"], each)
+        for at, each in enumerate(frozen.commits)
+    ]
+    kafka.commit(app.id, offsets)
     app.send(events + events)
-    app.run("--config", APP / "app.toml")
-    assert (app.status()["read"], "incomplete" in app.status()) == (800, False)
-    published = without_times(app.results())
-    assert all(each in frozen_results() for each in published)
-    assert {each["counter"] for each in published} == {"all", "hourly", "halving"}
+    app.run("--config", frozen.directory / "app.toml")
+    assert (app.status()["read"], "incomplete" in app.status()) == (2 * len(events), False)
+
+    def figures(records):
+        """The second copy of an event is late, and so revises its window to the same figure."""
+        return [each | {"revised": each.get("revised", each)["estimate"]} for each in records]
+
+    published = figures(without_times(app.results()))
+    assert all(each in figures(frozen.results) for each in published)
+    assert {each["counter"] for each in published} == {each["counter"] for each in frozen.results}
+
+
+def timed(minute, *span):
+    return users(*span, time=1_767_607_200_000 + 60_000 * minute)
+
+
+def figures(app):
+    return {
+        int(each["window"]["start"][14:16]): (
+            each["estimate"],
+            each.get("revised", {}).get("estimate"),
+        )
+        for each in app.results()
+        if each["final"]
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("old_options", [[], ["--accept-loss"]])
+def test_a_rolling_upgrade_from_release_1_in_mid_window(kafka, old_options):
+    app, options = App(kafka, 1), [*USER, "--window", "1m", "--grace", "0", "--time-field", "time"]
+    arguments = app.arguments(*options, "--interval", "200ms", "--retain", "3m", *old_options)
+    # Release 1 crashes on a broker that has no offsets topic yet.
+    app.committed()
+    app.send([*timed(0, 5), *timed(8, 7), *timed(10, 20)])
+    with Worker(*arguments, env=release_variables()) as old:
+        wait_for(lambda: figures(app) == {0: (5, None), 8: (7, None)}, "release 1's finals")
+        with app.start(*options, "--retain", "1h") as new:
+            assert old.wait() == 2, old.log
+            assert "needs a newer bottomk" in old.log
+            app.send([*timed(10, 10, 30), *timed(8, 5, 9), *timed(0, 50, 51), *timed(11, 1)])
+            wait_for(lambda: app.status()["read"] == 58, "the new records")
+            assert new.stop() == 0
+    # Release 1 had expired the first window, which a longer retention does not bring back.
+    assert figures(app) == {0: (5, None), 8: (7, 9), 10: (30, None)}
+    assert (app.status()["dropped"], "incomplete" in app.status()) == (1, False)
+    again = bottomk(*arguments, "--until-end", env=release_variables())
+    assert (again.returncode, "needs a newer bottomk" in again.stderr) == (3, True)

@@ -1,6 +1,6 @@
 """Reading what an app has stored, from outside its groups."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from confluent_kafka import Message
 
@@ -70,26 +70,38 @@ def own_progress(
     manifest: Manifest, commits: Mapping[Place, Committed]
 ) -> dict[Partition, Progress]:
     """The progress in those commits that this instance of the app made."""
-    topics = [topic.name for topic in manifest.topics]
-    return {
-        Partition(topics.index(topic), number): progress
-        for (topic, number), commit in commits.items()
-        if topic in topics
-        and (progress := decode_progress(commit.metadata))
-        and (progress.instance, progress.offset) == (manifest.instance, commit.offset)
-    }
+    inputs, found = manifest.inputs, {}
+    for (topic, number), commit in commits.items():
+        progress = decode_progress(commit.metadata) if topic in inputs else None
+        if not progress or (progress.instance, progress.offset) != (
+            manifest.instance,
+            commit.offset,
+        ):
+            continue
+        # A commit from before a topic was dropped and added again does not know its new place.
+        if progress.knows_of(partition := Partition(inputs[topic], number)):
+            found[partition] = progress
+    return found
 
 
-def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[Partition, Progress]:
-    """The copy in the state topic, which outlives a group's commits."""
-    newest: dict[Partition, Progress] = {}
-    for message in read_to_end(cluster, app.state_topic, from_beginning([1]), app.merge_group):
+def read_checkpoints(
+    cluster: Cluster, app: App, manifest: Manifest, partitions: Iterable[int]
+) -> Iterator[Checkpoint]:
+    offsets = from_beginning(partitions)
+    for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group):
         try:
             instance, content = decode(message.value() or b"")
         except DataError:
             continue  # A tombstone, or damage that the merge stage will report.
         if instance == manifest.instance and isinstance(content, Checkpoint):
-            for partition, progress in content.progress:
-                if partition not in newest or progress.sequence > newest[partition].sequence:
-                    newest[partition] = progress
+            yield content
+
+
+def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[Partition, Progress]:
+    """The copy in the state topic, which outlives a group's commits."""
+    newest: dict[Partition, Progress] = {}
+    for checkpoint in read_checkpoints(cluster, app, manifest, [1]):
+        for partition, progress in checkpoint.progress:
+            if partition not in newest or progress.sequence > newest[partition].sequence:
+                newest[partition] = progress
     return newest

@@ -1,6 +1,6 @@
 """Polled messages as a batch. Every pass over them is a `map`, never a Python loop."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -32,12 +32,15 @@ def next_batch_size(messages: Sequence[Message], asked: int) -> int:
     return max(min(_TARGET_BYTES // mean_bytes, _MAX_RECORDS, 8 * len(messages)), 4)
 
 
-def runs_of(messages: Sequence[Message], topics: Sequence[str]) -> list[Run]:
+def runs_of(messages: Sequence[Message], topics: Mapping[str, int]) -> list[Run]:
+    """`topics` gives each topic's place in the manifest."""
     size = len(messages)
     codes = np.fromiter(map(Message.partition, messages), np.int64, size)
-    if len(topics) > 1:
-        indexes: dict[Any, int] = {name: index << 32 for index, name in enumerate(topics)}
-        codes += np.fromiter(map(indexes.get, map(Message.topic, messages)), np.int64, size)
+    bases: dict[Any, int] = {name: index << 32 for name, index in topics.items()}
+    if len(bases) > 1:
+        codes += np.fromiter(map(bases.get, map(Message.topic, messages)), np.int64, size)
+    else:
+        codes += next(iter(bases.values()))
     starts = np.flatnonzero(np.diff(codes, prepend=-1)).tolist()
     return [
         Run(Partition(*divmod(int(codes[start]), 1 << 32)), start, end)

@@ -8,7 +8,7 @@ from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Answer, Cluster
 from bottomk.worker.monitoring.stats import WorkerStats
 from bottomk.worker.options import RunOptions
-from bottomk.worker.startup import StartupState
+from bottomk.worker.startup.prepare import StartupState
 from bottomk.worker.validator import AppValidator
 
 _STOP_WITHIN_S = 20

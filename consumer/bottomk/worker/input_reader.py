@@ -35,8 +35,8 @@ class InputReader:
         self._to_pause: set[Partition] = set()
         self._released: set[Partition] = set()
         self._passed: list[tuple[Partition, int]] = []
-        self._batch_size = 4
-        group, topics = context.options.app.count_group, context.options.topics
+        self._batch_size, self._topics = 4, context.startup.manifest.inputs
+        group, topics = context.options.app.count_group, list(self._topics)
         self.member = Member(
             self._cluster, group, topics, self._assign, self._revoke, self._release
         )
@@ -73,12 +73,9 @@ class InputReader:
         input_ends, commits = self._validator.validate(partitions), self.commits()
         starts = self._cluster.starts(map(self._validator.place, partitions))
         manifest, offsets = self._context.startup.manifest, {}
-        from_latest = self._cluster.settings.starts_at_latest
         for partition in partitions:
             start, end = starts[self._validator.place(partition)], input_ends.ends[partition]
-            # Only a new app starts at the end; a partition added later is read whole.
-            is_original = partition.number < manifest.topics[partition.topic].partitions
-            first = end if from_latest and is_original else start
+            first = max(start, self._first_offset(partition, end))
             progress = starting_progress(manifest, partition, commits, input_ends.layout, first)
             if progress is None:
                 self._waiting.add(partition)
@@ -93,6 +90,15 @@ class InputReader:
             offsets[partition] = self._stage.positions[partition].offset
         return offsets
 
+    def _first_offset(self, partition: Partition, end: int) -> int:
+        """Where the app began. A partition that was added later is read whole."""
+        topic = self._context.startup.manifest.topics[partition.topic]
+        if partition.number < len(topic.starts):
+            return topic.starts[partition.number]
+        # State version 1 did not store this.
+        is_original = partition.number < topic.partitions
+        return end if is_original and self._context.options.start_at == "latest" else 0
+
     def _gap(self, partition: Partition, offset: int, start: int, end: int) -> str:
         name = "{}[{}]".format(*self._validator.place(partition))
         if offset < start:
@@ -105,7 +111,7 @@ class InputReader:
         if not self._context.options.accept_loss:
             raise LossError(cause)
         log.warning("%s; the output is incomplete from now on", cause, extra={"event": "loss"})
-        self._stage.pass_to(partition, resume_at, lost=True)
+        self._stage.pass_to(partition, resume_at, now_ms(), lost=True)
 
     def admit_waiting(self) -> None:
         if waiting := sorted(self._waiting):
@@ -154,7 +160,7 @@ class InputReader:
 
     def note_counted(self) -> None:
         for partition, offset in self._passed:
-            self._stage.pass_to(partition, min(offset, self._stop_of(partition)))
+            self._stage.pass_to(partition, min(offset, self._stop_of(partition)), now_ms())
         self._passed.clear()
         if self._to_pause:
             self.member.consumer.pause(self._kafka_partitions(self._to_pause))
@@ -181,7 +187,7 @@ class InputReader:
         positions, kept = self._stage.positions, list[Message]()
         numbers: dict[Partition, int] = {}
         next_offsets, sources, sizes = {}, [], []
-        for partition, start, end in runs_of(messages, self._context.options.topics):
+        for partition, start, end in runs_of(messages, self._topics):
             if partition not in positions:
                 continue
             run, stop = messages[start:end], self._stop_of(partition)
@@ -195,4 +201,5 @@ class InputReader:
                 sizes.append(len(run))
                 next_offsets[partition] = (run[-1].offset() or 0) + 1
         rows = np.repeat(np.array(sources, np.int64), sizes)
-        return kept, Origins(rows, list(numbers), list(next_offsets.values()))
+        ends = list(next_offsets.values())
+        return kept, Origins(rows, list(numbers), ends, lambda row: kept[row].offset() or 0)

@@ -12,12 +12,11 @@ from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.publisher import Publisher
 from bottomk.kafka.settings import ClientSettings
 from bottomk.records.messages import MessageDecoder
-from bottomk.wall_clock import now_ms
 from bottomk.worker.context import Context, Stop
 from bottomk.worker.loop import Worker
 from bottomk.worker.monitoring.stats import WorkerStats
 from bottomk.worker.options import RunOptions
-from bottomk.worker.startup import prepare
+from bottomk.worker.startup.prepare import prepare
 from bottomk.worker.validator import AppValidator, RestartNeeded
 
 log = logging.getLogger(__name__)
@@ -32,7 +31,7 @@ def run_worker(
     needs_timestamps = any(clock.field is None for clock in plan.clocks)
     decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
     cluster = Cluster(settings)
-    cluster.require(options.topics)
+    options.selection.resolve(cluster)
     gc.set_threshold(_GC_THRESHOLD)
     # Compiling comes before joining, so that no group waits for this worker or expels it.
     warm_up(bool(plan.clocks), any(counter.span > 1 for counter in plan.counters))
@@ -40,7 +39,7 @@ def run_worker(
 
     def run_once(is_first: bool) -> None:
         publisher = Publisher(cluster, while_waiting)
-        start = partial(prepare, cluster, publisher, options, plan, now_ms())
+        start = partial(prepare, cluster, publisher, options, plan, not is_first)
         # An error at the first start may be in the settings, so only later ones wait without end.
         startup = start() if is_first else cluster.retrying(start, while_waiting)
         log.info("joining the app %s", options.app.id, extra={"event": "joining"})
@@ -70,7 +69,7 @@ def _log_finish(began: tuple[float, float] | None, stats: WorkerStats) -> None:
     totals = stats.totals
     log.info(
         f"read {totals.read:,} records in {seconds:.1f} s: {totals.skipped:,} skipped, "
-        f"{totals.rejected:,} rejected, {totals.late:,} late",
+        f"{totals.rejected:,} rejected, {totals.late:,} late, {totals.dropped:,} dropped",
         extra={
             "event": "finished",
             "records": totals.read,

@@ -111,8 +111,8 @@ class Worker:
         if self.began is None:
             self.began = time.monotonic(), time.process_time()
             log.info("counting", extra={"event": "started"})
-        rejected = self._count.add(self._decode(batch), origins, now_ms())
-        self._rejects.add(batch.messages, rejected)
+        left_out = self._count.add(self._decode(batch), origins, now_ms())
+        self._rejects.add(batch.messages, left_out)
         self._stats.totals = self._earlier_totals + self._count.totals
 
     def _decode(self, batch: Batch) -> Records:
@@ -185,7 +185,12 @@ class Worker:
         self._stats.cells = {each.name: self._merge.cells(each) for each in self._plan.counters}
         # The records just read may be a newer manifest's, which a snapshot of ours would delete.
         self._context.validator.validate([])
-        return self._do(self._merge.publish(now_ms()))
+        published = self._do(self._merge.publish(now_ms()))
+        if on_closed := self._stats.on_closed:
+            for counter in self._plan.counters:
+                if (end_ms := self._merge.closed_until_ms(counter)) is not None:
+                    on_closed(counter.name, end_ms)
+        return published
 
     def _catch_up(self) -> None:
         """Read back what was just flushed, so that it is published now, not an interval later."""

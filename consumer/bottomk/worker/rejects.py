@@ -1,5 +1,6 @@
-"""What becomes of a rejected record: a line in the log, and a dead letter if asked for."""
+"""What becomes of a rejected or dropped record: a line in the log, and perhaps a dead letter."""
 
+import heapq
 import logging
 import time
 from collections.abc import Mapping, Sequence
@@ -7,6 +8,7 @@ from functools import partial
 
 from confluent_kafka import Message
 
+from bottomk.counting.cells.batch_router import LeftOut
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.kafka.scanning import headers_of
 
@@ -15,29 +17,44 @@ log = logging.getLogger(__name__)
 _LINES, _PER_SECONDS = 10, 30
 
 
-class Rejects:
-    def __init__(self, publisher: Publisher, dead_letter_topic: str | None) -> None:
-        self._publisher, self._topic = publisher, dead_letter_topic
+class _RateLimitedLog:
+    def __init__(self, event: str) -> None:
+        self._event = event
         self._period_start, self._in_period = time.monotonic(), 0
 
-    def add(self, messages: Sequence[Message], causes: Mapping[int, str]) -> None:
+    def add(self, messages: Sequence[Message], causes: Mapping[int, object]) -> None:
         if time.monotonic() - self._period_start > _PER_SECONDS:
             self.end_period()
-        for row in sorted(causes):
-            self._in_period += 1
-            if self._in_period <= _LINES:
-                origin = _origin(messages[row], causes[row])
-                line = "rejected {topic}[{partition}] offset {offset}: {cause}".format(**origin)
-                log.warning(line, extra={"event": "rejected", **origin})
-            if self._topic:
-                self._send(self._topic, messages[row], causes[row])
+        for row in heapq.nsmallest(max(_LINES - self._in_period, 0), causes):
+            origin = _origin(messages[row], causes[row])
+            line = "{} {topic}[{partition}] offset {offset}: {cause}".format(self._event, **origin)
+            log.warning(line, extra={"event": self._event, **origin})
+        self._in_period += len(causes)
 
     def end_period(self) -> None:
         if self._in_period > _LINES:
-            log.warning("rejected %s more records", f"{self._in_period - _LINES:,}")
+            log.warning("%s %s more records", self._event, f"{self._in_period - _LINES:,}")
         self._period_start, self._in_period = time.monotonic(), 0
 
-    def _send(self, topic: str, message: Message, cause: str) -> None:
+
+class Rejects:
+    def __init__(self, publisher: Publisher, dead_letter_topic: str | None) -> None:
+        self._publisher, self._topic = publisher, dead_letter_topic
+        self._rejected, self._dropped = _RateLimitedLog("rejected"), _RateLimitedLog("dropped")
+
+    def add(self, messages: Sequence[Message], left_out: LeftOut) -> None:
+        self._rejected.add(messages, left_out.rejected)
+        self._dropped.add(messages, left_out.dropped)
+        if self._topic:
+            causes: dict[int, object] = {**left_out.dropped, **left_out.rejected}
+            for row in sorted(causes):
+                self._send(self._topic, messages[row], causes[row])
+
+    def end_period(self) -> None:
+        self._rejected.end_period()
+        self._dropped.end_period()
+
+    def _send(self, topic: str, message: Message, cause: object) -> None:
         # The timestamp goes in a header: it may be the very thing that a broker would refuse.
         origin = _origin(message, cause) | {"timestamp": message.timestamp()[1]}
         ours = [(f"bottomk.{name}", str(value).encode()) for name, value in origin.items()]
@@ -62,6 +79,6 @@ def _dead_letter(whole: Outgoing, ours: list[tuple[str, bytes]], limit: int | No
     )
 
 
-def _origin(message: Message, cause: str) -> dict[str, object]:
+def _origin(message: Message, cause: object) -> dict[str, object]:
     place = {"topic": message.topic(), "partition": message.partition(), "offset": message.offset()}
     return {**place, "cause": str(cause)}

@@ -5,16 +5,17 @@ import time
 from bottomk.app.stored_state import read_manifest
 from bottomk.counting.stages.input_partition import InputEnds
 from bottomk.counting.state.manifest import is_known_id, is_recreated
-from bottomk.counting.state.progress import Partition
+from bottomk.counting.state.progress import Partition, widest
 from bottomk.errors import ConfigError, LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.commits import Place
 from bottomk.kafka.errors import Unavailable
 from bottomk.worker.options import RunOptions
-from bottomk.worker.startup import StartupState
+from bottomk.worker.startup.prepare import StartupState
 
 # A broker that has just started or woken up can answer from outdated metadata for a while.
 _CONFIRM_LOSS_S = 10
+_LIST_EVERY_S = 5
 
 
 class RestartNeeded(Exception):
@@ -26,19 +27,24 @@ class AppValidator:
         self._cluster, self._options, self._startup = cluster, options, startup
         self.layout = startup.layout
         self._manifest_end = startup.manifest_end
-        self._topic_ids = {topic.name: topic.id for topic in startup.manifest.topics}
+        self._topic_ids = {
+            topic.name: topic.id for topic in startup.manifest.topics if not topic.dropped
+        }
         self._topic_ids[options.app.state_topic] = startup.state_topic.id
+        self._inputs = startup.manifest.inputs
+        self._listed_at = time.monotonic()
         self._suspected_at: dict[object, float] = {}
 
     def place(self, partition: Partition) -> Place:
-        return self._options.topics[partition.topic], partition.number
+        return self._startup.manifest.topics[partition.topic].name, partition.number
 
     def partition(self, topic: str, number: int) -> Partition:
-        return Partition(self._options.topics.index(topic), number)
+        return Partition(self._inputs[topic], number)
 
     def validate(self, partitions: list[Partition]) -> InputEnds:
         """Raise if the app has changed. Otherwise return where these partitions end."""
         self._check_topics()
+        self._look_for_new_topics()
         manifests = (self._options.app.state_topic, 0)
         ends = self._cluster.ends([manifests, *map(self.place, partitions)])
         if ends[manifests] != self._manifest_end:
@@ -64,13 +70,23 @@ class AppValidator:
             role = "state" if name == self._options.app.state_topic else "input"
             cause = f"the {role} topic {name!r} was deleted"
             if self.is_confirmed(name, name not in found, cause):
+                if self._options.selection.matches(name):
+                    raise RestartNeeded(cause)
                 raise self.report_loss(cause)
             if is_recreated(known_id, found[name].id):
                 raise self.report_loss(f"{cause} and created again")
             if is_known_id(found[name].id):
                 self._topic_ids[name] = found[name].id
-        sizes = (found[name].partitions for name in self._options.topics)
-        self.layout = tuple(map(max, self.layout, sizes))
+        topics = self._startup.manifest.topics
+        sizes = tuple(0 if topic.dropped else found[topic.name].partitions for topic in topics)
+        self.layout = widest([self.layout, sizes])
+
+    def _look_for_new_topics(self) -> None:
+        if not self._options.until_end and time.monotonic() - self._listed_at > _LIST_EVERY_S:
+            matching = self._options.selection.matching(self._cluster)
+            self._listed_at = time.monotonic()
+            if new := matching - self._inputs.keys():
+                raise RestartNeeded(f"the topic {min(new)!r} now matches")
 
     def _check_manifest(self) -> None:
         options, ours = self._options, self._startup.manifest

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from bottomk.counting.plan.calendar import Calendar
+from bottomk.counting.plan.options import make_plan
 from bottomk.errors import ConfigError
-from tests.support.local_app import ms
+from tests.support.file_commands import invoke, written
+from tests.support.local_app import ms, offline
 
 
 @pytest.mark.parametrize(
@@ -54,3 +56,62 @@ def test_every_time_of_a_year_lies_in_its_pane(zone, length):
 def test_an_impossible_calendar_is_refused(window, hop, zone, message):
     with pytest.raises(ConfigError, match=message):
         Calendar(window, hop, zone)
+
+
+def windows(events, **options):
+    events = [{"user": number, "time": time} for number, time in enumerate(events)]
+    records = offline(events, {"key": "user", "time_field": "time", **options})
+    return sorted((*each["window"].values(), each["estimate"]) for each in records)
+
+
+def test_month_to_date_follows_the_local_calendar():
+    events = ["2025-03-29T12:00", "2025-03-31T23:30", "2025-04-01T00:30"]
+    found = windows(events, window="1mo", cumulate="1d", timezone="Europe/Copenhagen")
+    assert found[:4] == [
+        ("2025-02-28T23:00:00Z", "2025-03-29T23:00:00Z", 1),
+        ("2025-02-28T23:00:00Z", "2025-03-30T22:00:00Z", 1),
+        ("2025-02-28T23:00:00Z", "2025-03-31T22:00:00Z", 2),
+        ("2025-03-31T22:00:00Z", "2025-04-01T22:00:00Z", 1),
+    ]
+    assert len(found) == 3 + 30
+
+
+def test_a_cumulative_day_has_its_25_hours():
+    found = windows(["2025-10-26T00:10"], window="1d", cumulate="1h", timezone="Europe/Copenhagen")
+    assert (len(found), found[-1][:2]) == (25, ("2025-10-25T22:00:00Z", "2025-10-26T23:00:00Z"))
+
+
+@pytest.mark.parametrize(
+    ("window", "offset", "zone", "bounds"),
+    [
+        ("1w", "-1d", "UTC", ("2025-03-30T00:00:00Z", "2025-04-06T00:00:00Z")),
+        ("1d", "6h", "Europe/Copenhagen", ("2025-03-29T05:00:00Z", "2025-03-30T04:00:00Z")),
+        ("1mo", "14d", "UTC", ("2025-03-15T00:00:00Z", "2025-04-15T00:00:00Z")),
+        ("1h", "15m", "UTC", ("2025-03-30T02:15:00Z", "2025-03-30T03:15:00Z")),
+    ],
+)
+def test_an_offset_moves_the_boundaries_on_the_wall_clock(window, offset, zone, bounds):
+    found = windows(["2025-03-30T03:00:00Z"], window=window, window_offset=offset, timezone=zone)
+    assert found == [(*bounds, 1)]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"window": "1mo", "cumulate": "1w"}, "whole number of steps"),
+        ({"window": "1d", "cumulate": "1h", "hop": "1h"}, "not both"),
+        ({"cumulate": "1h"}, "no meaning without a window"),
+    ],
+)
+def test_a_step_must_fit_its_window(options, cause):
+    with pytest.raises(ConfigError, match=cause):
+        make_plan(options)
+
+
+@pytest.mark.parametrize(
+    ("month", "window", "warns"), [(7, "1h", True), (1, "1h", False), (7, "30m", False)]
+)
+def test_hours_that_miss_the_local_hour_are_warned_of(month, window, warns, tmp_path):
+    path = written(tmp_path / "a.jsonl", f'{{"u":1,"t":"2025-0{month}-10T10:00:00Z"}}')
+    times = ["--time-field", "t", "--window", window, "--timezone", "Australia/Lord_Howe"]
+    assert ("local hour" in invoke("count", path, "--key", "u", *times).stderr) == warns

@@ -4,6 +4,7 @@ import pytest
 
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.state.codec import decode
+from bottomk.counting.state.manifest import Consent
 from bottomk.errors import ConfigError, LimitError
 from tests.support.local_app import NOW_MS, LocalApp, offline
 
@@ -65,7 +66,7 @@ def test_a_changed_counter_needs_consent_and_starts_afresh():
     changed = make_plan(USER, {"a": {}, "b": {"key": "device"}})
     with pytest.raises(ConfigError, match=r"key = device \(was user\).*--drop-counter b"):
         app.restart(changed)
-    app.restart(changed, drop=["b"])
+    app.restart(changed, Consent(counters=["b"]))
     app.send({"user": 2, "device": 6})
     assert counts(app.tick()) == {"a": 2, "b": 1}
 

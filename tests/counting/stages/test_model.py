@@ -26,6 +26,9 @@ def random_case(seed):
         "k": random.choice([2, 8, 32, 1000]),
         "sketch": random.choice(["bottom-k", "threshold"]),
     }
+    options["retain"] = f"{random.choice([0, hop, 5, 3 * hop + 1, 10**6])}s"
+    if random.random() < 0.25:
+        options["cumulate"] = options.pop("hop")
     users, time, events = random.choice([10, 300]), START_S, []
     for _ in range(random.randint(1, 400)):
         time += random.choice([0, 0, 0, 1, hop]) * (30 if random.random() < 0.01 else 1)
@@ -36,22 +39,39 @@ def random_case(seed):
     return random, options, events, (hop, span, grace)
 
 
-def model(partitions, hop, span, grace):
-    """The keys of each (group, window end), the number of late events, and the watermark."""
-    cells, late, watermarks = defaultdict(set), 0, []
+def model(partitions, options, hop, span, grace):
+    """The keys of each (group, window end), on time and with late ones; totals; the watermark."""
+    cells, late_cells, totals, watermarks = defaultdict(set), defaultdict(set), [0, 0], []
+    retain = int(options["retain"][:-1])
     for events in partitions:
         watermark = 0
         for event in events:
             user, first_end = event["user"], (event["time"] // hop + 1) * hop
             ends = range(first_end, first_end + hop * span, hop)
+            if "cumulate" in options:
+                ends = range(first_end, (event["time"] // (hop * span) + 1) * hop * span + 1, hop)
             still_open = [end for end in ends if end + grace > watermark]
-            if event["kind"] != "bot":
-                late += len(still_open) < span and user is not None
-                for end in still_open:
-                    cells[event["group"], end] |= set(user if isinstance(user, list) else [user])
+            kept = [end for end in ends if end + grace + retain > watermark]
+            is_late = len(still_open) < len(ends)
+            if event["kind"] != "bot" and not (is_late and user is None):
+                totals[not kept] += is_late
+                keys = set(user if isinstance(user, list) else [user])
+                for end in kept:
+                    cells[event["group"], end] |= keys if end in still_open else set()
+                    if end not in still_open:
+                        late_cells[event["group"], end] |= keys
             watermark = max(watermark, event["time"])
         watermarks.append(watermark)
-    return cells, late, min(watermarks)
+    revised = {at: keys | cells[at] for at, keys in late_cells.items()}
+    return cells, revised, totals, min(watermarks)
+
+
+def revisions(records):
+    return {place(each): published(each["revised"]) for each in records if "revised" in each}
+
+
+def estimates(cells, options):
+    return {at: numbers(sketch_of(keys, options).estimate()) for at, keys in cells.items()}
 
 
 def sketch_of(keys, options):
@@ -84,13 +104,14 @@ def test_the_two_stages_agree_with_the_model(seed):
             app.restart()
     app.tick(1)
 
-    cells, late, watermark = model(app.inputs, hop, span, grace)
+    cells, revised, totals, watermark = model(app.inputs, options, hop, span, grace)
     expected = {
         (group, end): (*numbers(sketch_of(keys, options).estimate()), end + grace <= watermark)
         for (group, end), keys in cells.items()
     }
     assert {place(each): (*published(each), each["final"]) for each in app.results()} == expected
-    assert (app.status["read"], app.status["late"]) == (len(events), late)
+    assert revisions(app.results()) == estimates(revised, options)
+    assert [app.status[name] for name in ("read", "late", "dropped")] == [len(events), *totals]
     for record in app.history:
         if record.get("final"):
             assert published(record) == expected[place(record)][:4]
@@ -101,27 +122,36 @@ def test_counting_a_file_agrees_with_the_model(seed):
     _, options, events, (hop, span, grace) = random_case(seed)
     if seed % 2:
         options, grace = options | {"grace": None}, 10**9
-    cells = model([events], hop, span, grace)[0]
-    expected = {at: numbers(sketch_of(keys, options).estimate()) for at, keys in cells.items()}
-    assert {place(each): published(each) for each in offline(events, options)} == expected
+    cells, revised, *_ = model([events], options, hop, span, grace)
+    records = offline(events, options)
+    assert {place(each): published(each) for each in records} == estimates(cells, options)
+    assert revisions(records) == estimates(revised, options)
 
 
-@pytest.mark.parametrize("seed", range(200, 210))
+@pytest.mark.parametrize("seed", range(200, 220))
 def test_returning_users_agree_with_the_model(seed):
     _, options, events, (hop, span, grace) = random_case(seed)
     overlaps = {"again": {"a": "users", "b_earlier_by": options["window"]}}
-    app = LocalApp(options | {"retain": "0"}, {"users": {}}, overlaps)
+    app = LocalApp(options, {"users": {}}, overlaps)
     for start in range(0, len(events), 80):
         app.send(*events[start : start + 80])
         app.tick(1)
 
-    cells, expected = model([events], hop, span, grace)[0], {}
-    for (group, end), keys in cells.items():
-        earlier = cells.get((group, end - hop * span), ())
-        both = overlap(sketch_of(keys, options), sketch_of(earlier, options))
-        expected[group, end] = numbers(both.intersection), numbers(both.share_of_b)
-    found = {
-        place(each): (published(each["intersection"]), published(each["share_of_b"]))
-        for each in app.results("overlap")
-    }
-    assert found == expected
+    cells, revised, *_ = model([events], options, hop, span, grace)
+    for keys_of, part in (
+        (cells, lambda each: each),
+        (cells | revised, lambda e: e.get("revised", e)),
+    ):
+        expected = {}
+        for (group, end), keys in keys_of.items():
+            earlier = keys_of.get((group, end - hop * span), ())
+            both = overlap(sketch_of(keys, options), sketch_of(earlier, options))
+            expected[group, end] = numbers(both.intersection), numbers(both.share_of_b)
+        found = {
+            place(each): (
+                published(part(each)["intersection"]),
+                published(part(each)["share_of_b"]),
+            )
+            for each in app.results("overlap")
+        }
+        assert found == expected

@@ -76,7 +76,11 @@ def test_a_timestamp_far_ahead_closes_no_window(ahead_s, rejected):
 def test_late_records_are_counted_as_late():
     app = LocalApp(MINUTES)
     app.send(at(-120), at(-51), at(-61, user=2), at(-50), at(-61, user=3), at(-600, user=4))
-    assert summary(app.tick()) == [(2, True), (1, False)]
+    assert summary(sorted(app.tick(), key=lambda each: each["window"]["start"])) == [
+        (0, True),
+        (2, True),
+        (1, False),
+    ]
     assert app.status["late"] == 2
 
 
@@ -88,9 +92,10 @@ def test_a_restart_neither_reopens_a_window_nor_lowers_its_value():
     app.restart()
     app.send(at(-120, user=3))
     app.tick()
-    assert summary(each for each in app.history if each.get("window") == closed["window"]) == [
-        (2, True)
-    ]
+    assert (
+        summary(each for each in app.history if each.get("window") == closed["window"])
+        == [(2, True)] * 2
+    )
     assert app.status["late"] == 1
 
 

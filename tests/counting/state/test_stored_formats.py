@@ -12,15 +12,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bottomk.counting.query.counter_state import counter_states_of, reading_plan
-from bottomk.counting.query.saved_codec import decode_saved
+from bottomk.counting.query.saved_codec import decode_saved, encode_saved
 from bottomk.counting.query.selection import listed, select
-from bottomk.counting.state.codec import decode, decode_progress, encode_manifest
+from bottomk.counting.state.codec import decode, decode_progress
 from bottomk.counting.state.partition_state import PartitionState
 from bottomk.errors import DataError
-from tests.support.frozen import COMMITS, SAVED, STATE, frozen_results, without_times
+from tests.support.frozen import V1, V2, VERSIONS, without_times
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=1500)
-MANIFEST = decode(STATE[0].value)[1]
+each_version = pytest.mark.parametrize("frozen", VERSIONS, ids=["v1", "v2"])
+MANIFESTS = [decode(each.state[0].value)[1] for each in VERSIONS]
 
 
 def everything(counter_states):
@@ -29,18 +30,30 @@ def everything(counter_states):
     ]
 
 
-def test_a_frozen_saved_file_opens_whole():
-    assert without_times(everything(decode_saved(io.BytesIO(SAVED).read))) == frozen_results()
+@each_version
+def test_a_frozen_saved_file_opens_whole(frozen):
+    found = everything(decode_saved(io.BytesIO(frozen.saved).read))
+    assert without_times(found) == frozen.saved_results
 
 
-def test_frozen_commits_are_read():
-    assert sum(decode_progress(metadata).totals.read for metadata in COMMITS) == 400
+@each_version
+def test_a_saved_file_gets_the_lowest_version_that_can_hold_it(frozen):
+    states = decode_saved(io.BytesIO(frozen.saved).read).values()
+    assert b"".join(encode_saved(list(states)))[:5] == frozen.saved[:5]
+
+
+@each_version
+def test_frozen_commits_are_read(frozen):
+    read = sum(decode_progress(metadata).totals.read for metadata in frozen.commits)
+    assert read == len(frozen.lines("events.jsonl"))
 
 
 @pytest.mark.parser
-def test_any_cut_or_changed_byte_of_a_saved_file_is_noticed():
-    for at in range(0, len(SAVED), 3):
-        for damaged in SAVED[:at], SAVED[:at] + bytes([SAVED[at] ^ 4]) + SAVED[at + 1 :]:
+@each_version
+def test_any_cut_or_changed_byte_of_a_saved_file_is_noticed(frozen):
+    saved = frozen.saved
+    for at in range(0, len(saved), 3 if frozen is V1 else 29):
+        for damaged in saved[:at], saved[:at] + bytes([saved[at] ^ 4]) + saved[at + 1 :]:
             with pytest.raises(DataError):
                 decode_saved(io.BytesIO(damaged).read)
 
@@ -59,23 +72,27 @@ def resealed(draw, records):
 
 @pytest.mark.parser
 @seeded
-@given(st.binary() | resealed([record.value for record in STATE if record.value]))
+@given(st.binary() | resealed([record.value for record in V1.state + V2.state if record.value]))
 def test_any_state_record_is_merged_or_refused(value):
-    state = PartitionState(reading_plan(MANIFEST), MANIFEST)
+    manifest = MANIFESTS[value[4:5] == b"\2"]
+    state = PartitionState(reading_plan(manifest), manifest)
     try:
         state.read(0, b"key", value)
     except DataError:
         return
-    for record in everything(counter_states_of(state, MANIFEST)):
+    for record in everything(counter_states_of(state, manifest)):
         assert 0 <= record["lower"] <= record["estimate"] <= record["upper"]
 
 
 @pytest.mark.parser
 @seeded
-@given(resealed([encode_manifest(MANIFEST)]))
+@given(
+    resealed([each.saved[9 : 9 + int.from_bytes(each.saved[5:9], "little")] for each in VERSIONS])
+)
 def test_a_saved_file_with_any_manifest_is_read_or_refused(manifest):
-    rest = SAVED[9 + int.from_bytes(SAVED[5:9], "little") :]
-    data = SAVED[:5] + len(manifest).to_bytes(4, "little") + manifest + rest
+    saved = (V2 if b"to_date" in manifest or b"hopping" in manifest else V1).saved
+    rest = saved[9 + int.from_bytes(saved[5:9], "little") :]
+    data = saved[:5] + len(manifest).to_bytes(4, "little") + manifest + rest
     try:
         records = everything(decode_saved(io.BytesIO(data).read))
     except DataError:
@@ -85,7 +102,7 @@ def test_a_saved_file_with_any_manifest_is_read_or_refused(manifest):
 
 @pytest.mark.parser
 @seeded
-@given(st.text() | resealed([each.encode() + b"...." for each in COMMITS]))
+@given(st.text() | resealed([each.encode() + b"...." for each in V1.commits + V2.commits]))
 def test_any_commit_metadata_is_ours_foreign_or_refused(metadata):
     text = metadata if isinstance(metadata, str) else metadata[:-4].decode(errors="replace")
     try:

@@ -50,29 +50,31 @@ def url(kafka: Kafka) -> Iterator[str]:
     """Of a worker that has closed one window and opened another."""
     app = App(kafka, partitions=1)
     events = [(0, 1, "DK"), (0, 2, "DK"), (2, 3, "DK"), (2, 3, "\x1b[31m<b>"), (0, 4, "DK")]
+    counter = ["--key", "user", "--group-by", "land", "--window", "1h", "--idle-timeout", "1h"]
+    counter += ["--history-records", 0]
+    events += [(-99, 5, "DK")]
     app.send(
         Record({"user": user, "land": land}, timestamp=TEN_O_CLOCK_MS + hour * HOUR_MS)
         for hour, user, land in events
     )
     app.send(Record(value, timestamp=TEN_O_CLOCK_MS) for value in [None, None, b"{", b"{", b"{"])
-    counter = ["--key", "user", "--group-by", "land", "--window", "1h", "--idle-timeout", "1h"]
     with app.start(*counter, "--metrics", 0) as worker:
         served = served_url(worker)
-        wait_for(lambda: app.status().get("read") == 10, "all the records")
+        wait_for(lambda: app.status().get("read") == 11, "all the records")
         wait_for(lambda: len(samples(served, "distinct_keys")) == 3, "the estimates")
         yield served
         assert worker.stop() == 0
 
 
 def test_a_scrape_tells_what_the_worker_did(url: str) -> None:
-    for name, count in {"read": 10, "skipped": 2, "rejected": 3, "late": 1}.items():
+    for name, count in {"read": 11, "skipped": 2, "rejected": 3, "late": 1, "dropped": 1}.items():
         assert samples(url, f"records_{name}_total") == {(): count}
     assert samples(url, "distinct_keys") == {
         ("distinct", "land=DK", "final"): 2,
         ("distinct", "land=DK", "open"): 1,
         ("distinct", "land=%1B%5B31m%3Cb%3E", "open"): 1,
     }
-    assert samples(url, "cells") == {("distinct",): 3}
+    assert samples(url, "cells") == {("distinct",): 4}
     assert samples(url, "lag_records") == samples(url, "incomplete") == {(): 0}
     for name in ("flush_seconds_sum", "restore_seconds", "state_written_bytes_total"):
         assert samples(url, name)[()] > 0
@@ -151,6 +153,7 @@ _TROUBLES = {
     "BottomkFallingBehind": {"bottomk_lag_records": "0+10000x30"},
     "BottomkRejecting": {"bottomk_records_rejected_total": "0+20x30"},
     "BottomkLateRecords": {"bottomk_records_late_total": "0+20x30"},
+    "BottomkDroppingRecords": {"bottomk_records_dropped_total": "0+1x30"},
     "BottomkIncomplete": {"bottomk_incomplete": "1x30"},
 }
 _WELL = {
@@ -163,6 +166,7 @@ _WELL = {
     "bottomk_records_read_total": "0+1000x30",
     "bottomk_records_rejected_total": "0+5x30",
     "bottomk_records_late_total": "0+5x30",
+    "bottomk_records_dropped_total": "7x30",
     "bottomk_incomplete": "0x30",
 }
 
@@ -236,7 +240,7 @@ def test_a_port_in_use_is_a_clear_error() -> None:
 
 
 def distinct(land: str | None, estimate: int = 1, day: int = 0, final: bool = False) -> Any:
-    window = {"start": f"2026-01-{day:02}T00:00:00Z"} if day else None
+    window = {"end": f"2026-01-{day:02}T00:00:00Z"} if day else None
     cell = {"counter": "users", "group": {"land": land}, "window": window}
     return {"type": "distinct", **cell, "estimate": estimate, "final": final}
 

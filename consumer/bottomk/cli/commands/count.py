@@ -53,7 +53,7 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
         print_records(tally.results(now_ms()), as_json)
     finally:
         # Someone who reads only the first results must still hear of rejected rows.
-        reading.summarise(tally.totals.late if plan.clocks else None)
+        reading.summarise((tally.totals.late, tally.totals.dropped) if plan.clocks else None)
         if tally.totals.read and not tally.totals.counted:
             say("No record was counted: none has a key and passes --where.")
 

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from bottomk.cli.options.client import client_options, settings_from
+from bottomk.cli.options.counter import fill_empty_option
 from bottomk.cli.options.declaring import option, repeatable, together
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.wall_clock import now_ms
@@ -50,6 +52,8 @@ def query() -> None:
 
 @query.command("list")
 @_selection_options
+@fill_empty_option
+@option("--retain", metavar="DURATION", help="How far --fill-empty reaches.  [default: 35 hops]")
 def list_cells(**given: Any) -> None:
     """Show each group's count in each window.
 
@@ -60,6 +64,8 @@ def list_cells(**given: Any) -> None:
     from bottomk.counting.query.selection import listed
 
     counter_states = _read(given["files"], given["app_id"], given)
+    if given["fill_empty"]:
+        _fill_empty(counter_states, given["retain"])
     names = [given["counter"]] if given["counter"] else list(counter_states)
     selections = [_select(counter_states, given | {"counter": name}) for name in names]
     _print((record for each in selections for record in listed(each, now_ms())), given)
@@ -122,7 +128,7 @@ def overlap_of_cells(**given: Any) -> None:
         if len(theirs) == 1:
             changes.setdefault("counter", None)
     a, b = _select(ours, given), _select(theirs, given | changes)
-    if a.counter_state.counter.definition.normalize != b.counter_state.counter.definition.normalize:
+    if a.state.counter.definition.normalize != b.state.counter.definition.normalize:
         log.warning("the sides were normalised differently, so equal keys may not match")
     _print([compared(a, b, now_ms())], given)
 
@@ -140,6 +146,14 @@ def _read(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any]) -
     from bottomk.kafka.cluster import Cluster
 
     return read_counter_states(Cluster(settings_from(given)), App(app_id))
+
+
+def _fill_empty(counter_states: "CounterStates", retain: str | None) -> None:
+    from bottomk.counting.plan.durations import parse_duration
+
+    retain_ms = None if retain is None else parse_duration(retain)
+    for state in counter_states.values():
+        state.store.counter = replace(state.counter, fills_empty=True, retain_ms=retain_ms)
 
 
 def _counter_state(counter_states: "CounterStates", name: str | None) -> "CounterState":
@@ -165,8 +179,8 @@ def _select(counter_states: "CounterStates", given: Mapping[str, Any]) -> "Selec
         _counter_state(counter_states, given["counter"]), groups, given["from"], given["to"]
     )
     if not selection.cells.size:
-        log.warning("no cell of the counter %r is selected", selection.counter_state.counter.name)
-    if selection.counter_state.incomplete:
+        log.warning("no cell of the counter %r is selected", selection.state.counter.name)
+    if selection.state.incomplete:
         log.warning("data was lost while these cells were counted, so they may be short")
     return selection
 

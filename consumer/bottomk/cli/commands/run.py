@@ -13,8 +13,13 @@ from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option, repeatable
 from bottomk.cli.options.formats import format_options, formats_from
+from bottomk.errors import ConfigError
+from bottomk.wall_clock import now_ms
 
 if TYPE_CHECKING:
+    from bottomk.app.input_topics import StartAt
+    from bottomk.counting.plan.counters import Plan
+    from bottomk.kafka.settings import ClientSettings
     from bottomk.worker.options import RunOptions
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
@@ -26,7 +31,12 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 
 @click.command()
 @client_options
-@repeatable("--topic", required=True, metavar="TOPIC", help="Topic to read. Repeatable.")
+@repeatable(
+    "--topic",
+    required=True,
+    metavar="TOPIC",
+    help="Topic to read, or a pattern such as '^events-.*'. Repeatable.",
+)
 @option("--output", required=True, metavar="TOPIC", help="Topic for the results.")
 @option(
     "--app-id", metavar="ID", help="Workers with one id share the work.  [default: bottomk-OUTPUT]"
@@ -43,8 +53,22 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
     metavar="DURATION",
     help="After this, a silent partition holds no window open.",
 )
+@option(
+    "--start-at",
+    metavar="WHEN",
+    help="For a new app: earliest, latest, a time, or a duration back such as 2h.  "
+    "[default: earliest]",
+)
+@option(
+    "--history-records",
+    type=click.IntRange(0),
+    default=2_000_000,
+    show_default=True,
+    metavar="N",
+    help="For a new app: so many of the records that the topics hold may be in any order.",
+)
 @option("--until-end", is_flag=True, help="Count what the topics hold now, publish and exit.")
-@option("--dead-letter", metavar="TOPIC", help="Keep rejected records in this topic.")
+@option("--dead-letter", metavar="TOPIC", help="Keep rejected and dropped records in this topic.")
 @option(
     "--keep-results",
     metavar="DURATION",
@@ -53,6 +77,7 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 @option("--yes", is_flag=True, help="Do not ask before sharing an output topic with others.")
 @option("--accept-loss", is_flag=True, help="Go on when data is gone; marks the output incomplete.")
 @repeatable("--drop-counter", metavar="NAME", help="Discard a removed or changed counter's state.")
+@repeatable("--drop-topic", metavar="NAME", help="Stop reading a topic. Its keys stay counted.")
 @option(
     "--state-partitions",
     type=click.IntRange(2),
@@ -94,7 +119,7 @@ def run(**given: Any) -> None:
     for number in _STOPS:
         signal.signal(number, stop.request)
     settings, plan = settings_from(given), plan_from(given, idle_timeout=given["idle_timeout"])
-    options, stats = _run_options(given, settings.registry), WorkerStats()
+    options, stats = _run_options(given, settings, plan), WorkerStats()
     with ExitStack() as exits:
         if given["metrics"]:
             from bottomk.worker.monitoring.endpoint import serving
@@ -103,7 +128,7 @@ def run(**given: Any) -> None:
         run_worker(settings, options, plan, stop, stats)
 
 
-def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions":
+def _run_options(given: dict[str, Any], settings: "ClientSettings", plan: "Plan") -> "RunOptions":
     from bottomk.app.names import App
     from bottomk.counting.plan.durations import parse_duration
     from bottomk.worker.options import RunOptions
@@ -113,16 +138,36 @@ def _run_options(given: dict[str, Any], registry: dict[str, str]) -> "RunOptions
         app=App.named(given["app_id"], given["output"]),
         topics=tuple(sorted(set(given["topic"]))),
         output=given["output"],
-        formats=formats_from(given, registry),
+        formats=formats_from(given, settings.registry),
         dead_letter=given["dead_letter"],
         interval_ms=parse_duration(given["interval"]),
         until_end=given["until_end"],
         accept_loss=given["accept_loss"],
         drop_counters=given["drop_counter"],
+        drop_topics=given["drop_topic"],
+        start_at=_start_at(given["start_at"], settings, plan),
+        history_records=given["history_records"],
         state_partitions=given["state_partitions"],
         keep_results_ms=None if keep is None else parse_duration(keep),
         confirm_sharing=partial(_confirm_sharing, given["output"], given["yes"]),
     )
+
+
+def _start_at(text: str | None, settings: "ClientSettings", plan: "Plan") -> "StartAt":
+    from bottomk.counting.plan.moments import parse_moment
+
+    if text is None or text in ("earliest", "latest"):
+        return (
+            "latest" if text == "latest" or (not text and settings.starts_at_latest) else "earliest"
+        )
+    timezone = next((clock.timezone for clock in plan.clocks), "UTC")
+    try:
+        return parse_moment(text, timezone, now_ms())
+    except ConfigError:
+        raise ConfigError(
+            f"--start-at takes earliest, latest, a time such as 2026-01-05T10:00:00Z, or a "
+            f"duration back such as 2h, not {text!r}"
+        ) from None
 
 
 def _confirm_sharing(topic: str, yes: bool) -> None:

@@ -42,12 +42,19 @@ class _Distinct(_Result, tag="distinct"):
     lower: int
     upper: int
     exact: bool
+    revised: _Measure | None = None
+
+
+class _RevisedOverlap(msgspec.Struct):
+    intersection: _Measure
+    jaccard: _Measure
 
 
 class _Overlap(_Result, tag="overlap"):
     overlap: str
     intersection: _Measure
     jaccard: _Measure
+    revised: _RevisedOverlap | None = None
 
 
 class _Status(msgspec.Struct, tag_field="type", tag="status"):
@@ -59,6 +66,7 @@ class _Status(msgspec.Struct, tag_field="type", tag="status"):
     rejected: int
     late: int
     emitted_at: str
+    dropped: int = 0
     incomplete: bool = False
 
 
@@ -103,7 +111,10 @@ class _Series:
     def add(self, row: _Row) -> None:
         window, group = row.record.window or _NO_WINDOW, tuple(row.record.group.items())
         is_new = window not in self._windows
-        self._windows[window][group] = row
+        known = self._windows[window].get(group)
+        # A former owner's early result can arrive after the final one.
+        if not (known and known.record.final and not row.record.final):
+            self._windows[window][group] = row
         if window is _NO_WINDOW:
             self._results[group].append(row.size.estimate)
         elif is_new:
@@ -123,6 +134,11 @@ class _Series:
         """Of the hopping windows that hold the latest event, the first has seen the most."""
         windows = sorted(self._windows)
         ended = sum(window.end <= windows[-1].start for window in windows)
+        # Cumulative windows share their start, and the first that is still open is the current one.
+        while ended + 1 < len(windows) and windows[ended + 1].start == windows[ended].start:
+            if not any(row.record.final for row in self._windows[windows[ended]].values()):
+                break
+            ended += 1
         return windows[: ended + 1]
 
     def view(self, name: str, top: int) -> Group:
@@ -141,10 +157,14 @@ class _Series:
         for group, (record, size) in rows:
             earlier = (self._windows[window].get(group) for window in windows)
             trend = self._results.get(group) or [row and row.size.estimate for row in earlier]
-            ratio = [f"{record.jaccard.estimate:.4f}"] if isinstance(record, _Overlap) else []
+            ratio = (
+                [f"{(record.revised or record).jaccard.estimate:.4f}"]
+                if isinstance(record, _Overlap)
+                else []
+            )
             table.add_row(
                 *map(plain, record.group.values()),
-                *estimate_cells(msgspec.structs.asdict(size)),
+                *estimate_cells(msgspec.structs.asdict(size), is_revised=bool(record.revised)),
                 *map(plain, ratio),
                 plain(sparkline(trend), "cyan"),
             )
@@ -180,11 +200,15 @@ class Dashboard:
                 self._statuses[record.app_id] = record, origin
             case _Overlap():
                 self._add_row(
-                    ("overlap", record.overlap), origin, _Row(record, record.intersection)
+                    ("overlap", record.overlap),
+                    origin,
+                    _Row(record, (record.revised or record).intersection),
                 )
             case _Distinct():
                 size = _Measure(record.estimate, record.lower, record.upper, record.exact)
-                self._add_row(("distinct", record.counter), origin, _Row(record, size))
+                self._add_row(
+                    ("distinct", record.counter), origin, _Row(record, record.revised or size)
+                )
 
     def _add_row(self, name: tuple[str, str], origin: Origin, row: _Row) -> None:
         series = self._series.setdefault((*name, origin.series_ids or ()), _Series(origin))
@@ -225,7 +249,7 @@ class Dashboard:
 
 
 def _status_line(status: _Status) -> str:
-    totals = ("lag", "read", "skipped", "rejected", "late")
+    totals = ("lag", "read", "skipped", "rejected", "late", "dropped")
     parts = [f"{name} {getattr(status, name):,}" for name in totals]
     parts += [f"watermark {status.watermark}"] * bool(status.watermark)
     parts += ["INCOMPLETE"] * status.incomplete

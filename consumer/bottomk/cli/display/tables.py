@@ -59,19 +59,17 @@ def new_table(title: str | None, labels: Iterable[str], numbers: Iterable[str]) 
     return table
 
 
-def estimate_cells(measure: Record, is_ratio: bool = False) -> list[Text]:
+def estimate_cells(measure: Record, is_ratio: bool = False, is_revised: bool = False) -> list[Text]:
     """An estimate and its interval."""
-    return list(map(plain, _estimate_texts(measure, is_ratio)))
+    return list(map(plain, _estimate_texts(measure, is_ratio, is_revised)))
 
 
-def _estimate_texts(measure: Record, is_ratio: bool = False) -> list[str]:
+def _estimate_texts(measure: Record, is_ratio: bool = False, is_revised: bool = False) -> list[str]:
     spec = ".4f" if is_ratio else ","
-    if measure["exact"]:
-        return [f"{measure['estimate']:{spec}}", "exact"]
-    return [
-        f"{measure['estimate']:{spec}}",
-        f"{measure['lower']:{spec}} to {measure['upper']:{spec}}",
-    ]
+    interval = (
+        "exact" if measure["exact"] else f"{measure['lower']:{spec}} to {measure['upper']:{spec}}"
+    )
+    return [f"{measure['estimate']:{spec}}", f"{interval} (revised)" if is_revised else interval]
 
 
 def interval_heading(record: Record) -> str:
@@ -132,11 +130,13 @@ def print_tables(records: Iterable[Record]) -> None:
 
 
 def _rows(record: Record) -> Iterator[list[str | None]]:
+    shown = record.get("revised", record)
     if record["type"] == "distinct":
-        yield [*_labels(record), *_estimate_texts(record)]
+        yield [*_labels(record), *_estimate_texts(shown, is_revised="revised" in record)]
         return
-    for measure in _MEASURES:
-        yield [*_labels(record), measure, *_estimate_texts(record[measure], measure in _RATIOS)]
+    for name in _MEASURES:
+        texts = _estimate_texts(shown[name], name in _RATIOS, "revised" in record)
+        yield [*_labels(record), name, *texts]
 
 
 def _print_long(

@@ -136,14 +136,15 @@ class Reading:
             self._bar.advance(self._task, chunk.bytes_read - done)
             done = chunk.bytes_read
 
-    def summarise(self, late: int | None = None) -> None:
+    def summarise(self, lateness: tuple[int, int] | None = None) -> None:
+        """`lateness` is the numbers of late and of dropped records, if there are windows."""
         files = self._files
         formats = " and ".join(dict.fromkeys(file.format for file in files if file.format))
         source = files[0].name if len(files) == 1 else counted(len(files), "file")
         figures = [
             f"{sum(file.skipped for file in files):,} skipped (no key)",
             f"{sum(file.rejected for file in files):,} rejected",
-            *([] if late is None else [f"{late:,} late"]),
+            *(["{:,} late, {:,} dropped".format(*lateness)] if lateness else []),
         ]
         for note, number in self._notes.items():
             if number > _FILES_PER_NOTE:

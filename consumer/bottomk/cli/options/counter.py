@@ -26,6 +26,13 @@ size_options = together(
     ),
 )
 
+fill_empty_option = option(
+    "--fill-empty",
+    is_flag=True,
+    default=None,
+    help="Give a 0 for each empty window, up to --retain after one that had events.",
+)
+
 counter_options = together(
     option(
         "--config",
@@ -65,6 +72,17 @@ counter_options = together(
     option("--window", metavar="LENGTH", help="Window in event time, such as 5m, 1d or 1mo."),
     option("--hop", metavar="LENGTH", help="Begin a window this often.  [default: its length]"),
     option(
+        "--cumulate",
+        metavar="STEP",
+        help="Count from the start of each window to the end of each step, as in month to date.",
+    ),
+    option(
+        "--window-offset",
+        metavar="DURATION",
+        help="Move the boundaries: -1d for weeks from Sunday, 6h for days from 06:00.",
+    ),
+    fill_empty_option,
+    option(
         "--grace",
         metavar="DURATION",
         help="How long a window waits for stragglers.  [default: 1m; for files, for ever]",
@@ -81,7 +99,11 @@ counter_options = together(
         metavar="ZONE",
         help="Zone of window boundaries and of times with no offset.  [default: UTC]",
     ),
-    option("--retain", metavar="DURATION", help="Keep closed windows.  [default: 35 hops]"),
+    option(
+        "--retain",
+        metavar="DURATION",
+        help="Keep closed windows, for late events and queries.  [default: 35 hops]",
+    ),
     repeatable("--normalize", metavar="STEPS", help="Rewrite keys first: trim, lower or both."),
     repeatable("--null-value", metavar="TEXT", help="Text that means no value. Repeatable."),
     size_options,

@@ -4,11 +4,14 @@ A record is one row, or one for each JSON document in it. A row is one event, or
 for each element. Counters work on events, and the totals and causes that come out are by record.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bottomk.counting.cells.field_watch import FieldWatch
+from bottomk.counting.cells.lateness import Dropped
 from bottomk.counting.cells.routing import Runs, Timing, route
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter, Plan
@@ -19,6 +22,28 @@ from bottomk.records.times.clock import Clock
 from bottomk_kernels import times
 from bottomk_kernels.jit import Flags, Ints
 
+Cause = TypeVar("Cause")
+
+
+class Sources(NamedTuple):
+    """The partitions or files that a batch comes from. Arrays have an entry for each source."""
+
+    # For each record, the number of its source.
+    numbers: Ints
+    # By clock, the latest time seen. Routing moves these in place.
+    latest_ms: dict[str, Ints]
+    # By counter, the first window that a late event may enter, whatever the retention is now.
+    first_kept: dict[str, Ints]
+    # Given a clock, each event's record and the watermark that it met, lowers those in history.
+    hold_back: Callable[[str, Ints, Ints], None] | None = None
+
+
+class LeftOut(NamedTuple):
+    """For each record in which an event was not counted, the cause."""
+
+    rejected: dict[int, str]
+    dropped: dict[int, Dropped]
+
 
 class RoutedBatch(NamedTuple):
     runs: dict[str, list[Runs]]
@@ -26,8 +51,7 @@ class RoutedBatch(NamedTuple):
     totals: list[Totals]
     # For each clock: how many events of each source had a time.
     timed: dict[str, Ints]
-    # The cause for each record in which an event was rejected.
-    rejected: dict[int, str]
+    left_out: LeftOut
 
 
 class _Events(NamedTuple):
@@ -44,7 +68,11 @@ class _Events(NamedTuple):
         found[self.records[flags]] = True
         return found
 
-    def by_record(self, causes: dict[int, str]) -> dict[int, str]:
+    def of_records(self, values: Ints) -> Ints:
+        """For each event, the value of its record."""
+        return values if self.records is None else values[self.records]
+
+    def by_record(self, causes: dict[int, Cause]) -> dict[int, Cause]:
         """For each record, the cause of its first rejected event."""
         if self.records is None:
             return causes
@@ -58,11 +86,8 @@ class BatchRouter:
         # Counters with the same clock have the same time expression.
         self._clocks = {each.clock: each for each in reversed(plan.counters) if each.clock}
 
-    def route(
-        self, records: Records, sources: Ints, watermarks_ms: dict[str, Ints], now_ms: int
-    ) -> RoutedBatch:
-        """`sources` numbers each record's partition or file. Their watermarks move in place."""
-        size = sources.size
+    def route(self, records: Records, sources: Sources, now_ms: int) -> RoutedBatch:
+        size = sources.numbers.size
         readable = np.ones(records.size, np.bool_)
         readable[list(records.rejected)] = readable[list(records.tombstones)] = False
         scope = Scope(records, self._plan.hasher, now_ms, self.watch.warn)
@@ -71,22 +96,31 @@ class BatchRouter:
         timings, timed = {}, {}
         for clock, counter in self._clocks.items():
             events = _events_of(counter, rows) if _has_element_times(counter) else rows
-            marks = watermarks_ms[clock.name]
+            marks = sources.latest_ms[clock.name]
             timed[clock.name] = np.zeros_like(marks)
             times_ms, causes = self._read_clock(clock, counter, events.scope, records, now_ms)
             before = np.empty_like(times_ms)
-            origins = sources if events.records is None else sources[events.records]
+            origins = events.of_records(sources.numbers)
             times.advance_watermarks(times_ms, origins, now_ms, marks, timed[clock.name], before)
+            if sources.hold_back:
+                sources.hold_back(clock.name, events.of_records(np.arange(size)), before)
             timings[clock] = Timing(times_ms, causes, before)
 
-        counted, skipped, refused, late = np.zeros((4, size), np.bool_)
+        counted, skipped, refused, late, too_late = np.zeros((5, size), np.bool_)
+        dropped: dict[int, Dropped] = {}
         runs, rejected = {}, rows.by_record(dict(records.rejected))
         for counter in self._plan.counters:
             events = _events_of(counter, rows)
             timing = timings[counter.clock] if counter.clock else None
             if timing and events.scope.rows is not None and not _has_element_times(counter):
                 timing = timing.take(events.scope.rows)
-            routed = route(counter, self._plan.hasher, events.scope, events.readable, timing)
+            if timing:
+                self._check_wall_clock(counter, timing)
+            limits = partial(_first_kept, counter, sources, events)
+            routed = route(
+                counter, self._plan.hasher, events.scope, events.readable, timing, limits
+            )
+            dropped = events.by_record(routed.dropped) | dropped
             eventless = rows.in_any(readable, size) & ~events.in_any(events.readable, size)
             self.watch.note_events(counter, events.scope, routed, int(eventless.sum()))
             runs[counter.name], rejected = routed.runs, events.by_record(routed.rejected) | rejected
@@ -96,16 +130,28 @@ class BatchRouter:
             skipped |= (events.in_any(routed.selected, size) | eventless) & ~has_key
             late |= events.in_any(routed.late, size)
         skipped[list(rows.by_record(dict.fromkeys(records.tombstones, "")))] = True
-        refused[list(rejected)] = True
+        refused[list(rejected)] = too_late[list(dropped)] = True
         self.watch.note_fields(records)
 
-        read = np.bincount(sources)
+        read = np.bincount(sources.numbers)
         others = [
-            np.bincount(sources[flags], minlength=read.size) if not flags.all() else read
-            for flags in (counted, skipped & ~refused, refused, late)
+            np.bincount(sources.numbers[flags], minlength=read.size) if not flags.all() else read
+            for flags in (counted, skipped & ~refused, refused, late, too_late)
         ]
         totals = [Totals(*row) for row in np.array([read, *others]).T.tolist()]
-        return RoutedBatch(runs, totals, timed, rejected)
+        return RoutedBatch(runs, totals, timed, LeftOut(rejected, dropped))
+
+    def _check_wall_clock(self, counter: Counter, timing: Timing) -> None:
+        subject, zone = f"calendar of {counter.name}", counter.definition.timezone
+        if zone == "UTC" or counter.calendar is None or self.watch.has_warned(subject):
+            return
+        if counter.calendar.misses_wall_clock(timing.times_ms[timing.times_ms != times.NO_TIME]):
+            self.watch.warn(
+                subject,
+                f"the windows of {counter.name!r} do not begin on the local hour in {zone} at "
+                "these times: hops of an hour or less keep the zone's offset of 1 January 2026, "
+                "and it differs by part of an hour. A hop of 15m or 30m lines up all year.",
+            )
 
     def _read_clock(
         self, clock: Clock, counter: Counter, scope: Scope, records: Records, now_ms: int
@@ -119,6 +165,10 @@ class BatchRouter:
         if not self.watch.has_warned(subject) and (doubt := clock.doubt(events, times_ms)):
             self.watch.warn(subject, doubt)
         return times_ms, causes
+
+
+def _first_kept(counter: Counter, sources: Sources, events: _Events) -> Ints:
+    return events.of_records(sources.first_kept[counter.name][sources.numbers])
 
 
 def _has_element_times(counter: Counter) -> bool:

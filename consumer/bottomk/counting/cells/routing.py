@@ -1,10 +1,11 @@
 """From the events of a batch to one counter's cells and keys."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.cells.lateness import Dropped, judge
 from bottomk.counting.cells.table import MAX_GROUP_BYTES, cell_names
 from bottomk.counting.plan.counters import Counter
 from bottomk.records.batch import Arrays, Column
@@ -44,6 +45,7 @@ class Routed(NamedTuple):
     keyed: Flags
     late: Flags
     rejected: dict[int, str]
+    dropped: dict[int, Dropped]
 
 
 class _Keys(NamedTuple):
@@ -61,8 +63,14 @@ class _Keys(NamedTuple):
 
 
 def route(
-    counter: Counter, hasher: Hasher, events: Scope, readable: Flags, timing: Timing | None
+    counter: Counter,
+    hasher: Hasher,
+    events: Scope,
+    readable: Flags,
+    timing: Timing | None,
+    first_kept: Callable[[], Ints],
 ) -> Routed:
+    """`first_kept` gives, for each event, the limit that its partition has committed."""
     own = counter.definition
     selected = readable.copy()
     for condition in counter.expressions.where:
@@ -79,33 +87,36 @@ def route(
         keyed[part.rows] |= part.sizes > 0
     keyed &= selected
 
-    counted, late = selected.copy(), np.zeros(events.size, np.bool_)
-    panes = missed = np.zeros(events.size, np.int64)
-    if counter.calendar and timing:
+    counted = selected.copy()
+    if timing:
         # An event with neither a key nor a time is skipped, not rejected.
         causes |= {row: cause for row, cause in timing.causes.items() if keyed[row]}
         counted &= timing.times_ms != NO_TIME
-        panes = counter.calendar.panes_of(timing.times_ms)
-        if own.grace_ms is not None:
-            first_open = counter.calendar.panes_of(timing.watermarks_ms - own.grace_ms)
-            missed = np.maximum(first_open - panes, 0)
-            late = counted & keyed & (missed > 0)
-            counted &= missed < counter.span
     rejected = {row: cause for row, cause in causes.items() if selected[row]}
-    counted[list(rejected)] = late[list(rejected)] = False
+    counted[list(rejected)] = False
+
+    panes = np.zeros(events.size, np.int64)
+    codes, late, dropped = panes, np.zeros(events.size, np.bool_), dict[int, Dropped]()
+    if counter.calendar and timing:
+        panes = counter.calendar.panes_of(timing.times_ms)
+        codes, late, dropped = judge(counter, counted, panes, timing.watermarks_ms, first_kept)
+        counted[list(dropped)] = False
+        # An event with no key opens a cell, so that its group counts 0, but revises nothing.
+        counted &= keyed | ~late
+        late, dropped = late & keyed, {row: why for row, why in dropped.items() if keyed[row]}
 
     parts = [part.of_rows(counted) for part in parts]
-    runs = [_runs(part, panes, missed, groups) for part in parts if part.rows.size]
-    return Routed(runs, selected, keyed, late, rejected)
+    runs = [_runs(part, panes, codes, groups) for part in parts if part.rows.size]
+    return Routed(runs, selected, keyed, late, rejected, dropped)
 
 
-def _runs(part: _Keys, panes: Ints, missed: Ints, groups: list[Texts]) -> Runs:
+def _runs(part: _Keys, panes: Ints, lateness: Ints, groups: list[Texts]) -> Runs:
     rows, ends = part.rows, np.cumsum(part.sizes)
     if not groups:
         # Neighbours mostly share a cell, and long runs take the vector path.
-        is_last = np.append((np.diff(panes[rows]) | np.diff(missed[rows])) != 0, True)
+        is_last = np.append((np.diff(panes[rows]) | np.diff(lateness[rows])) != 0, True)
         rows, ends = rows[is_last], ends[is_last]
-    names = cell_names(panes[rows], missed[rows], [values.take(rows) for values in groups])
+    names = cell_names(panes[rows], lateness[rows], [values.take(rows) for values in groups])
     return Runs(names, ends, part.keys)
 
 

@@ -1,56 +1,70 @@
-"""One counter's merged cells, and the windows that they make up."""
+"""One counter's merged cells, indexed by group and by window."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from bottomk.counting.cells.owner_index import OwnerIndex
 from bottomk.counting.cells.routing import Runs
 from bottomk.counting.cells.table import CellBatch, Cells, groups_of, only_cell, places_of
-from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
 from bottomk.errors import DataError
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import Numbering
-from bottomk.sketch.pool import grown
+from bottomk.sketch.pool import Pool, grown
 from bottomk.sketch.shape import Sample
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints, Words
+from bottomk_kernels.jit import Flags, Ints, Rows
 
-# A cell lies in its group's windows from `first` to `last`.
-_ROW = np.dtype([("group", "i8"), ("first", "i8"), ("last", "i8"), ("changed", "?")], align=True)
-_EXPORT_CELLS, _EXPORT_HASHES = 1 << 16, 1 << 20
+# A cell lies in so many of its group's `windows`, up to `last`, and was on time for the later ones.
+_ROW = np.dtype(
+    [
+        ("group", "i4"),
+        ("pane_number", "i4"),
+        ("last", "i8"),
+        ("windows", "u2"),
+        ("on_time_windows", "u2"),
+        ("changed", "?"),
+    ],
+    align=True,
+)
+_PANE = np.dtype([("pane", "i8"), ("last", "i8"), ("has_late_cell", "?")], align=True)
+EXPORT_CELLS, _EXPORT_HASHES = 1 << 16, 1 << 20
 _NONE = np.zeros(0, np.int64)
 
 
-class Measured(NamedTuple):
-    """The sample size and limit of some windows."""
+class Placed:
+    """Where some cells lie. Each is in its group's windows from `firsts` to `lasts`."""
 
-    groups: Ints
-    windows: Ints
-    sizes: Ints
-    limits: Words
+    def __init__(self, rows: Rows) -> None:
+        self.groups: Ints = rows["group"].astype(np.int64)
+        self.lasts: Ints = rows["last"].copy()
+        self.firsts: Ints = self.lasts - rows["windows"] + 1
+        # It was late for the windows before this one, which may be past its last.
+        self.firsts_on_time: Ints = self.lasts - rows["on_time_windows"] + 1
 
 
 class CellStore:
     def __init__(self, counter: Counter, hasher: Hasher) -> None:
         self.counter, self._hasher = counter, hasher
         self._cells = Cells(counter.shape, hasher)
-        self.groups, self._panes = Numbering(hasher), Numbering(hasher)
+        self.groups, self._pane_numbers = Numbering(hasher), Numbering(hasher)
         self._by_group, self._by_pane = OwnerIndex(), OwnerIndex()
-        self._rows = np.zeros(0, _ROW)
-        self._pane_values: Ints = _NONE
+        self._rows, self._panes = np.zeros(0, _ROW), np.zeros(0, _PANE)
         self._changed = [_NONE]
 
     @property
     def size(self) -> int:
         return self._cells.size
 
+    @property
+    def pool(self) -> Pool:
+        return self._cells.pool
+
     def add_keys(self, runs: Runs) -> None:
         """Count directly, where there is no count stage. This marks only new cells as changed."""
-        self._cells.pool.add_keys(self._hasher, self._open(runs.names), runs.ends, runs.keys)
+        self.pool.add_keys(self._hasher, self._open(runs.names), runs.ends, runs.keys)
 
     def open_only_cell(self) -> None:
         if self.counter.has_one_cell:
@@ -58,11 +72,14 @@ class CellStore:
 
     def merge(self, batch: CellBatch) -> None:
         """Raises DataError, and changes nothing, if a cell cannot be this counter's."""
-        panes, missed = places_of(batch.names)
+        panes, missed, expired = places_of(batch.names)
         first, last = self.counter.pane_range
-        if ((panes < first) | (panes > last) | (missed >= self.counter.span)).any():
+        if ((panes < first) | (panes > last)).any():
             raise DataError("it is damaged: a cell lies outside the counter's calendar")
-        pool, cells = self._cells.pool, self._open(batch.names)
+        windows = self.counter.last_windows(panes) - panes + 1
+        if ((missed > windows) | (expired > missed) | (expired >= windows)).any():
+            raise DataError("it is damaged: a cell is late for windows that it does not lie in")
+        pool, cells = self.pool, self._open(batch.names)
         before = pool.marks(cells)
         pool.lower_limits(cells, batch.limits)
         pool.add_hashes(cells, np.cumsum(batch.sizes), batch.hashes)
@@ -77,16 +94,19 @@ class CellStore:
 
     def _index(self, new: Ints) -> None:
         names = self._cells.names.texts(new)
-        (panes, missed), groups = places_of(names), self.groups.add(groups_of(names))
+        (panes, missed, expired), groups = places_of(names), self.groups.add(groups_of(names))
+        lasts = self.counter.last_windows(panes)
+        numbers = self._pane_numbers.add(Texts.of_rows(panes))
         self._rows = grown(self._rows, self.size)
         rows = self._rows[new[0] : self.size]
-        rows["group"], rows["last"] = groups, panes + self.counter.span - 1
-        rows["first"] = np.minimum(panes + missed, rows["last"])
-        pane_numbers = self._panes.add(Texts.of_rows(panes))
-        self._pane_values = grown(self._pane_values, self._panes.size)
-        self._pane_values[pane_numbers] = panes
+        rows["group"], rows["pane_number"], rows["last"] = groups, numbers, lasts
+        rows["windows"] = lasts - panes + 1 - expired
+        rows["on_time_windows"] = lasts - panes + 1 - missed
+        self._panes = grown(self._panes, self._pane_numbers.size)
+        self._panes["pane"][numbers], self._panes["last"][numbers] = panes, lasts
+        self._panes["has_late_cell"][numbers[missed > 0]] = True
         self._by_group.add(groups)
-        self._by_pane.add(pane_numbers)
+        self._by_pane.add(numbers)
         self._mark_changed(new)
 
     def _mark_changed(self, cells: Ints) -> None:
@@ -98,9 +118,29 @@ class CellStore:
         self._rows["changed"][cells] = False
         return cells
 
+    def placed(self, cells: Ints) -> Placed:
+        return Placed(self._rows[cells])
+
+    def panes_of(self, cells: Ints) -> Ints:
+        panes: Ints = self._panes["pane"][self._rows["pane_number"][cells]]
+        return panes
+
+    def in_pane_with_late_cell(self, cells: Ints) -> Flags:
+        flags: Flags = self._panes["has_late_cell"][self._rows["pane_number"][cells]]
+        return flags
+
+    @property
+    def has_late_cells(self) -> bool:
+        return bool(self._panes["has_late_cell"].any())
+
+    def on_time(self, cells: Ints, window: int = AFTER_ALL) -> Ints:
+        """Those of the cells that were on time for a window, or by default for any of theirs."""
+        placed = self.placed(cells)
+        return cells[placed.firsts_on_time <= np.minimum(placed.lasts, window)]
+
     def _panes_in(self, start: int, end: int) -> Ints:
-        panes = self._pane_values[: self._panes.size]
-        return np.flatnonzero((panes + self.counter.span > start) & (panes < end))
+        panes = self._panes[: self._pane_numbers.size]
+        return np.flatnonzero((panes["last"] >= start) & (panes["pane"] < end))
 
     def cells_in(self, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> Ints:
         """The cells of the panes that make up the windows from `start` to before `end`."""
@@ -109,53 +149,22 @@ class CellStore:
     def count_from(self, start: int) -> int:
         return self._by_pane.count(self._panes_in(start, AFTER_ALL))
 
-    def ranges(self, cells: Ints, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> WindowRanges:
-        """The windows from `start` to before `end` that these cells lie in."""
-        rows = self._rows[cells]
-        firsts, lasts = np.maximum(rows["first"], start), np.minimum(rows["last"], end - 1)
-        kept = firsts <= lasts
-        return WindowRanges(rows["group"][kept], firsts[kept], lasts[kept])
-
-    def measure(self, changed: Ints, start: int, closing_before: int) -> Iterator[Measured]:
-        """The windows from `start` on that hold a changed cell or lie before `closing_before`."""
-        closing, pool = self.cells_in(start, closing_before), self._cells.pool
-        if self.counter.span == 1:
-            all_due = np.union1d(changed[self._rows["last"][changed] >= start], closing)
-            for at in range(0, all_due.size, _EXPORT_CELLS):
-                cells = all_due[at : at + _EXPORT_CELLS]
-                rows = self._rows[cells]
-                yield Measured(rows["group"], rows["last"], *pool.summarise(cells))
-            return
-        due = self.ranges(changed, start) + self.ranges(closing, start, closing_before)
-        # A sweep's cost for each window grows with its length, and its fixed cost with the span.
-        for some in due.joined().cut(max(4 * self.counter.span, 64)).batches(_EXPORT_CELLS):
-            cells = self._by_group.members(np.unique(some.groups))
-            rows = self._rows[cells]
-            order = np.lexsort((rows["last"], rows["group"]))
-            cells, rows = cells[order], rows[order]
-            starts, ends = some.locate(rows["group"], rows["last"], self.counter.span)
-            runs = np.column_stack([starts, ends, some.firsts, some.lasts])
-            firsts, lasts = rows["first"].copy(), rows["last"].copy()
-            yield Measured(*some.windows(), *pool.summarise_windows(cells, firsts, lasts, runs))
-
-    def cells_of(self, groups: Ints, first_window: int, last_window: int) -> Ints:
-        """The cells that lie in any of some groups' windows."""
+    def cells_of(
+        self, groups: Ints, first_window: int = BEFORE_ALL, last_window: int = AFTER_ALL
+    ) -> Ints:
+        """The cells, late or not, that lie in any of some groups' windows."""
         cells = self._by_group.members(groups)
-        rows = self._rows[cells]
-        return cells[(rows["first"] <= last_window) & (rows["last"] >= first_window)]
-
-    def panes_of(self, cells: Ints) -> Ints:
-        lasts: Ints = self._rows["last"][cells]
-        return lasts - self.counter.span + 1
+        placed = self.placed(cells)
+        return cells[(placed.firsts <= last_window) & (placed.lasts >= first_window)]
 
     def sample(self, cells: Ints) -> Sample:
-        return self._cells.pool.union(cells)
+        return self.pool.union(cells)
 
     def totals_from(self, start: int) -> tuple[int, int, int]:
         """How many cells, name bytes and hashes the windows from `start` on have."""
         cells = self.cells_in(start)
         name_bytes = int(self._cells.names.texts(cells).lengths.sum())
-        return cells.size, name_bytes, int(self._cells.pool.summarise(cells)[0].sum())
+        return cells.size, name_bytes, int(self.pool.summarise(cells)[0].sum())
 
     def export(self, start: int = BEFORE_ALL) -> Iterator[CellBatch]:
         """The cells of the windows from `start` on."""
@@ -163,7 +172,7 @@ class CellStore:
 
     def export_cells(self, cells: Ints) -> Iterator[CellBatch]:
         """In batches of bounded size."""
-        weights = self._cells.pool.summarise(cells)[0] + _EXPORT_HASHES // _EXPORT_CELLS
+        weights = self.pool.summarise(cells)[0] + _EXPORT_HASHES // EXPORT_CELLS
         cuts = np.flatnonzero(np.diff(np.cumsum(weights) // _EXPORT_HASHES)) + 1
         return (self._cells.export(some) for some in np.split(cells, cuts) if some.size)
 

@@ -3,7 +3,8 @@
 A cell's name, little-endian:
 
     8  pane
-    4  missed: how many of the pane's windows had closed when its events came (0 unless hopping)
+    2  missed: how many of the pane's windows had closed when its events came
+    2  expired: how many of those were past their retention too
     then, for each group field, a 2-byte length and the value; length 0 is null
 """
 
@@ -20,12 +21,16 @@ from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints, Words
 
 MAX_GROUP_BYTES = 2048
-PLACE = np.dtype([("pane", "<i8"), ("missed", "<u4")])
+PLACE = np.dtype([("pane", "<i8"), ("lateness", "<u4")])
 
 
-def cell_names(panes: Ints, missed: Ints, group_values: Sequence[Texts]) -> Texts:
+def lateness_code(missed: Ints, expired: Ints) -> Ints:
+    return missed | expired << 16
+
+
+def cell_names(panes: Ints, lateness: Ints, group_values: Sequence[Texts]) -> Texts:
     places = np.empty(panes.size, PLACE)
-    places["pane"], places["missed"] = panes, missed
+    places["pane"], places["lateness"] = panes, lateness
     return Texts.joined([Texts.of_rows(places), *group_values], [0] + [2] * len(group_values))
 
 
@@ -34,10 +39,12 @@ def only_cell() -> Texts:
     return cell_names(np.zeros(1, np.int64), np.zeros(1, np.int64), [])
 
 
-def places_of(names: Texts) -> tuple[Ints, Ints]:
+def places_of(names: Texts) -> tuple[Ints, Ints, Ints]:
+    """The pane of each, and how many of its windows were missed and expired."""
     fixed = Texts(names.data, names.starts, names.starts + PLACE.itemsize)
     places = fixed.packed().data.view(PLACE)
-    return places["pane"].astype(np.int64), places["missed"].astype(np.int64)
+    lateness = places["lateness"].astype(np.int64)
+    return places["pane"].astype(np.int64), lateness & 0xFFFF, lateness >> 16
 
 
 def groups_of(names: Texts) -> Texts:

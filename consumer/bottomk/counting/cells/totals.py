@@ -11,6 +11,7 @@ class Totals(msgspec.Struct, frozen=True, array_like=True):
     skipped: int = 0
     rejected: int = 0
     late: int = 0
+    dropped: int = 0
 
     def __add__(self, other: "Totals") -> "Totals":
         pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(other), strict=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bottomk_kernels.jit import Ints
+from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk_kernels.jit import Flags, Ints
 
 _PLACE = np.dtype([("group", "i8"), ("window", "i8")])
 
@@ -40,6 +41,21 @@ class WindowRanges:
     def _sizes(self) -> Ints:
         return self.lasts - self.firsts + 1
 
+    def within(self, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> "WindowRanges":
+        """The windows from `start` to before `end`, with no empty range."""
+        firsts, lasts = np.maximum(self.firsts, start), np.minimum(self.lasts, end - 1)
+        kept = firsts <= lasts
+        return WindowRanges(self.groups[kept], firsts[kept], lasts[kept])
+
+    def contain(self, groups: Ints, windows: Ints) -> Flags:
+        """Whether each of some windows is among these, which must be `joined`."""
+        if not self.groups.size:
+            return np.zeros(groups.size, np.bool_)
+        ours = _places(self.groups, self.firsts)
+        at = np.searchsorted(ours, _places(groups, windows), "right") - 1
+        found: Flags = (at >= 0) & (self.groups[at] == groups) & (windows <= self.lasts[at])
+        return found
+
     def joined(self) -> "WindowRanges":
         """The same windows, each once and in order."""
         # With starts and ends sorted apart, a range ends where the next start leaves a gap.
@@ -67,8 +83,11 @@ class WindowRanges:
         sizes = self._sizes
         return np.repeat(self.groups, sizes), np.repeat(self.firsts, sizes) + _offsets_within(sizes)
 
-    def locate(self, cell_groups: Ints, cell_lasts: Ints, span: int) -> tuple[Ints, Ints]:
-        """For each range, the slice that it needs of cells sorted by group and last window."""
+    def locate(self, cell_groups: Ints, cell_lasts: Ints, reach: Ints) -> tuple[Ints, Ints]:
+        """For each range, the slice that it needs of cells sorted by group and last window.
+
+        `reach` is the last window of each range's last pane.
+        """
         cells = _places(cell_groups, cell_lasts)
         starts = np.searchsorted(cells, _places(self.groups, self.firsts))
-        return starts, np.searchsorted(cells, _places(self.groups, self.lasts + span))
+        return starts, np.searchsorted(cells, _places(self.groups, reach), "right")

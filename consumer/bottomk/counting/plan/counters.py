@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import msgspec
+import numpy as np
 
 from bottomk.counting.plan.calendar import BEFORE_ALL, Calendar
 from bottomk.counting.plan.expressions import Expressions
@@ -14,6 +15,7 @@ from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.shape import Kind, Shape
 from bottomk.sketch.sizing import check_fraction
+from bottomk_kernels.jit import Ints
 
 DEFAULT_RETAINED_PANES = 35
 
@@ -37,6 +39,17 @@ class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     each: str | None = None
     # The derived fields that the counter refers to, as NAME=EXPRESSION.
     fields: tuple[str, ...] = ()
+    # In place of a hop: windows grow by this step until the end of their period.
+    cumulate: str | None = None
+    window_offset_ms: int = 0
+
+    def calendar(self) -> Calendar | None:
+        if self.window is None:
+            return None
+        step = self.cumulate or self.hop or self.window
+        return Calendar(
+            self.window, step, self.timezone, self.window_offset_ms, bool(self.cumulate)
+        )
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,7 @@ class Counter:
     retain_ms: int | None = None
     # False for a counter that exists only to be one side of an overlap.
     published: bool = True
+    fills_empty: bool = False
 
     @cached_property
     def shape(self) -> Shape:
@@ -72,8 +86,7 @@ class Counter:
 
     @cached_property
     def calendar(self) -> Calendar | None:
-        window, hop = self.definition.window, self.definition.hop
-        return Calendar(window, hop or window, self.definition.timezone) if window else None
+        return self.definition.calendar()
 
     @cached_property
     def clock(self) -> Clock | None:
@@ -112,7 +125,30 @@ class Counter:
             return BEFORE_ALL
         return self.calendar.pane_of(watermark_ms - self.definition.grace_ms)
 
+    def last_windows(self, panes: Ints) -> Ints:
+        return self.calendar.last_windows(panes) if self.calendar else panes
+
+    def first_kept(self, watermark_ms: int | None) -> int:
+        """The first window that a late event may still enter."""
+        if watermark_ms is None or self.first_open(watermark_ms) == BEFORE_ALL:
+            return BEFORE_ALL
+        return int(self.first_kept_at(np.array([watermark_ms]))[0])
+
+    def first_kept_at(self, watermarks_ms: Ints) -> Ints:
+        assert self.calendar is not None
+        closed_ms = watermarks_ms - (self.definition.grace_ms or 0)
+        if self.retain_ms is None:
+            return self.calendar.panes_of(closed_ms) - DEFAULT_RETAINED_PANES
+        return self.calendar.panes_of(closed_ms - self.retain_ms)
+
+    def last_filled(self, windows: Ints) -> Ints:
+        """How far --fill-empty reaches after each of these windows."""
+        if self.calendar is None or self.retain_ms is None:
+            return windows + DEFAULT_RETAINED_PANES * (self.calendar is not None)
+        return self.calendar.panes_of(self.calendar.starts_of(windows + 1) + self.retain_ms) - 1
+
     def first_retained(self, first_open: int) -> int:
+        """The first window whose cells stay in the state. It is no later than `first_kept`."""
         if self.calendar is None or first_open <= BEFORE_ALL:
             return BEFORE_ALL
         if self.retain_ms is None:

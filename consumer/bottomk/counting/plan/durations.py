@@ -27,3 +27,10 @@ def format_duration(duration_ms: int) -> str:
     units = (unit for unit in _UNITS_MS if unit != "w" and duration_ms % _UNITS_MS[unit] == 0)
     unit = next(units) if duration_ms else "s"
     return f"{duration_ms // _UNITS_MS[unit]}{unit}"
+
+
+def format_above(duration_ms: int) -> str:
+    """A round duration that is a little longer."""
+    units = (_UNITS_MS[unit] for unit in "dhm" if duration_ms >= 3 * _UNITS_MS[unit])
+    unit_ms = next(units, 1000)
+    return format_duration((duration_ms // unit_ms + 1) * unit_ms)

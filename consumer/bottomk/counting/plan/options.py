@@ -26,7 +26,17 @@ from bottomk.sketch.texts import canonical_text
 DEFAULT_NAME = "distinct"
 DEFAULT_MAX_CELLS = 2_000_000
 _NORMALIZE_STEPS = ("trim", "lower")
-_NEED_A_WINDOW = ("hop", "grace", "retain", "time_field", "time_format", "timezone")
+_NEED_A_WINDOW = (
+    "hop",
+    "cumulate",
+    "window_offset",
+    "fill_empty",
+    "grace",
+    "retain",
+    "time_field",
+    "time_format",
+    "timezone",
+)
 # These also say how to read the times that a condition compares.
 _FOR_INSTANTS = ("time_format", "timezone")
 
@@ -47,6 +57,9 @@ class CounterOptions(msgspec.Struct, frozen=True):
     null_value: OneOrMore = ()
     window: str | None = None
     hop: str | None = None
+    cumulate: str | None = None
+    window_offset: str | None = None
+    fill_empty: bool | None = None
     grace: str | None = None
     retain: str | None = None
     time_field: str | None = None
@@ -169,7 +182,7 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
     definition = msgspec.structs.replace(definition, fields=tuple(used))
     with _place("retain"):
         retain_ms = None if options.retain is None else parse_duration(options.retain)
-    return Counter(name, definition, options.delta, retain_ms)
+    return Counter(name, definition, options.delta, retain_ms, fills_empty=bool(options.fill_empty))
 
 
 def _normalize_steps(option: OneOrMore) -> tuple[str, ...]:
@@ -195,17 +208,24 @@ def _time_settings(options: CounterOptions, default_grace: str | None) -> dict[s
         return {"time_format": options.time_format, "timezone": timezone}
     with _place("window"):
         window = canonical_length(options.window)
-    with _place("hop"):
-        hop = canonical_length(options.hop or window)
+    if options.hop and options.cumulate:
+        raise ConfigError("a window can have a hop or cumulate, not both")
+    with _place("cumulate" if options.cumulate else "hop"):
+        hop = canonical_length(options.cumulate or options.hop or window)
+    with _place("window-offset"):
+        offset = options.window_offset or "0"
+        offset_ms = parse_duration(offset.removeprefix("+").removeprefix("-"))
+        offset_ms = -offset_ms if offset.startswith("-") else offset_ms
     with _place("grace"):
         grace = default_grace if options.grace is None else options.grace
         grace_ms = None if grace is None else parse_duration(grace)
-    Calendar(window, hop, timezone)
+    Calendar(window, hop, timezone, offset_ms, bool(options.cumulate))
     if options.time_format is not None and not options.time_field:
         raise ConfigError("time-format has no meaning without a time-field")
     return {
         "window": window,
-        "hop": None if hop == window else hop,
+        "cumulate" if options.cumulate else "hop": None if hop == window else hop,
+        "window_offset_ms": offset_ms,
         "grace_ms": grace_ms,
         "time_field": options.time_field or None,
         "time_format": options.time_format,
@@ -220,9 +240,9 @@ def _comparison(name: str, options: OverlapOptions, counters: dict[str, Counter]
         raise ConfigError(
             "compare `a` with something: give b, a_group and b_group, or b_earlier_by"
         )
-    for setting in ("window", "hop", "timezone", "sketch"):
+    for setting in ("window", "hop", "cumulate", "window_offset_ms", "timezone", "sketch"):
         if getattr(a.definition, setting) != getattr(b.definition, setting):
-            raise ConfigError(f"both counters must have the same {setting}")
+            raise ConfigError(f"both counters must have the same {setting.removesuffix('_ms')}")
     if len(a.definition.group_by) != len(b.definition.group_by):
         raise ConfigError("groups are compared one by one, so both sides need as many group fields")
     if options.b_earlier_by is None:
@@ -230,7 +250,7 @@ def _comparison(name: str, options: OverlapOptions, counters: dict[str, Counter]
     if a.definition.window is None:
         raise ConfigError("b_earlier_by has no meaning without a window")
     with _place("b_earlier_by"):
-        hop = a.definition.hop or a.definition.window
+        hop = a.definition.cumulate or a.definition.hop or a.definition.window
         try:
             return Comparison(name, a, b, Calendar(options.b_earlier_by, hop, "UTC").span)
         except ConfigError:
@@ -260,4 +280,4 @@ def _side(
         where.add(spelled(Predicate(Field(field), test)))
     others = tuple(field for field in own.group_by if field not in group)
     definition = msgspec.structs.replace(own, group_by=others, where=tuple(sorted(where)))
-    return replace(counter, name=side_name, definition=definition, retain_ms=0, published=False)
+    return replace(counter, name=side_name, definition=definition, published=False)

@@ -14,7 +14,7 @@ from bottomk.errors import ConfigError
 from bottomk.sketch.hashing import hasher_for
 
 # What two sets of cells must agree on to be the same cells.
-_PLACING = ("group_by", "window", "hop", "timezone", "sketch")
+_PLACING = ("group_by", "window", "hop", "cumulate", "window_offset_ms", "timezone", "sketch")
 
 
 def reading_plan(manifest: Manifest) -> Plan:
@@ -34,6 +34,8 @@ class CounterState:
     first_open: int = AFTER_ALL
     since_ms: int | None = None
     incomplete: bool = False
+    # See the manifest.
+    started_ms: int | None = None
 
     @property
     def counter(self) -> Counter:
@@ -65,6 +67,7 @@ class CounterState:
             first_retained=max(self.first_retained, other.first_retained),
             first_open=min(self.first_open, other.first_open),
             since_ms=max(filter(None, (self.since_ms, other.since_ms)), default=None),
+            started_ms=max(filter(None, (self.started_ms, other.started_ms)), default=None),
             incomplete=self.incomplete or other.incomplete,
         )
 
@@ -81,6 +84,7 @@ def counter_states_of(state: PartitionState, manifest: Manifest) -> CounterState
             state.first_open(store.counter),
             manifest.stored(name).since_ms,
             state.incomplete,
+            manifest.started_ms,
         )
         for name, store in state.stores.items()
         if store.counter.published
@@ -98,6 +102,8 @@ def united(parts: Iterable[CounterStates]) -> CounterStates:
 def without_places(counter: Counter, group_by: tuple[str, ...]) -> Counter:
     """The counter that a union over time, and over the other groups, amounts to."""
     own = counter.definition
-    timeless = dict.fromkeys(("window", "hop", "grace_ms", "time_field", "time_format"))
-    definition = msgspec.structs.replace(own, group_by=group_by, timezone="UTC", **timeless)
-    return replace(counter, definition=definition)
+    timeless = dict.fromkeys(("window", "hop", "cumulate", "grace_ms", "time_field", "time_format"))
+    definition = msgspec.structs.replace(
+        own, group_by=group_by, timezone="UTC", window_offset_ms=0, **timeless
+    )
+    return replace(counter, definition=definition, fills_empty=False)

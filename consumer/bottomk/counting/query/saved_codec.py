@@ -1,7 +1,7 @@
 """A saved file: state records in a frame that shows whether all are there. Little-endian.
 
 0   4  magic "BTMF"
-4   1  format version: 1
+4   1  format version: 1, or 2 if it has late cells, a start time or a calendar that 1 lacks
 5      records (see state_format.py), each behind its length in 4 bytes:
        a manifest, then cells
 ..  4  zero
@@ -17,7 +17,7 @@ from bottomk.counting.state.codec import CounterCells, decode, encode_cells, enc
 from bottomk.counting.state.manifest import Manifest, StoredCounter
 from bottomk.errors import ConfigError, DataError
 
-_MAGIC, _VERSION = b"BTMF", 1
+_MAGIC, _VERSION = b"BTMF", 2
 _LENGTH = struct.Struct("<I")
 _MAX_RECORD_BYTES = 16 << 20
 _NO_APP = "00" * 8
@@ -25,15 +25,22 @@ _NO_APP = "00" * 8
 
 def encode_saved(counter_states: Sequence[CounterState]) -> Iterator[bytes]:
     """All must have one seed."""
-    yield _MAGIC + bytes([_VERSION])
+    version = _VERSION if any(map(_needs_version_2, counter_states)) else 1
+    yield _MAGIC + bytes([version])
     count = 0
-    for record in _records(counter_states):
+    for record in _records(counter_states, version):
         yield _LENGTH.pack(len(record)) + record
         count += 1
     yield _LENGTH.pack(0) + _LENGTH.pack(count)
 
 
-def _records(counter_states: Sequence[CounterState]) -> Iterator[bytes]:
+def _needs_version_2(state: CounterState) -> bool:
+    own = state.counter.definition
+    has_new_calendar = bool(own.cumulate or own.window_offset_ms)
+    return has_new_calendar or state.started_ms is not None or state.store.has_late_cells
+
+
+def _records(counter_states: Sequence[CounterState], version: int) -> Iterator[bytes]:
     counters = tuple(
         StoredCounter(id, own.name, own.definition, own.delta, counter_state.since_ms)
         for id, counter_state in enumerate(counter_states)
@@ -45,19 +52,29 @@ def _records(counter_states: Sequence[CounterState]) -> Iterator[bytes]:
             seed_fingerprint=counter_states[0].seed_fingerprint,
             counters=counters,
             next_id=len(counters),
+            started_ms=max(
+                filter(None, (each.started_ms for each in counter_states)), default=None
+            ),
+            version=version,
             incomplete=any(counter_state.incomplete for counter_state in counter_states),
         )
     )
     for id, counter_state in enumerate(counter_states):
         for batch in counter_state.store.export():
-            yield from encode_cells(_NO_APP, id, counter_state.counter.shape.kind, batch)
+            yield from encode_cells(_NO_APP, id, counter_state.counter.shape.kind, batch, version)
 
 
 def decode_saved(read: Callable[[int], bytes]) -> CounterStates:
     """`read` gives the next so many bytes, or fewer at the end."""
+    if read(len(_MAGIC)) != _MAGIC:
+        raise DataError("it is not a saved file; make one with `bottomk count --save`")
+    if (version := read(1) or b"\1")[0] not in (1, _VERSION):
+        raise DataError(f"it has format version {version[0]}, which needs a newer bottomk")
     contents = (decode(record)[1] for record in _framed(read))
     if not isinstance(manifest := next(contents, None), Manifest):
         raise DataError("it is damaged: it does not begin with a manifest")
+    if manifest.version != version[0]:
+        raise DataError("it is damaged: its manifest has another version")
     try:
         plan = reading_plan(manifest)
     except ConfigError as error:
@@ -76,6 +93,7 @@ def decode_saved(read: Callable[[int], bytes]) -> CounterStates:
             manifest.seed_fingerprint,
             since_ms=stored.since_ms,
             incomplete=manifest.incomplete,
+            started_ms=manifest.started_ms,
         )
         for stored in manifest.counters
     }
@@ -89,10 +107,6 @@ def _framed(read: Callable[[int], bytes]) -> Iterator[bytes]:
             raise DataError("it is cut short")
         return data
 
-    if read(len(_MAGIC)) != _MAGIC:
-        raise DataError("it is not a saved file; make one with `bottomk count --save`")
-    if (version := take(1)[0]) != _VERSION:
-        raise DataError(f"it has format version {version}, which needs a newer bottomk")
     count = 0
     while size := _LENGTH.unpack(take(_LENGTH.size))[0]:
         yield take(size)

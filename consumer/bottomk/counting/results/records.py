@@ -1,20 +1,22 @@
 """The output records. Their fields are a promise: add to them, never change them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import Any
 
 import msgspec
 import numpy as np
 import orjson
 
-from bottomk.counting.cells.store import CellStore, Measured
+from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import group_values
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter
+from bottomk.counting.results.windows import Due, Measured, measure, measure_empty
 from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk.sketch.intervals import Estimate, count_many
 from bottomk.sketch.overlap import Overlap
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.jit import Ints, Words
 
 Output = dict[str, Any]
 VERSION = 1
@@ -23,6 +25,7 @@ _KEY_FIELDS = {
     "overlap": ("type", "overlap", "group", "window"),
     "status": ("type", "app_id"),
 }
+_FIGURES = ("estimate", "lower", "upper", "exact")
 _LARGEST_COUNT = float(2**63 - 1024)
 
 
@@ -61,19 +64,55 @@ def window_fields(counter: Counter, windows: Ints) -> dict[int, dict[str, str] |
     }
 
 
+def is_partial(window: dict[str, str] | None, started_ms: int) -> bool:
+    """Whether a window reaches back to before the app began to read."""
+    return (
+        window is None or datetime.fromisoformat(window["start"]) < EPOCH + started_ms * MILLISECOND
+    )
+
+
+def marked_partial(records: Iterable[Output], started_ms: int | None) -> Iterator[Output]:
+    for record in records:
+        if started_ms and is_partial(record.get("b_window") or record["window"], started_ms):
+            record.setdefault("since", iso_time(started_ms))
+        yield record
+
+
+def due_records(
+    store: CellStore, due: Due, last_fields: Output, fill_to: int | None = None
+) -> Iterator[Output]:
+    """With --fill-empty, empty windows are included up to `fill_to`, or else the first open."""
+    for measured in measure(store, due):
+        yield from distinct_records(store, measured, due.first_open, last_fields)
+    if store.counter.fills_empty:
+        filled = due if fill_to is None else due._replace(first_open=fill_to)
+        for measured in measure_empty(store, filled):
+            yield from distinct_records(store, measured, due.first_open, last_fields)
+
+
+def _figures(counter: Counter, sizes: Ints, limits: Words) -> list[list[Any]]:
+    """Estimates, lower and upper bounds, and whether each is exact."""
+    *bounds, exact = count_many(counter.shape, counter.delta, sizes, limits)
+    counts = (np.minimum(bound, _LARGEST_COUNT).astype(np.int64) for bound in bounds)
+    return [column.tolist() for column in (*counts, exact)]
+
+
 def distinct_records(
     store: CellStore, measured: Measured, first_open: int, last_fields: Output
 ) -> Iterator[Output]:
-    counter = store.counter
-    *bounds, exact = count_many(counter.shape, counter.delta, measured.sizes, measured.limits)
+    counter, revised = store.counter, measured.is_revised
     numbers = np.unique(measured.groups)
     names = (group_field(counter, group) for group in store.groups.texts(numbers).tolist())
     groups = dict(zip(numbers.tolist(), names, strict=True))
     windows = window_fields(counter, measured.windows)
-    counts = (np.minimum(bound, _LARGEST_COUNT).astype(np.int64) for bound in bounds)
-    columns = [column.tolist() for column in (measured.groups, measured.windows, *counts, exact)]
-    for group, window, estimate, lower, upper, is_exact in zip(*columns, strict=True):
-        yield {
+    later = _figures(counter, measured.revised_sizes[revised], measured.revised_limits[revised])
+    revisions = (dict(zip(_FIGURES, each, strict=True)) for each in zip(*later, strict=True))
+    places = [column.tolist() for column in (measured.groups, measured.windows, revised)]
+    figures = _figures(counter, measured.sizes, measured.limits)
+    for group, window, is_revised, estimate, lower, upper, is_exact in zip(
+        *places, *figures, strict=True
+    ):
+        record = {
             "v": VERSION,
             "type": "distinct",
             "counter": counter.name,
@@ -87,11 +126,20 @@ def distinct_records(
             "final": window < first_open,
             **last_fields,
         }
+        if is_revised:
+            record["revised"] = next(revisions)
+        yield record
 
 
 def estimate_fields(estimate: Estimate) -> Output:
     value, lower, upper = estimate.value, estimate.lower, estimate.upper
     return {"estimate": value, "lower": lower, "upper": upper, "exact": estimate.exact}
+
+
+def _overlap_fields(overlap: Overlap) -> Output:
+    measures = {name: estimate_fields(each) for name, each in vars(overlap).items()}
+    is_exact = all(each["exact"] for each in measures.values())
+    return {**measures, "confidence": overlap.jaccard.confidence, "exact": is_exact}
 
 
 def overlap_record(
@@ -100,21 +148,23 @@ def overlap_record(
     window: dict[str, str] | None,
     b_window: dict[str, str] | None,
     overlap: Overlap,
+    revised: Overlap | None,
     final: bool,
 ) -> Output:
-    measures = {measure: estimate_fields(each) for measure, each in vars(overlap).items()}
-    return {
+    record = {
         "v": VERSION,
         "type": "overlap",
         "overlap": name,
         "group": group,
         "window": window,
         "b_window": b_window,
-        **measures,
-        "confidence": overlap.jaccard.confidence,
-        "exact": all(measure["exact"] for measure in measures.values()),
+        **_overlap_fields(overlap),
         "final": final,
     }
+    if revised:
+        record["revised"] = _overlap_fields(revised)
+        del record["revised"]["confidence"]
+    return record
 
 
 def status_record(app_id: str, lag: int, watermark_ms: int | None, totals: Totals) -> Output:

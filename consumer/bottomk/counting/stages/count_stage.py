@@ -1,12 +1,13 @@
 """The count stage: records in, deltas and progress out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from bottomk.counting.cells.batch_router import BatchRouter
+from bottomk.counting.cells.batch_router import BatchRouter, LeftOut, Sources
 from bottomk.counting.cells.delta_cache import DeltaCache
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter, Plan
@@ -22,18 +23,18 @@ from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import Partition, Positions, Progress, idle_watermark
 from bottomk.records.batch import Records
 from bottomk_kernels.jit import Ints
-from bottomk_kernels.times import NO_TIME
 
 MAX_CACHE_BYTES = 192 << 20
 MAX_UNWRITTEN_HASHES = 2 << 20
 
 
 class Origins(NamedTuple):
-    """Row i is from partitions[sources[i]], and each partition resumes at its next offset."""
+    """Record i is from partitions[sources[i]], and each partition resumes at its next offset."""
 
     sources: Ints
     partitions: Sequence[Partition]
     next_offsets: Sequence[int]
+    offset_of: Callable[[int], int]
 
 
 class CountStage:
@@ -64,50 +65,68 @@ class CountStage:
         return sum(cache.nbytes for cache in self._caches.values())
 
     def adopt(self, partition: Partition, progress: Progress, now_ms: int) -> None:
-        self._inputs[partition] = InputPartition(self._plan, progress, now_ms)
+        self._inputs[partition] = InputPartition(
+            self._plan, self._manifest, partition, progress, now_ms
+        )
 
     def release(self, partitions: Iterable[Partition]) -> None:
         for partition in partitions:
             self._inputs.pop(partition, None)
         if not self._inputs:
-            # Only a commit can vouch for unwritten hashes, and there is nothing left to commit.
+            # The next owners read these records again, so their hashes need not be written.
             self._caches = self._new_caches()
 
     def restart_silence(self, now_ms: int) -> None:
-        """While the broker was away, producers were silent against their will."""
+        """A partition that was silent while Kafka was unavailable is not idle."""
         for each in self._inputs.values():
             each.restart_silence(now_ms)
 
-    def pass_to(self, partition: Partition, offset: int, lost: bool = False) -> None:
+    def pass_to(self, partition: Partition, offset: int, now_ms: int, lost: bool = False) -> None:
         """Move over offsets that hold no record for us, or whose records are `lost`."""
         own = self._inputs[partition]
         if lost:
-            own.progress = replace(own.progress, offset=offset, incomplete=True)
+            own.move_to(offset, now_ms, incomplete=True)
         elif offset > own.progress.offset:
-            own.progress = replace(own.progress, offset=offset)
+            own.move_to(offset, now_ms)
 
-    def add(self, records: Records, origins: Origins, now_ms: int) -> dict[int, str]:
-        """Count a batch, and return why each rejected row was so."""
+    def add(self, records: Records, origins: Origins, now_ms: int) -> LeftOut:
+        """Count a batch, and return the records that were rejected or dropped."""
         inputs = [self._inputs[partition] for partition in origins.partitions]
-        watermarks = {}
-        for clock in self._plan.clocks:
-            times = [each.progress.watermark(clock.name).time_ms for each in inputs]
-            watermarks[clock.name] = np.array([NO_TIME if at is None else at for at in times])
-        routed = self._router.route(records, origins.sources, watermarks, now_ms)
+        latest_ms = {
+            clock.name: np.array([own.latest_ms(clock.name) for own in inputs])
+            for clock in self._plan.clocks
+        }
+        first_kept = {
+            counter.name: np.array([own.first_kept(counter) for own in inputs])
+            for counter in self._plan.counters
+            if counter.clock
+        }
+
+        def hold_back(clock: str, event_records: Ints, met_ms: Ints) -> None:
+            for source, own in enumerate(inputs):
+                if own.is_in_history:
+                    ours = np.flatnonzero(origins.sources == source)
+                    events = np.flatnonzero(origins.sources[event_records] == source)
+                    historic = bisect_left(ours, own.history_end, key=origins.offset_of)
+                    seen_ms = np.append(met_ms[events], latest_ms[clock][source])
+                    numbers = np.searchsorted(ours, event_records[events])
+                    met_ms[events] = own.hold_back(clock, seen_ms, numbers, historic)
+
+        has_history = any(own.is_in_history for own in inputs)
+        sources = Sources(
+            origins.sources, latest_ms, first_kept, hold_back if has_history else None
+        )
+        routed = self._router.route(records, sources, now_ms)
         for counter, cache in self._caches.items():
             for runs in routed.runs[counter.name]:
                 cache.add(runs)
         for source, (own, totals) in enumerate(zip(inputs, routed.totals, strict=True)):
             self.totals += totals
-            own.progress = replace(
-                own.progress,
-                offset=origins.next_offsets[source],
-                totals=own.progress.totals + totals,
-            )
+            own.move_to(origins.next_offsets[source], now_ms, totals=own.progress.totals + totals)
             for name, timed in routed.timed.items():
                 if timed[source]:
-                    own.hear(name, int(watermarks[name][source]), now_ms)
-        return routed.rejected
+                    own.hear(name, int(latest_ms[name][source]), now_ms)
+        return routed.left_out
 
     def flush(self, input_ends: InputEnds, now_ms: int) -> Steps[bool]:
         """Store what has been counted. False if the group refused a commit; try again later.
@@ -117,7 +136,7 @@ class CountStage:
            successor has closed through idleness.
         2. Write the deltas, and wait.
         3. Commit the new offsets, with the watermarks.
-        4. Announce that progress. It closes windows, so it must be beyond taking back.
+        4. Announce that progress. It closes windows, so it must have been committed first.
         """
         yield from self._follow_time(input_ends, now_ms)
         unwritten = any(cache.has_unwritten for cache in self._caches.values())
@@ -159,6 +178,8 @@ class CountStage:
                 for own in self._inputs.values():
                     if time_ms is not None:
                         own.drift_to(clock.name, time_ms, now_ms)
+        for own in self._inputs.values():
+            own.advance_first_kept()
 
     def _deltas(self) -> Iterator[StateRecord]:
         manifest = self._manifest

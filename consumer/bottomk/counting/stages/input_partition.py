@@ -1,10 +1,14 @@
-"""One input partition in the hands of the count stage: where it starts, and when it is idle."""
+"""One input partition in the count stage: where it starts, and how its watermarks move."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
+import numpy as np
 from msgspec.structs import replace
 
-from bottomk.counting.plan.counters import Plan
+from bottomk.counting.plan.calendar import BEFORE_ALL
+from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.stages.history import TRAILING_BLOCKS, hold_back
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import (
     PROGRESS_VERSION,
@@ -12,8 +16,12 @@ from bottomk.counting.state.progress import (
     Positions,
     Progress,
     Watermark,
-    floor_for,
+    first_kept_without,
+    watermark_without,
+    widest,
 )
+from bottomk_kernels.jit import Ints
+from bottomk_kernels.times import NO_TIME
 
 
 @dataclass(frozen=True)
@@ -44,8 +52,11 @@ def starting_progress(
     aware = [other for other in commits.values() if other.knows_of(partition)]
     if commits and not aware:
         return None
-    clocks = {clock for other in aware for clock in other.watermarks}
-    floors = {clock: floor_for(partition, clock, aware) for clock in sorted(clocks)}
+    clocks = sorted({clock for other in aware for clock in other.watermarks})
+    floors = {clock: watermark_without(partition, clock, aware) for clock in clocks}
+    ids = sorted({id for other in aware for id in other.first_kept})
+    limits = {id: first_kept_without(partition, id, aware) for id in ids}
+    first_kept = {id: limit for id, limit in limits.items() if limit is not None}
     return Progress(
         v=PROGRESS_VERSION,
         instance=manifest.instance,
@@ -54,13 +65,19 @@ def starting_progress(
         offset=first_offset,
         layout=layout,
         watermarks={clock: Watermark(floor, floor_ms=floor) for clock, floor in floors.items()},
+        first_kept=first_kept,
+        first_kept_floor=first_kept,
     )
 
 
 class InputPartition:
-    def __init__(self, plan: Plan, progress: Progress, now_ms: int) -> None:
-        self._plan = plan
-        self.progress = progress
+    def __init__(
+        self, plan: Plan, manifest: Manifest, partition: Partition, progress: Progress, now_ms: int
+    ) -> None:
+        self._plan, self._manifest = plan, manifest
+        self.history_end = manifest.history_end(partition)
+        self._history_block = -(-manifest.history_share(partition) // TRAILING_BLOCKS)
+        self.progress = replace(progress, v=PROGRESS_VERSION)
         # The last progress that we tried to commit. All its deltas are stored.
         self.offered = progress
         self.announced: Progress | None = None
@@ -68,21 +85,58 @@ class InputPartition:
         self._last_end = self._checked_at_ms = self._read_at_check = 0
         self.restart_silence(now_ms)
 
+    @property
+    def is_in_history(self) -> bool:
+        return self.progress.offset < self.history_end
+
+    def latest_ms(self, clock: str) -> int:
+        """The latest time seen, which is the watermark except during history."""
+        time_ms = self.progress.latest_ms(clock)
+        return NO_TIME if time_ms is None else time_ms
+
+    def first_kept(self, counter: Counter) -> int:
+        id = self._manifest.id_of(counter)
+        return max(each.first_kept.get(id, BEFORE_ALL) for each in (self.progress, self._manifest))
+
+    def hold_back(self, clock: str, latest_ms: Ints, records: Ints, historic: int) -> Ints:
+        """The watermarks that a batch's events meet during history; see `history.hold_back`."""
+        before = self.progress
+        held_ms = np.array(before.history_ms.get(clock, (NO_TIME, NO_TIME))[:-1])
+        place = before.totals.read, historic, self._history_block
+        met_ms, held_ms = hold_back(held_ms, latest_ms, records, *place)
+        history_ms = before.history_ms | {clock: (*held_ms.tolist(), int(latest_ms[-1]))}
+        self.progress = replace(before, history_ms=history_ms)
+        self._set(clock, time_ms=None if held_ms[0] == NO_TIME else int(held_ms[0]))
+        return met_ms
+
+    def move_to(self, offset: int, now_ms: int, **changes: object) -> None:
+        self.progress = replace(self.progress, offset=offset, **changes)
+        self._end_history(now_ms)
+
+    def _end_history(self, now_ms: int) -> None:
+        if self.progress.history_ms and not self.is_in_history:
+            for clock in self.progress.history_ms:
+                self._set(clock, time_ms=self.progress.latest_ms(clock), set_at_ms=now_ms)
+            self.progress = replace(self.progress, history_ms={})
+
     def restart_silence(self, now_ms: int) -> None:
+        self._end_history(now_ms)
         self._heard_at_ms = {clock.name: now_ms for clock in self._plan.clocks}
         for clock in self._heard_at_ms:
             self._set(clock, idle=False)
 
-    def hear(self, clock: str, watermark_ms: int, now_ms: int) -> None:
+    def hear(self, clock: str, latest_ms: int, now_ms: int) -> None:
         self._heard_at_ms[clock] = now_ms
-        self._set(clock, time_ms=watermark_ms, set_at_ms=now_ms, idle=False)
+        if not self.is_in_history:
+            self._set(clock, time_ms=latest_ms, set_at_ms=now_ms, idle=False)
 
     def note_end(self, layout: tuple[int, ...], end: int, now_ms: int) -> None:
         before, timeout_ms = self.progress, self._plan.idle_timeout_ms
-        if any(new > old for new, old in zip(layout, before.layout, strict=True)):
+        if any(new > old for new, old in zip_longest(layout, before.layout, fillvalue=0)):
             for clock in before.watermarks:
                 self._set(clock, floor_ms=self.offered.watermark(clock).time_ms)
-        layout = tuple(map(max, layout, before.layout))
+            self.progress = replace(self.progress, first_kept_floor=self.offered.first_kept)
+        layout = widest([layout, before.layout])
         self.progress = replace(self.progress, layout=layout, lag=max(end - before.offset, 0))
 
         # A partition that is busy with records that have no time is never quite at its end.
@@ -91,15 +145,25 @@ class InputPartition:
             and before.offset >= self._last_end
             and now_ms - self._checked_at_ms <= timeout_ms
         )
+        is_caught_up = not self.is_in_history and (before.offset >= end or keeping_up)
         for clock, heard_at_ms in self._heard_at_ms.items():
-            silent = now_ms - heard_at_ms >= timeout_ms
-            self._set(clock, idle=silent and (before.offset >= end or keeping_up))
+            self._set(clock, idle=is_caught_up and now_ms - heard_at_ms >= timeout_ms)
         self._last_end, self._checked_at_ms, self._read_at_check = end, now_ms, before.totals.read
 
     def drift_to(self, clock: str, time_ms: int, now_ms: int) -> None:
         mark = self.progress.watermark(clock)
         if mark.idle and (mark.time_ms is None or mark.time_ms < time_ms):
             self._set(clock, time_ms=time_ms, set_at_ms=now_ms)
+
+    def advance_first_kept(self) -> None:
+        """It follows the watermark, and never moves back, whatever the retention is now."""
+        limits = {}
+        for counter in self._plan.counters:
+            time_ms = self.progress.watermark(counter.clock.name).time_ms if counter.clock else None
+            limit = max(self.first_kept(counter), counter.first_kept(time_ms))
+            if limit > BEFORE_ALL:
+                limits[self._manifest.id_of(counter)] = limit
+        self.progress = replace(self.progress, first_kept=limits)
 
     def _set(self, clock: str, **changes: object) -> None:
         mark = replace(self.progress.watermark(clock), **changes)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from bottomk.counting.cells.totals import Totals
+from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.counting.results.records import Output, footer, status_record
 from bottomk.counting.stages.effects import CommitStateOffsets, Publish, Steps, Write
@@ -16,7 +17,6 @@ from bottomk.counting.state.codec import (
 )
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.partition_state import PartitionState
-from bottomk.counting.state.progress import closing_watermark
 from bottomk.errors import LimitError
 
 
@@ -63,17 +63,34 @@ class MergeStage:
         return sum(owned.state.live_cells(counter) for owned in self.partitions.values())
 
     def check_cells(self) -> None:
-        """A partition that is still being restored may hold cells that prove to have expired."""
+        """Cells that are held open for history do not count; `history_records` bounds those."""
+        # A partition that is still being restored may hold cells that prove to have expired.
+        states = [owned.state for owned in self.partitions.values() if owned.restored]
         for counter in self._plan.counters:
-            states = [owned.state for owned in self.partitions.values() if owned.restored]
-            cells = sum(state.live_cells(counter) for state in states)
+            if sum(state.live_cells(counter) for state in states) <= self._plan.max_cells:
+                continue
+            cells = sum(state.lasting_cells(counter) for state in states)
+            if counter.clock and any(state.is_in_history for state in states):
+                cells -= 2 * self._manifest.history_records
             check_cells(counter, cells, self._plan.max_cells)
+
+    def closed_until_ms(self, counter: Counter) -> int | None:
+        """The end of the newest window that has been published as final in all our partitions."""
+        id = self._manifest.id_of(counter)
+        markers = (
+            owned.marker.first_open.get(id, BEFORE_ALL) for owned in self.partitions.values()
+        )
+        first_open = min(markers, default=BEFORE_ALL)
+        if counter.calendar is None or first_open <= BEFORE_ALL:
+            return None
+        return counter.calendar.start_of(first_open)
 
     def publish(self, now_ms: int) -> Steps[bool]:
         """Publish from the partitions that are read to their end. False if the group objects.
 
-        Nothing can stop a former owner that was paused after its claim from publishing old values.
-        But it then writes its marker too, and on reading that, the owner publishes again.
+        The first commit proves that the partitions are still ours. An owner that is paused after
+        it can still publish old values, but then writes its marker too, and on reading that, the
+        present owner publishes again.
         """
         ready = {at: owned for at, owned in self.partitions.items() if owned.at_end}
         if not ready:
@@ -89,14 +106,17 @@ class MergeStage:
             if at in sent
             or owned.must_republish
             or markers[at].first_open != owned.marker.first_open
+            or markers[at].first_retained != owned.marker.first_retained
         )
         for at, owned in ready.items():
             owned.note_published(markers[at])
             if owned.wants_snapshot(now_ms):
                 yield from self._snapshot(at, owned.state, markers[at])
                 owned.note_snapshot(markers[at], now_ms)
-        claimed: bool = yield CommitStateOffsets({at: owned.reached for at, owned in ready.items()})
-        return claimed
+        committed: bool = yield CommitStateOffsets(
+            {at: owned.reached for at, owned in ready.items()}
+        )
+        return committed
 
     def _results(
         self, markers: dict[int, PublishMarker], sent: set[int], now_ms: int
@@ -109,13 +129,12 @@ class MergeStage:
             yield self._status(self.partitions[first].state, now_ms)
 
     def _status(self, state: PartitionState, now_ms: int) -> Output:
-        positions = state.positions
-        times = [closing_watermark(clock.name, positions) for clock in self._plan.clocks]
+        positions, progress = state.positions, state.progress
+        times = [progress.watermark_ms(clock.name) for clock in self._plan.clocks]
         watermark_ms = None if None in times else min(filter(None, times), default=None)
-        lag = sum(progress.lag for progress in positions.values())
-        totals = sum((progress.totals for progress in positions.values()), Totals())
+        totals = sum((each.totals for each in positions.values()), Totals())
         incomplete = any(owned.state.incomplete for owned in self.partitions.values())
-        return status_record(self._app_id, lag, watermark_ms, totals) | footer(
+        return status_record(self._app_id, progress.lag, watermark_ms, totals) | footer(
             now_ms, None, incomplete
         )
 

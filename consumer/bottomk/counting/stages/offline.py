@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bottomk.counting.cells.batch_router import BatchRouter
+from bottomk.counting.cells.batch_router import BatchRouter, Sources
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.totals import Totals
-from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.results.overlaps import Side, overlap_records
-from bottomk.counting.results.records import Output, distinct_records, footer
+from bottomk.counting.results.overlaps import overlap_records
+from bottomk.counting.results.records import Output, due_records, footer
+from bottomk.counting.results.windows import Due, end_of_data
 from bottomk.counting.stages.merge_stage import check_cells
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
@@ -40,23 +41,25 @@ class OfflineCount:
     def add(self, records: Records, now_ms: int) -> dict[int, str]:
         """Count a batch, and return the cause for each rejected record."""
         rows = records.record_rows
-        sources = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
-        routed = self._router.route(records, sources, self._watermarks, now_ms)
+        numbers = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
+        no_limit = dict.fromkeys(self.stores, np.array([BEFORE_ALL]))
+        routed = self._router.route(records, Sources(numbers, self._watermarks, no_limit), now_ms)
+        if dropped := routed.left_out.dropped:
+            self.watch.warn("dropped", f"a record was dropped as {dropped[min(dropped)]}")
         self.totals = sum(routed.totals, self.totals)
         for name, store in self.stores.items():
             for runs in routed.runs[name]:
                 store.add_keys(runs)
             check_cells(store.counter, store.size, self._plan.max_cells)
-        return routed.rejected
+        return routed.left_out.rejected
 
     def results(self, now_ms: int) -> Iterator[Output]:
         """Every window, as final."""
-        nothing, last_fields = np.zeros(0, np.int64), footer(now_ms)
+        due, last_fields = Due(np.zeros(0, np.int64)), footer(now_ms)
         for store in self.stores.values():
             if store.counter.published:
-                for measured in store.measure(nothing, BEFORE_ALL, AFTER_ALL):
-                    yield from distinct_records(store, measured, AFTER_ALL, last_fields)
+                yield from due_records(store, due, last_fields, end_of_data(store))
         for each in self._plan.comparisons:
-            a, b = (Side(self.stores[side.name], nothing) for side in (each.a, each.b))
-            for record in overlap_records(each, a, b, BEFORE_ALL, AFTER_ALL):
+            a, b = self.stores[each.a.name], self.stores[each.b.name]
+            for record in overlap_records(each, a, b, due, due):
                 yield record | last_fields

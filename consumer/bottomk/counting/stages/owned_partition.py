@@ -1,11 +1,17 @@
-"""The owner of one state partition: what it has to publish, and when to snapshot."""
+"""The owner of one state partition: what it has to publish, and when to write a snapshot."""
 
 from collections.abc import Iterator
 
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Comparison, Plan
-from bottomk.counting.results.overlaps import Side, overlap_records
-from bottomk.counting.results.records import Output, distinct_records, footer
+from bottomk.counting.results.overlaps import overlap_records
+from bottomk.counting.results.records import (
+    Output,
+    due_records,
+    footer,
+    marked_partial,
+)
+from bottomk.counting.results.windows import Due
 from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.state.codec import PublishMarker
 from bottomk.counting.state.manifest import Manifest
@@ -32,34 +38,44 @@ class OwnedPartition:
 
     def next_marker(self) -> PublishMarker:
         """What will have been published once `results` has been."""
-        state, plan = self.state, self._plan
-        first_open = {state.mark(counter): state.first_open(counter) for counter in plan.counters}
-        needed = dict(first_open)
+        state, plan, id_of = self.state, self._plan, self._manifest.id_of
+        first_open = {id_of(counter): state.first_open(counter) for counter in plan.counters}
+        first_kept = {id_of(counter): state.first_kept(counter) for counter in plan.counters}
+        # An overlap needs both its sides for as long as either can change.
+        open_from, kept_from = dict(first_open), dict(first_kept)
         for each in plan.comparisons:
-            a, b = state.mark(each.a), state.mark(each.b)
-            both = first_open[self._mark(each)] = min(first_open[a], first_open[b] + each.lag)
-            needed[a] = min(needed[a], both)
-            needed[b] = min(needed[b], both - each.lag)
+            a, b = id_of(each.a), id_of(each.b)
+            first_open[self._id_of(each)] = min(first_open[a], first_open[b] + each.lag)
+            for own, needed in (first_open, open_from), (first_kept, kept_from):
+                both = min(own[a], own[b] + each.lag)
+                needed[a] = min(needed[a], both)
+                needed[b] = min(needed[b], both - each.lag)
         first_retained = {
-            state.mark(counter): max(
-                counter.first_retained(needed[state.mark(counter)]), state.first_retained(counter)
+            id: max(
+                min(counter.first_retained(open_from[id]), kept_from[id]),
+                state.first_retained(counter),
             )
             for counter in plan.counters
+            for id in [id_of(counter)]
         }
         return PublishMarker(state.next_offset, first_open, first_retained)
 
-    def _mark(self, comparison: Comparison) -> str:
-        a, b = self.state.mark(comparison.a), self.state.mark(comparison.b)
+    def _id_of(self, comparison: Comparison) -> str:
+        a, b = self._manifest.id_of(comparison.a), self._manifest.id_of(comparison.b)
         return f"{comparison.name}/{a}/{b}/{comparison.lag}"
 
-    def _published_before(self, mark: str) -> int:
+    def _due(self, id: str, changed: Ints, first_retained: int, marker: PublishMarker) -> Due:
         markers = [self.marker] if self.marker.first_open else []
         if self.must_republish:
             markers += self.state.markers.values()
-        return min((each.first_open.get(mark, BEFORE_ALL) for each in markers), default=BEFORE_ALL)
+        start = min((each.first_open.get(id, BEFORE_ALL) for each in markers), default=BEFORE_ALL)
+        return Due(changed, max(start, first_retained), marker.first_open[id], first_retained)
 
     def results(self, marker: PublishMarker, now_ms: int) -> Iterator[Output]:
         """The windows that have changed or closed since they were last published."""
+        return marked_partial(self._results(marker, now_ms), self._manifest.started_ms)
+
+    def _results(self, marker: PublishMarker, now_ms: int) -> Iterator[Output]:
         state = self.state
         self.must_republish |= state.incomplete != self._published_incomplete
         changed: dict[str, Ints] = {}
@@ -67,20 +83,17 @@ class OwnedPartition:
             changed[name] = store.take_changed()
             if self.must_republish:
                 changed[name] = store.cells_in()
-            counter, mark = store.counter, state.mark(store.counter)
-            if counter.published:
-                start = max(self._published_before(mark), state.first_retained(counter))
-                last_fields = self._footer(now_ms, name)
-                for measured in store.measure(changed[name], start, marker.first_open[mark]):
-                    yield from distinct_records(
-                        store, measured, marker.first_open[mark], last_fields
-                    )
+            if (counter := store.counter).published:
+                id, oldest = self._manifest.id_of(counter), state.first_retained(counter)
+                due = self._due(id, changed[name], oldest, marker)
+                yield from due_records(store, due, self._footer(now_ms, name))
         for each in self._plan.comparisons:
-            whole_from = max(state.first_retained(each.a), state.first_retained(each.b) + each.lag)
-            start = max(self._published_before(self._mark(each)), whole_from)
-            a, b = (Side(state.stores[side.name], changed[side.name]) for side in (each.a, each.b))
-            last_fields = self._footer(now_ms, each.a.name, each.b.name)
-            for record in overlap_records(each, a, b, start, marker.first_open[self._mark(each)]):
+            oldest = max(state.first_retained(each.a), state.first_retained(each.b) + each.lag)
+            names = each.a.name, each.b.name
+            a, b = (state.stores[name] for name in names)
+            a_due, b_due = (self._due(self._id_of(each), changed[n], oldest, marker) for n in names)
+            last_fields = self._footer(now_ms, *names)
+            for record in overlap_records(each, a, b, a_due, b_due):
                 yield record | last_fields
 
     def _footer(self, now_ms: int, *names: str) -> Output:

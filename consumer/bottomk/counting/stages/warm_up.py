@@ -50,7 +50,7 @@ def warm_up(has_windows: bool = True, has_hops: bool = True) -> None:
         count.adopt(partition, progress, _NOW_MS)
     merge.adopt(1, _NOW_MS)
     records = MessageDecoder(Formats(), plan.fields, False).decode(_Batch())  # type: ignore[arg-type]
-    count.add(records, Origins(np.zeros(_RECORDS, np.int64), [partition], [_RECORDS]), _NOW_MS)
+    count.add(records, Origins(np.zeros(_RECORDS, np.int64), [partition], [_RECORDS], int), _NOW_MS)
     for steps in count.flush(InputEnds((1,), {partition: 0}), _NOW_MS), merge.publish(_NOW_MS):
         for effect in (execution := effects.Execution(steps)):
             execution.answer = True

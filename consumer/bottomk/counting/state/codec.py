@@ -1,7 +1,7 @@
 """State records as bytes. Integers are little-endian.
 
     0   4  magic "BTMS"
-    4   1  format version: 1
+    4   1  format version: 1 or 2
     5   1  type: 0 manifest, 1 checkpoint, 2 cells
     6   8  the app's instance
     14     the body: JSON for a manifest or a checkpoint, and for cells
@@ -15,6 +15,10 @@
     ..  4  CRC-32 of all that precedes it
 
 A record's key is its writer's 8 random bytes and an 8-byte serial number, so no two are alike.
+
+Version 2 has the same layout. Its cells can be late for all their windows, and its progress has
+limits for late events. A manifest in the state topic is always marked 1, so that the workers of
+version 1 can read that they must stop.
 """
 
 import struct
@@ -27,7 +31,7 @@ import msgspec
 import numpy as np
 
 from bottomk.counting.cells.table import PLACE, CellBatch
-from bottomk.counting.state.manifest import Manifest
+from bottomk.counting.state.manifest import STATE_VERSION, Manifest
 from bottomk.counting.state.progress import PROGRESS_VERSION, Partition, Positions, Progress
 from bottomk.errors import DataError
 from bottomk.sketch.shape import Kind
@@ -36,7 +40,7 @@ from bottomk_kernels.buffers import NO_LIMIT
 
 # Well under the 1,000,000 bytes that clients and brokers accept by default.
 MAX_RECORD_BYTES = 512 << 10
-_MAGIC, _VERSION = b"BTMS", 1
+_MAGIC = b"BTMS"
 _MANIFEST, _CHECKPOINT, _CELLS = range(3)
 _HEADER, _CELLS_HEADER, _CHECKSUM = map(struct.Struct, ("<4sBB8s", "<II", "<I"))
 _CELL_OVERHEAD = 9
@@ -86,17 +90,17 @@ class Writer:
         return key.startswith(self._identity)
 
 
-def _sealed(kind: int, instance: str, *body: bytes) -> bytes:
-    record = b"".join([_HEADER.pack(_MAGIC, _VERSION, kind, bytes.fromhex(instance)), *body])
+def _sealed(version: int, kind: int, instance: str, *body: bytes) -> bytes:
+    record = b"".join([_HEADER.pack(_MAGIC, version, kind, bytes.fromhex(instance)), *body])
     return record + _CHECKSUM.pack(zlib.crc32(record))
 
 
 def encode_manifest(manifest: Manifest) -> bytes:
-    return _sealed(_MANIFEST, manifest.instance, msgspec.json.encode(manifest))
+    return _sealed(1, _MANIFEST, manifest.instance, msgspec.json.encode(manifest))
 
 
 def encode_checkpoint(instance: str, checkpoint: Checkpoint) -> bytes:
-    return _sealed(_CHECKPOINT, instance, msgspec.json.encode(checkpoint))
+    return _sealed(STATE_VERSION, _CHECKPOINT, instance, msgspec.json.encode(checkpoint))
 
 
 def progress_records(instance: str, positions: Positions) -> Iterator[bytes]:
@@ -110,10 +114,10 @@ def encoded_size(batch_cells: int, name_bytes: int, hashes: int) -> int:
 
 
 def encode_cells(
-    instance: str, counter_id: int, kind: Kind, batch: CellBatch, max_bytes: int = MAX_RECORD_BYTES
+    instance: str, counter_id: int, kind: Kind, batch: CellBatch, version: int = STATE_VERSION
 ) -> Iterator[bytes]:
-    """Records of about `max_bytes` at most. Any part of a sketch may stand alone, so it is cut."""
-    piece = max_bytes // 16
+    """Records of about `MAX_RECORD_BYTES` at most. A larger sketch is cut into parts."""
+    piece = MAX_RECORD_BYTES // 16
     pieces = np.maximum(-(-batch.sizes // piece), 1)
     cells = np.repeat(np.arange(pieces.size), pieces)
     before = np.arange(cells.size) - np.repeat(np.cumsum(pieces) - pieces, pieces)
@@ -123,10 +127,13 @@ def encode_cells(
     byte_bounds = np.concatenate([[0], np.cumsum(names.lengths + 8 * sizes + _CELL_OVERHEAD)])
     start = 0
     while start < cells.size:
-        fitting = int(np.searchsorted(byte_bounds, byte_bounds[start] + max_bytes, "right")) - 1
+        fitting = (
+            int(np.searchsorted(byte_bounds, byte_bounds[start] + MAX_RECORD_BYTES, "right")) - 1
+        )
         end = max(fitting, start + 1)
         own_names = names.take(slice(start, end)).packed()
         yield _sealed(
+            version,
             _CELLS,
             instance,
             _CELLS_HEADER.pack(counter_id, end - start),
@@ -144,14 +151,14 @@ def decode(record: bytes) -> tuple[str, Manifest | Checkpoint | CounterCells]:
     if len(record) < _HEADER.size + _CHECKSUM.size or not record.startswith(_MAGIC):
         raise DataError("it is not a bottomk state record")
     _, version, kind, instance = _HEADER.unpack_from(record)
-    if version > _VERSION:
+    if version > STATE_VERSION:
         raise DataError(f"it has format version {version}, which needs a newer bottomk")
     sealed = memoryview(record)[: -_CHECKSUM.size]
     if _CHECKSUM.pack(zlib.crc32(sealed)) != record[-_CHECKSUM.size :]:
         raise DataError("it is damaged: the checksum does not match")
     body = sealed[_HEADER.size :]
     try:
-        if version != _VERSION or kind > _CELLS:
+        if not version or kind > _CELLS:
             raise ValueError("the header is impossible")
         if kind == _CELLS:
             return instance.hex(), _decode_cells(body)

@@ -6,14 +6,19 @@ is not its own, so state from different settings never mixes.
 """
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from bottomk.counting.plan.counters import Counter, Definition, Plan
 from bottomk.counting.plan.durations import format_duration
+from bottomk.counting.state.progress import Partition
 from bottomk.errors import ConfigError, LossError
+
+STATE_VERSION = 2
+# Added to `format`. A worker of state version 1 then stops, and shows this as the reason.
+_NEWER = " (with state version 2, which needs a newer bottomk)"
 
 
 class StoredCounter(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -44,6 +49,11 @@ class InputTopic(msgspec.Struct, frozen=True, omit_defaults=True):
     partitions: int
     # The manifest's inputs_version when the topic was found to be recreated.
     version: int = 0
+    # For each of those partitions, where the app began to read, and where its history ends.
+    starts: tuple[int, ...] = ()
+    ends: tuple[int, ...] = ()
+    # A topic that was given up keeps its place, since progress refers to topics by that.
+    dropped: bool = False
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -58,6 +68,40 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     key_format: str = ""
     state_partitions: int = 0
     incomplete: bool = False
+    version: int = 1
+    # At least so many records of history may come in any order.
+    history_records: int = 0
+    # The app did not start at the earliest offsets, but at this time.
+    started_ms: int | None = None
+    # By counter id, the first window that had not expired when the app left version 1.
+    first_kept: dict[str, int] = {}
+
+    @property
+    def inputs(self) -> dict[str, int]:
+        """The topics that the app reads, and the place of each in `topics`."""
+        return {topic.name: at for at, topic in enumerate(self.topics) if not topic.dropped}
+
+    @property
+    def dropped_topics(self) -> set[int]:
+        return {at for at, topic in enumerate(self.topics) if topic.dropped}
+
+    def history_end(self, partition: Partition) -> int:
+        topic = self.topics[partition.topic]
+        has_history = self.history_records and partition.number < len(topic.ends)
+        return topic.ends[partition.number] if has_history and not topic.dropped else 0
+
+    def history_share(self, partition: Partition) -> int:
+        """A partition's part of `history_records`, in proportion to its history. At least 1."""
+        if not self.history_end(partition):
+            return 1
+        topic = self.topics[partition.topic]
+        own = topic.ends[partition.number] - topic.starts[partition.number]
+        total = sum(sum(each.ends) - sum(each.starts) for each in self.topics)
+        return max(-(-self.history_records * own // max(total, 1)), 1)
+
+    def id_of(self, counter: Counter) -> str:
+        """A counter's key in progress and in markers."""
+        return str(self.stored(counter.name).id)
 
     @property
     def inputs_version(self) -> int:
@@ -85,14 +129,24 @@ def new_manifest(plan: Plan, instance: str, **inputs: Any) -> Manifest:
     )
 
 
+def closed_to_version_1(manifest: Manifest) -> Manifest:
+    return replace(manifest, format=manifest.format.removesuffix(_NEWER) + _NEWER)
+
+
 def in_force(log: Iterable[Manifest]) -> Manifest | None:
     return max(log, key=lambda manifest: manifest.generation, default=None)
 
 
-def continued(
-    stored: Manifest, wanted: Manifest, droppable: Collection[str], accept_loss: bool, now_ms: int
-) -> Manifest:
-    """`stored`, or its next generation where `wanted` adds counters or drops droppable ones."""
+class Consent(NamedTuple):
+    """What the user has agreed to give up."""
+
+    counters: Collection[str] = ()
+    topics: Collection[str] = ()
+    loss: bool = False
+
+
+def continued(stored: Manifest, wanted: Manifest, consent: Consent, now_ms: int) -> Manifest:
+    """`stored`, or its next generation if `wanted` adds or drops counters or topics."""
     _check_same_app(stored, wanted)
     ours = {counter.name: counter for counter in wanted.counters}
     kept = []
@@ -101,7 +155,7 @@ def continued(
         if new and new.definition == old.definition:
             kept.append(old)
             del ours[old.name]
-        elif (name := old.name.partition("/")[0]) not in droppable:
+        elif (name := old.name.partition("/")[0]) not in consent.counters:
             change = f"has {_differences(old.definition, new.definition)}" if new else "is missing"
             raise ConfigError(
                 f"this app id has state for the counter {old.name!r}, which now {change}. Restore "
@@ -113,18 +167,33 @@ def continued(
         for id, counter in enumerate(ours.values(), stored.next_id)
     ]
     result = replace(stored, counters=(*kept, *added), next_id=stored.next_id + len(added))
-    result = _with_topics(result, {topic.name: topic.id for topic in wanted.topics}, accept_loss)
+    result = _with_topics(result, {topic.name: topic.id for topic in wanted.topics}, consent)
     return stored if result == stored else replace(result, generation=stored.generation + 1)
 
 
-def _with_topics(manifest: Manifest, ids: Mapping[str, str], accept_loss: bool) -> Manifest:
+def _with_topics(manifest: Manifest, ids: Mapping[str, str], consent: Consent) -> Manifest:
+    if not ids.keys() & manifest.inputs.keys():
+        # New topics learn from the old ones which windows have closed.
+        raise ConfigError(
+            f"this app id was started with the topics {list(manifest.inputs)}, and now has "
+            f"{list(ids)}. Keep one of the old topics until the new ones have joined, use another "
+            "--app-id, or start afresh with `bottomk reset`."
+        )
     topics, incomplete = [], manifest.incomplete
     for topic in manifest.topics:
-        found = ids[topic.name]
+        if topic.dropped or (topic.name not in ids and topic.name in consent.topics):
+            topics.append(replace(topic, dropped=True))
+            continue
+        if (found := ids.get(topic.name)) is None:
+            raise ConfigError(
+                f"this app id reads the topic {topic.name!r}, which is now left out or gone. Add "
+                "it to --topic, use another --app-id, or give it up with "
+                f"--drop-topic {topic.name}."
+            )
         if not is_recreated(topic.id, found):
             # An upgraded broker gives the topic an id, which is worth remembering.
             topics.append(replace(topic, id=found) if is_known_id(found) else topic)
-        elif accept_loss:
+        elif consent.loss:
             topics.append(InputTopic(topic.name, found, 0, manifest.inputs_version + 1))
             incomplete = True
         else:
@@ -132,15 +201,18 @@ def _with_topics(manifest: Manifest, ids: Mapping[str, str], accept_loss: bool) 
                 f"the input topic {topic.name!r} was deleted and created again, and may have held "
                 "records that were never counted"
             )
+    topics += [InputTopic(name, id, 0) for name, id in ids.items() if name not in manifest.inputs]
     return replace(manifest, topics=tuple(topics), incomplete=incomplete)
 
 
 def _check_same_app(stored: Manifest, wanted: Manifest) -> None:
+    if stored.version > STATE_VERSION:
+        raise ConfigError(f"this app has state version {stored.version}; upgrade bottomk")
+
     def settings(manifest: Manifest) -> dict[str, object]:
         return {
             "seed (by fingerprint)": manifest.seed_fingerprint,
-            "topics": [topic.name for topic in manifest.topics],
-            "format": manifest.format,
+            "format": manifest.format.removesuffix(_NEWER),
             "key format": manifest.key_format,
             "number of state partitions": manifest.state_partitions,
         }
@@ -156,7 +228,7 @@ def _check_same_app(stored: Manifest, wanted: Manifest) -> None:
 def _differences(old: Definition, new: Definition) -> str:
     def shown(field: str, definition: Definition) -> str:
         value = getattr(definition, field)
-        if field == "grace_ms" and value is not None:
+        if field.endswith("_ms") and value is not None:
             return format_duration(value)
         return (", ".join(value) if isinstance(value, tuple) else str(value or "")) or "none"
 

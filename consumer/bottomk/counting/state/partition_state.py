@@ -16,11 +16,12 @@ from bottomk.counting.state.codec import (
     progress_records,
 )
 from bottomk.counting.state.manifest import Manifest
-from bottomk.counting.state.progress import Partition, Progress, closing_watermark
+from bottomk.counting.state.progress import AppProgress, Partition, Progress, partitions_of
 from bottomk.errors import DataError
 
 # What the broker stores around a record, and later for its tombstone.
 _RECORD_OVERHEAD = 200
+_MAX_PARTITIONS = 1_000_000
 
 
 class PartitionState:
@@ -49,9 +50,17 @@ class PartitionState:
         lost_input = any(progress.incomplete for progress in self.positions.values())
         return self.damaged or self._manifest.incomplete or lost_input
 
-    def mark(self, counter: Counter) -> str:
-        """A counter's key in a marker."""
-        return str(self._manifest.stored(counter.name).id)
+    @property
+    def progress(self) -> AppProgress:
+        return AppProgress(self.positions, self._manifest.dropped_topics)
+
+    @property
+    def is_in_history(self) -> bool:
+        return any(
+            (self.positions[at].offset if at in self.positions else 0)
+            < self._manifest.history_end(at)
+            for at in partitions_of(topic.partitions for topic in self._manifest.topics)
+        )
 
     def read(self, offset: int, key: bytes, value: bytes | None) -> PublishMarker | None:
         """Take in the next record, and return its marker if it has one.
@@ -80,8 +89,8 @@ class PartitionState:
     def _read_checkpoint(self, offset: int, checkpoint: Checkpoint) -> None:
         self.damaged |= checkpoint.incomplete
         for partition, progress in checkpoint.progress:
-            if len(progress.layout) != len(self._manifest.topics):
-                raise DataError("it is damaged: its progress is for other topics")
+            if sum(map(abs, progress.layout)) > _MAX_PARTITIONS:
+                raise DataError("it is damaged: its progress names impossibly many partitions")
             known = self.positions.get(partition)
             is_current = progress.inputs_version == self._manifest.inputs_version
             if is_current and (known is None or progress.sequence > known.sequence):
@@ -101,13 +110,24 @@ class PartitionState:
 
     def first_open(self, counter: Counter) -> int:
         clock = counter.clock
-        watermark_ms = closing_watermark(clock.name, self.positions) if clock else None
-        published = self._first_open.get(self.mark(counter), BEFORE_ALL)
+        watermark_ms = self.progress.watermark_ms(clock.name) if clock else None
+        published = self._first_open.get(self._manifest.id_of(counter), BEFORE_ALL)
         return max(counter.first_open(watermark_ms), published)
 
     def first_retained(self, counter: Counter) -> int:
         """Earlier windows may have lost cells, and must not be read."""
-        return self._first_retained.get(self.mark(counter), BEFORE_ALL)
+        return self._first_retained.get(self._manifest.id_of(counter), BEFORE_ALL)
+
+    def first_kept(self, counter: Counter) -> int:
+        """Late events may still come for the windows from this one on."""
+        window = self.progress.first_kept(self._manifest.id_of(counter))
+        return BEFORE_ALL if window is None else window
+
+    def lasting_cells(self, counter: Counter) -> int:
+        """The live cells, without those that only history or the next publication keeps alive."""
+        latest_ms = self.progress.latest_ms(counter.clock.name) if counter.clock else None
+        start = counter.first_retained(counter.first_open(latest_ms))
+        return self.stores[counter.name].count_from(max(start, self.first_retained(counter)))
 
     def live_cells(self, counter: Counter) -> int:
         return self.stores[counter.name].count_from(self.first_retained(counter))

@@ -2,16 +2,17 @@
 
 Progress is the metadata of the partition's offset commit, and is copied to every state partition
 afterwards. A record is late by the watermark of its own partition alone, so whoever reads it again
-from bottomk.counting.cells.totals import Totals
 from a commit decides the same.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import zip_longest
 from typing import NamedTuple
 
 import msgspec
 
 from bottomk.counting.cells.totals import Totals
+from bottomk_kernels.times import NO_TIME
 
 
 class Partition(NamedTuple):
@@ -43,20 +44,38 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     lag: int = 0
     watermarks: dict[str, Watermark] = {}
     incomplete: bool = False
+    # By counter id, the first window that a late event may still enter, and its value when
+    # partitions were last added.
+    first_kept: dict[str, int] = {}
+    first_kept_floor: dict[str, int] = {}
+    # During history, by clock: the watermark, the times that it will pass, and the latest time.
+    history_ms: dict[str, tuple[int, ...]] = {}
 
     def watermark(self, clock: str) -> Watermark:
         return self.watermarks.get(clock, Watermark())
 
+    def latest_ms(self, clock: str) -> int | None:
+        if not (times_ms := self.history_ms.get(clock)):
+            return self.watermark(clock).time_ms
+        return None if times_ms[-1] == NO_TIME else times_ms[-1]
+
     def knows_of(self, partition: Partition) -> bool:
-        return partition.number < self.layout[partition.topic]
+        return (
+            partition.topic < len(self.layout) and partition.number < self.layout[partition.topic]
+        )
 
 
-PROGRESS_VERSION = 1
+PROGRESS_VERSION = 2
 Positions = Mapping[Partition, Progress]
 
 
 def partitions_of(layout: Iterable[int]) -> list[Partition]:
     return [Partition(topic, number) for topic, size in enumerate(layout) for number in range(size)]
+
+
+def widest(layouts: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
+    """Topics and partitions are only ever added, so this is the newest."""
+    return tuple(map(max, zip_longest(*layouts, fillvalue=0)))
 
 
 def _lowest(times_ms: Iterable[int | None]) -> int | None:
@@ -66,7 +85,7 @@ def _lowest(times_ms: Iterable[int | None]) -> int | None:
     return min(known) if known and len(known) == len(times) else None
 
 
-def floor_for(partition: Partition, clock: str, others: Iterable[Progress]) -> int | None:
+def watermark_without(partition: Partition, clock: str, others: Iterable[Progress]) -> int | None:
     """How far windows can have closed while `partition` was unknown."""
     return _lowest(
         other.watermark(clock).floor_ms
@@ -76,15 +95,48 @@ def floor_for(partition: Partition, clock: str, others: Iterable[Progress]) -> i
     )
 
 
-def closing_watermark(clock: str, positions: Positions) -> int | None:
-    """The time that every partition has passed."""
-    layouts = [progress.layout for progress in positions.values()]
+def first_kept_without(partition: Partition, id: str, others: Iterable[Progress]) -> int | None:
+    """How far a counter's windows can have expired while `partition` was unknown."""
     return _lowest(
-        positions[partition].watermark(clock).time_ms
-        if partition in positions
-        else floor_for(partition, clock, positions.values())
-        for partition in partitions_of(map(max, zip(*layouts, strict=True)))
+        (other.first_kept_floor if other.knows_of(partition) else other.first_kept).get(id)
+        for other in others
     )
+
+
+class AppProgress:
+    """The progress of all the partitions that an app reads, leaving out `dropped` topics."""
+
+    def __init__(self, positions: Positions, dropped: Collection[int]) -> None:
+        self._known = {at: each for at, each in positions.items() if at.topic not in dropped}
+        expected = partitions_of(widest(each.layout for each in self._known.values()))
+        self._missing = [at for at in expected if at not in positions and at.topic not in dropped]
+
+    @property
+    def lag(self) -> int:
+        return sum(each.lag for each in self._known.values())
+
+    def _lowest(
+        self,
+        of_known: Callable[[Progress], int | None],
+        of_missing: Callable[[Partition, str, Iterable[Progress]], int | None],
+        name: str,
+    ) -> int | None:
+        known = self._known.values()
+        return _lowest(
+            [*map(of_known, known), *(of_missing(at, name, known) for at in self._missing)]
+        )
+
+    def watermark_ms(self, clock: str) -> int | None:
+        """The time that every partition has passed, which closes windows."""
+        return self._lowest(lambda each: each.watermark(clock).time_ms, watermark_without, clock)
+
+    def latest_ms(self, clock: str) -> int | None:
+        """What the watermark would be if history did not hold it back."""
+        return self._lowest(lambda each: each.latest_ms(clock), watermark_without, clock)
+
+    def first_kept(self, id: str) -> int | None:
+        """The first window of a counter that any partition may still add to."""
+        return self._lowest(lambda each: each.first_kept.get(id), first_kept_without, id)
 
 
 def idle_watermark(

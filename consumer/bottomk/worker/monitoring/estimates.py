@@ -3,6 +3,8 @@
 import re
 import threading
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 from bottomk.counting.results.records import Output
@@ -22,8 +24,7 @@ class Series(NamedTuple):
 class Newest:
     """The groups of a series in its newest window."""
 
-    # ISO times in UTC, so they sort as text.
-    start: str
+    end_ms: int
     by_group: dict[str, int] = field(default_factory=dict)
     is_capped: bool = False
 
@@ -42,6 +43,11 @@ def _group_label(group: dict[str, str | None]) -> str:
     )
 
 
+@lru_cache(maxsize=64)
+def _milliseconds(iso_time: str) -> int:
+    return round(1000 * datetime.fromisoformat(iso_time).timestamp())
+
+
 class Estimates:
     """The loop adds, and another thread takes snapshots."""
 
@@ -50,16 +56,16 @@ class Estimates:
         self._newest: dict[Series, Newest] = {}
 
     def add(self, record: Output) -> None:
-        start = record["window"]["start"] if record["window"] else ""
-        state = "none" if not start else "final" if record["final"] else "open"
-        series, opened = Series(record["counter"], state), Series(record["counter"], "open")
+        end_ms = _milliseconds(record["window"]["end"]) if record["window"] else 0
+        state = "none" if not record["window"] else "final" if record["final"] else "open"
+        series = Series(record["counter"], state)
         with self._lock:
-            if state == "final" and opened in self._newest and self._newest[opened].start <= start:
-                del self._newest[opened]
+            if state == "final":
+                self._forget(Series(record["counter"], "open"), end_ms + 1)
             newest = self._newest.get(series)
-            if newest is None or newest.start < start:
-                newest = self._newest[series] = Newest(start)
-            if newest.start != start:
+            if newest is None or newest.end_ms < end_ms:
+                newest = self._newest[series] = Newest(end_ms)
+            if newest.end_ms != end_ms:
                 return
             label = _group_label(record["group"])
             has_room = len(newest.by_group) < MAX_GROUPS and len(label) <= MAX_LABEL_CHARACTERS
@@ -68,6 +74,16 @@ class Estimates:
             else:
                 newest.is_capped = True
 
+    def expire(self, counter: str, closed_until_ms: int) -> None:
+        """A later window has closed. If it had no events, the one before is not current."""
+        with self._lock:
+            self._forget(Series(counter, "final"), closed_until_ms)
+            self._forget(Series(counter, "open"), closed_until_ms + 1)
+
+    def _forget(self, series: Series, ending_before_ms: int) -> None:
+        if series in self._newest and self._newest[series].end_ms < ending_before_ms:
+            del self._newest[series]
+
     def clear(self) -> None:
         with self._lock:
             self._newest.clear()
@@ -75,6 +91,6 @@ class Estimates:
     def snapshot(self) -> dict[Series, Newest]:
         with self._lock:
             return {
-                series: Newest(each.start, dict(each.by_group), each.is_capped)
+                series: Newest(each.end_ms, dict(each.by_group), each.is_capped)
                 for series, each in self._newest.items()
             }

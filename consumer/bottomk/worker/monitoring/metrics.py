@@ -28,6 +28,7 @@ class Metrics(Collector):
         self._incomplete = False
         self._watermark: str | None = None
         stats.on_output, stats.on_release = self._note, self._forget
+        stats.on_closed = self._estimates.expire
 
     @property
     def is_healthy(self) -> bool:
@@ -59,7 +60,8 @@ class Metrics(Collector):
             ("read", "Input records read.", totals.read),
             ("skipped", "Records with no key.", totals.skipped),
             ("rejected", "Records that could not be counted.", totals.rejected),
-            ("late", "Records whose window had closed.", totals.late),
+            ("late", "Records that revised a closed window.", totals.late),
+            ("dropped", "Records that came too late even for that.", totals.dropped),
         ):
             yield CounterMetricFamily(f"bottomk_records_{name}", meaning, count)
         yield GaugeMetricFamily("bottomk_lag_records", "Records yet to read.", self._stats.lag)

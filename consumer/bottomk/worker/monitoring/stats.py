@@ -27,6 +27,8 @@ class WorkerStats:
     restore_seconds: float = 0.0
     # Called with each record as it is published.
     on_output: Callable[[Output], None] | None = None
+    # Called with a counter, and the end of its newest window that has closed.
+    on_closed: Callable[[str, int], None] | None = None
     # Called when earlier records may be another worker's to update. Ours are then published again.
     on_release: Callable[[], None] | None = None
 
