@@ -17,12 +17,13 @@ from pathlib import Path
 from scripts.broker import CACHE, BrokerError
 
 from .child import BenchmarkError
-from .sections import broker, expressions, growth, memory, scale, start
+from .sections import broker, expressions, growth, memory, release, scale, start
 from .session import Session
 
 SECTIONS = {
     "memory": memory.run,
     "broker": broker.run,
+    "release": release.run,
     "scale": scale.run,
     "growth": growth.run,
     "start": start.run,

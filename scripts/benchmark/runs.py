@@ -97,9 +97,14 @@ def worst_error(cluster: Cluster, workload: Workload, job: Job) -> float:
 
 
 def run_job(
-    cluster: Cluster, workload: Workload, job: Job, command: Sequence[str], check: bool = True
+    cluster: Cluster,
+    workload: Workload,
+    job: Job,
+    command: Sequence[str],
+    check: bool = True,
+    environment: Mapping[str, str] | None = None,
 ) -> Run:
-    process = run_to_end(command)
+    process = run_to_end(command, environment)
     finished = finished_event(process)
     if finished["records"] != job.records:
         raise BenchmarkError(f"{command[0]} read {finished['records']} records of {job.records}")
@@ -112,11 +117,18 @@ def run_peer(cluster: Cluster, workload: Workload, command: list[str], check: bo
     return run_job(cluster, workload, job, [*command, *map(str, job)], check)
 
 
-def run_bottomk(cluster: Cluster, workload: Workload) -> Run:
+def run_bottomk(
+    cluster: Cluster,
+    workload: Workload,
+    options: Sequence[str] = (),
+    environment: Mapping[str, str] | None = None,
+) -> Run:
     job = new_job(cluster, workload)
     hop = ["--hop", f"{workload.hop_ms // MINUTE_MS}m"] if workload.hop_ms else []
     # The true counts of overlapping windows would take longer than the run.
-    return run_job(cluster, workload, job, bottomk_command(job, *hop), check=not hop)
+    return run_job(
+        cluster, workload, job, bottomk_command(job, *hop, *options), not hop, environment
+    )
 
 
 @cache

@@ -46,6 +46,9 @@ class Faults:
             self.reassign,
             self.too_few_replicas,
             self.rolling_restart,
+            # Faults of workers are quick, and meet those of brokers in many ways.
+            *[self.kill_worker, self.pause_worker] * 2,
+            self.replace_worker,
         ]
 
     def check_alive(self) -> None:

@@ -15,7 +15,7 @@ def check_name(what: str, name: str) -> None:
 
 @dataclass(frozen=True)
 class App:
-    """Two groups, so that input and state partitions are each spread evenly over the workers."""
+    """An app has two groups, so that input and state partitions are each spread evenly."""
 
     id: str
 

@@ -45,7 +45,7 @@ def read_manifest(
 
 
 def read_counter_states(cluster: Cluster, app: App) -> CounterStates:
-    """The app's cells, as of a moment at which each partition was whole."""
+    """The app's cells, from every state partition read to its end."""
     return cluster.retrying(lambda: _read_counter_states(cluster, app))
 
 
@@ -98,7 +98,7 @@ def read_checkpoints(
 
 
 def announced_progress(cluster: Cluster, app: App, manifest: Manifest) -> dict[Partition, Progress]:
-    """The copy in the state topic, which outlives a group's commits."""
+    """The newest progress in the state topic, where it stays when a group's commits expire."""
     newest: dict[Partition, Progress] = {}
     for checkpoint in read_checkpoints(cluster, app, manifest, [1]):
         for partition, progress in checkpoint.progress:

@@ -8,7 +8,7 @@ _STARTING = "or the broker is still starting"
 
 class Diagnosis(NamedTuple):
     cause: str
-    # If not, a broker that is starting or stopping looks the same.
+    # False if a broker that is starting or stopping would give the same error.
     is_certain: bool = True
 
 

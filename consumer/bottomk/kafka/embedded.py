@@ -1,4 +1,4 @@
-"""A broker inside this process, for the demo. It keeps little and proves nothing durable."""
+"""A broker inside this process, for the demo. It keeps only 5 MiB of each partition."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

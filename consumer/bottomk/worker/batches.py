@@ -24,7 +24,7 @@ class Run(NamedTuple):
 
 
 def next_batch_size(messages: Sequence[Message], asked: int) -> int:
-    """So many records that a batch stays small in bytes, whatever their size."""
+    """How many records to ask for next, so that a batch stays near its target size in bytes."""
     sample = messages[:: max(len(messages) // 8, 1)]
     if not sample:
         return asked

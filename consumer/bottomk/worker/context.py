@@ -15,7 +15,7 @@ _STOP_WITHIN_S = 20
 
 
 class Stop:
-    """A request to stop. A signal handler may make it, and may do nothing more."""
+    """A flag that asks the worker to stop. Setting it is all that a signal handler may do."""
 
     def __init__(self) -> None:
         self._requested_at: float | None = None

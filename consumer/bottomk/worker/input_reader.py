@@ -1,4 +1,4 @@
-"""The input topics' side of a worker: partitions come and go, and batches are read from them."""
+"""Reads batches from the input topics, follows their assignment, and commits their offsets."""
 
 import logging
 from collections.abc import Callable
@@ -58,7 +58,7 @@ class InputReader:
         for at, partition in zip(assigned, partitions, strict=True):
             at.offset = offsets[partition]
         self.member.consumer.incremental_assign(assigned)
-        # A pause outlives an assignment, so every partition is told which it is.
+        # The client remembers a pause from an earlier assignment, so resume the others too.
         self.member.consumer.resume(self._kafka_partitions(set(partitions) - self._waiting))
         self.member.consumer.pause(self._kafka_partitions(self._waiting))
 
@@ -69,7 +69,7 @@ class InputReader:
         return startup.recovered | own_progress(startup.manifest, self.member.commits(places))
 
     def _adopt(self, partitions: list[Partition]) -> dict[Partition, int]:
-        """Hand to the stage those that can start, and return where each is to be read from."""
+        """Give the stage the partitions that can start, and return the offset to read each from."""
         input_ends, commits = self._validator.validate(partitions), self.commits()
         starts = self._cluster.starts(map(self._validator.place, partitions))
         manifest, offsets = self._context.startup.manifest, {}
@@ -148,7 +148,7 @@ class InputReader:
         self._released.clear()
         messages = self.member.poll(self._batch_size, _WAIT_S if wait else 0)
         if self._released.intersection(self._stage.positions):
-            # Its records in this batch may be from before or after, and we cannot tell which.
+            # Its records in this batch could belong to either assignment.
             raise RestartNeeded("a partition left and came back within one poll")
         if any(map(Message.error, messages)):
             for message in messages:

@@ -21,7 +21,7 @@ from bottomk.worker.validator import AppValidator, RestartNeeded
 
 log = logging.getLogger(__name__)
 
-# Every message is an object that the collector tracks. Above a batch, it seldom runs.
+# The garbage collector tracks every message. With a threshold above one batch, it seldom runs.
 _GC_THRESHOLD = 100_000
 
 

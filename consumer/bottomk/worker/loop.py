@@ -29,8 +29,8 @@ from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
-# So many records without the key field are taken to mean that it is misspelt.
-_RECORDS_TO_DOUBT_KEY = 20
+# If this many records all lack the key field, its name is taken to be misspelt.
+_RECORDS_WITHOUT_KEY = 20
 _RETRY_S, _CATCH_UP_S = 0.2, 1.0
 
 
@@ -100,7 +100,8 @@ class Worker:
             self._count_batch(Batch(messages), origins)
         self._inputs.note_counted()
         while self._count.is_full and not self._flush():
-            # Reading on would take memory without bound; a rebalance needs one more poll, though.
+            # During an outage, stop reading so that memory stays bounded. A commit that a
+            # rebalance refused is different: only polling lets the rebalance finish.
             self._context.while_waiting()
             if not self._context.cluster.errors.take_interruption():
                 break
@@ -159,7 +160,7 @@ class Worker:
 
     def _flush(self) -> bool:
         began, errors = time.monotonic(), self._context.cluster.errors
-        enough = 1 if self._has_read_all else _RECORDS_TO_DOUBT_KEY
+        enough = 1 if self._has_read_all else _RECORDS_WITHOUT_KEY
         for warning in self._count.watch.check(enough, self._context.startup.new_counters):
             log.warning(warning)
         try:

@@ -1,4 +1,4 @@
-"""The state topic's side of a worker: restoring partitions, and following them."""
+"""Restores the assigned partitions of the state topic, and then follows them."""
 
 import logging
 import time
@@ -88,7 +88,7 @@ class StateReader:
         )
 
     def poll(self, timeout_s: float = 0) -> bool:
-        """Whether there was anything."""
+        """Read what has arrived, and return whether anything had."""
         self._released.clear()
         messages = self.member.poll(_RECORDS, timeout_s)
         if self._released.intersection(self._stage.partitions):
@@ -109,7 +109,7 @@ class StateReader:
             self._stage.reach_end(partition, offset)
 
     def _known_end(self, partition: int) -> int:
-        """As of the last fetch, so no older than any record that has been read."""
+        """The partition's end as of the last fetch, which needs no request."""
         place = TopicPartition(self._topic, partition)
         return self.member.consumer.get_watermark_offsets(place, cached=True)[1]
 

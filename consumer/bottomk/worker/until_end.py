@@ -1,4 +1,4 @@
-"""--until-end: knowing when the whole app, not only this worker, has published everything."""
+"""--until-end: finds out when the whole app, and not only this worker, has published all."""
 
 import time
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from bottomk.worker.context import Context
 from bottomk.worker.input_reader import InputReader
 from bottomk.worker.state_reader import StateReader
 
-# Even with nothing left to read, a worker that is about to get partitions should have its turn.
+# A worker waits this long for its first assignment, even if nothing is left to read.
 _JOIN_WITHIN_S = 5
 
 
@@ -31,7 +31,7 @@ class UntilEnd:
             if progress.inputs_version == manifest.inputs_version
         }
         if commits.keys() >= (inputs.stops or {}).keys() and inputs.have_stopped(commits):
-            # Their owners may not have announced these yet, and may never.
+            # A worker that committed these may have died before announcing them.
             announce(commits)
             topic = self._context.options.app.state_topic
             places = [(topic, partition) for partition in manifest.cell_partitions]

@@ -144,8 +144,8 @@ def test_a_worker_stops_reporting_the_groups_that_it_hands_over(app: App) -> Non
     assert not a.keys() & b.keys()
 
 
-# For each alert: the series of a worker in that trouble, one point a minute.
-_TROUBLES = {
+# For each alert: the series of a worker in that problem, one point a minute.
+_PROBLEMS = {
     "BottomkDown": {"up": "0x30"},
     "BottomkStalled": {"bottomk_healthy": "0x30"},
     "BottomkNotReady": {"bottomk_ready": "0x30"},
@@ -161,7 +161,7 @@ _WELL = {
     "bottomk_healthy": "1x30",
     "bottomk_ready": "1x30",
     "bottomk_last_flush_timestamp_seconds": "0+60x30",
-    # A backlog that is shrinking is no trouble.
+    # A backlog that is shrinking is no problem.
     "bottomk_lag_records": "900000-1000x30",
     "bottomk_records_read_total": "0+1000x30",
     "bottomk_records_rejected_total": "0+5x30",
@@ -171,27 +171,27 @@ _WELL = {
 }
 
 
-def test_each_alert_fires_in_its_own_trouble_alone(tmp_path: Path) -> None:
+def test_each_alert_fires_in_its_own_problem_alone(tmp_path: Path) -> None:
     (group,) = YAML(typ="safe").load(ALERTS)["groups"]
-    assert [rule["alert"] for rule in group["rules"]] == list(_TROUBLES)
+    assert [rule["alert"] for rule in group["rules"]] == list(_PROBLEMS)
     cases = [
         {
             "interval": "1m",
             "input_series": [
                 {"series": f'{name}{{job="bottomk-visitors"}}', "values": values}
-                for name, values in (_WELL | trouble).items()
+                for name, values in (_WELL | problem).items()
             ],
             "promql_expr_test": [
                 {
                     "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
                     "eval_time": "25m",
                     "exp_samples": [{"labels": f'{{alertname="{alert}"}}', "value": 1}]
-                    if trouble
+                    if problem
                     else [],
                 }
             ],
         }
-        for alert, trouble in (_TROUBLES | {"none": {}}).items()
+        for alert, problem in (_PROBLEMS | {"none": {}}).items()
     ]
     (tmp_path / "cases.yml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": cases}))
     for arguments in (["check", "rules", ALERTS], ["test", "rules", tmp_path / "cases.yml"]):
@@ -251,7 +251,7 @@ def test_groups_past_the_cap_are_left_out_and_the_others_stay_current() -> None:
     for estimate in (1, 2):
         for number in range(3 * MAX_GROUPS):
             estimates.add(distinct(str(number), estimate))
-    (kept,) = estimates.snapshot().values()
+    (kept,) = estimates.copy().values()
     assert kept.by_group == {f"land={number}": 2 for number in range(MAX_GROUPS)}
     assert kept.is_capped
 
@@ -261,12 +261,12 @@ def test_only_the_newest_windows_are_kept() -> None:
     for record in (distinct("DK", 1, day=1), distinct("SE", 2, day=2), distinct("DK", 3, day=1)):
         estimates.add(record)
     estimates.add(distinct("DK", 3, day=1, final=True))
-    assert {series.window: each.by_group for series, each in estimates.snapshot().items()} == {
+    assert {series.window: each.by_group for series, each in estimates.copy().items()} == {
         "open": {"land=SE": 2},
         "final": {"land=DK": 3},
     }
     estimates.add(distinct("SE", 2, day=2, final=True))
-    assert list(estimates.snapshot()) == [Series("users", "final")]
+    assert list(estimates.copy()) == [Series("users", "final")]
 
 
 def test_labels_are_plain_and_tell_groups_apart() -> None:
@@ -274,7 +274,7 @@ def test_labels_are_plain_and_tell_groups_apart() -> None:
     estimates = Estimates()
     for land in lands:
         estimates.add(distinct(land))
-    (kept,) = estimates.snapshot().values()
+    (kept,) = estimates.copy().values()
     assert len(kept.by_group) == len(lands)
     assert re.fullmatch(r"[a-zA-Z0-9=%Æø]+", "".join(kept.by_group))
     assert "land=Ærø" in kept.by_group

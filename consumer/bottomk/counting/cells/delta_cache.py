@@ -1,4 +1,4 @@
-"""The count stage's memory of one counter: what has been seen, and what is not yet written."""
+"""The count stage's sketches for one counter, and which of their hashes are not yet written."""
 
 from collections.abc import Iterator
 
@@ -13,12 +13,12 @@ from bottomk.sketch.numbering import spread
 from bottomk_kernels import lookup
 from bottomk_kernels.jit import Words
 
-# Forgetting costs one more write of the open panes' hashes, so it should be rare beside them.
-_PANES_BEFORE_FORGETTING = 4
+# Clearing the cache makes the open panes' hashes be written again, so it is done only this often.
+_PANES_BEFORE_CLEARING = 4
 
 
 class DeltaCache:
-    """Forgetting written hashes is always safe: they are only written again."""
+    """It can be discarded after any flush: a hash that is seen again is then written again."""
 
     def __init__(self, counter: Counter, hasher: Hasher) -> None:
         self._counter, self._hasher = counter, hasher
@@ -76,7 +76,7 @@ class DeltaCache:
         self._written_cells, self._logs, self.unwritten_hashes = self._cells.size, [], 0
 
     def is_stale(self, first_open: int) -> bool:
-        """Whether most of it is likely to be closed windows."""
+        """Whether most of its cells are likely to belong to closed windows."""
         if self._born_at_window == BEFORE_ALL:
             self._born_at_window = first_open
-        return first_open >= self._born_at_window + _PANES_BEFORE_FORGETTING
+        return first_open >= self._born_at_window + _PANES_BEFORE_CLEARING

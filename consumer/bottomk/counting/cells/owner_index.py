@@ -1,4 +1,4 @@
-"""An index from owners to members, for members that are only ever added."""
+"""An append-only index from owners, such as groups or panes, to their members, the cells."""
 
 import numpy as np
 

@@ -35,7 +35,7 @@ def cell_names(panes: Ints, lateness: Ints, group_values: Sequence[Texts]) -> Te
 
 
 def only_cell() -> Texts:
-    """A counter with no groups or windows has its cell from the start, so that no keys count 0."""
+    """The one cell of a counter with no groups or windows. It exists even with no keys."""
     return cell_names(np.zeros(1, np.int64), np.zeros(1, np.int64), [])
 
 

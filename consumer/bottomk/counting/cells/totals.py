@@ -4,7 +4,7 @@ import msgspec
 
 
 class Totals(msgspec.Struct, frozen=True, array_like=True):
-    """Records. Each counts once under a heading that holds for any of the counters."""
+    """Numbers of records. A record is skipped, late and so on if it is that for any counter."""
 
     read: int = 0
     counted: int = 0

@@ -1,4 +1,4 @@
-"""The count stage: records in, deltas and progress out."""
+"""The count stage counts input records, writes deltas, and commits and announces progress."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -26,7 +26,7 @@ class Publish(NamedTuple):
 
 
 class Commit(NamedTuple):
-    """Commit input offsets. The answer is True only if the group took them from us."""
+    """Commit input offsets. The answer is True only if the group has accepted them all."""
 
     positions: Positions
 

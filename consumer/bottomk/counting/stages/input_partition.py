@@ -26,7 +26,7 @@ from bottomk_kernels.times import NO_TIME
 
 @dataclass(frozen=True)
 class InputEnds:
-    """What the broker says now, asked after the last record was read."""
+    """The number of partitions and their ends, asked for after the last record was read."""
 
     layout: tuple[int, ...]
     # High watermarks, open transactions included.

@@ -1,4 +1,4 @@
-"""The merge stage: state records in, results out, and the log kept short."""
+"""The merge stage reads state records, publishes results, and writes snapshots."""
 
 from collections.abc import Iterable, Iterator
 
@@ -86,7 +86,7 @@ class MergeStage:
         return counter.calendar.start_of(first_open)
 
     def publish(self, now_ms: int) -> Steps[bool]:
-        """Publish from the partitions that are read to their end. False if the group objects.
+        """Publish from the partitions that are read to their end. False if a commit is refused.
 
         The first commit proves that the partitions are still ours. An owner that is paused after
         it can still publish old values, but then writes its marker too, and on reading that, the
@@ -151,5 +151,5 @@ class MergeStage:
     ) -> Steps[None]:
         """Write the state anew, wait, and only then delete the records that it came from."""
         state.drop_expired()
-        yield Write(self._writer.record(partition, value) for value in state.rewritten(marker))
+        yield Write(self._writer.record(partition, value) for value in state.snapshot(marker))
         yield Write(StateRecord(partition, key, None) for key in state.forget_records())

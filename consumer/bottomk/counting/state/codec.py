@@ -50,7 +50,7 @@ _PROGRESS_PER_RECORD = 100
 class PublishMarker(msgspec.Struct, frozen=True):
     """What a state partition's owner has published. It is written once that is acknowledged."""
 
-    # It had read the partition up to this offset, and so answers for the markers before it.
+    # The owner had read up to this offset, so this marker replaces those before it.
     read_to: int
     # For each counter and overlap, the first window that it has not published as final.
     first_open: dict[str, int]

@@ -25,7 +25,7 @@ _MAX_PARTITIONS = 1_000_000
 
 
 class PartitionState:
-    """Whole only when read to the partition's current end.
+    """It is complete only once the partition has been read to its current end.
 
     Before that, compaction may have taken records whose copy in a snapshot is still to come.
     """
@@ -35,7 +35,7 @@ class PartitionState:
         self.stores = {counter.name: CellStore(counter, plan.hasher) for counter in plan.counters}
         self._names = {counter.id: counter.name for counter in manifest.counters}
         self.positions: dict[Partition, Progress] = {}
-        # By offset, the markers that no later one answers for.
+        # By offset, the markers that no later one has replaced.
         self.markers: dict[int, PublishMarker] = {}
         self._first_open: dict[str, int] = {}
         self._first_retained: dict[str, int] = {}
@@ -101,7 +101,7 @@ class PartitionState:
             self.note_published(marker)
 
     def note_published(self, marker: PublishMarker) -> None:
-        """Whoever wrote it, a window never opens again and an expired one never comes back."""
+        """Markers only move forward: a closed window stays closed, and an expired one expired."""
         for ours, theirs in (
             (self._first_open, marker.first_open),
             (self._first_retained, marker.first_retained),
@@ -142,8 +142,8 @@ class PartitionState:
         for name, store in self.stores.items():
             self.stores[name] = store.without_windows_before(self.first_retained(store.counter))
 
-    def rewritten(self, marker: PublishMarker) -> Iterator[bytes]:
-        """Records that say all that the partition says."""
+    def snapshot(self, marker: PublishMarker) -> Iterator[bytes]:
+        """The records of a snapshot, which hold the whole of this state."""
         instance = self._manifest.instance
         for name, store in self.stores.items():
             counter_id, kind = self._manifest.stored(name).id, store.counter.shape.kind

@@ -1,4 +1,4 @@
-"""How far one input partition has been counted, and what follows from that for time.
+"""How far one input partition has been counted, and the watermarks that follow from that.
 
 Progress is the metadata of the partition's offset commit, and is copied to every state partition
 afterwards. A record is late by the watermark of its own partition alone, so whoever reads it again

@@ -78,7 +78,7 @@ class _Request(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, *_: object) -> None:
-        """A line for each probe would drown the log."""
+        """Requests are not logged, since probes would fill the log."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The newest published estimates, few enough and plain enough to be metrics."""
+"""Keeps the newest published estimates for the metrics, with a cap on the number of groups."""
 
 import re
 import threading
@@ -49,7 +49,7 @@ def _milliseconds(iso_time: str) -> int:
 
 
 class Estimates:
-    """The loop adds, and another thread takes snapshots."""
+    """The poll loop adds to it, and the metrics thread reads copies of it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -88,7 +88,7 @@ class Estimates:
         with self._lock:
             self._newest.clear()
 
-    def snapshot(self) -> dict[Series, Newest]:
+    def copy(self) -> dict[Series, Newest]:
         with self._lock:
             return {
                 series: Newest(each.end_ms, dict(each.by_group), each.is_capped)

@@ -16,7 +16,7 @@ from bottomk.counting.results.records import Output
 from bottomk.worker.monitoring.estimates import Estimates, plain_label
 from bottomk.worker.monitoring.stats import WorkerStats
 
-# Room for a first start, which compiles the kernels, and for a request that times out.
+# Long enough to compile the kernels at a first start, and for a request to time out.
 STALLED_AFTER_S = 120
 
 
@@ -109,7 +109,7 @@ class Metrics(Collector):
             "1 when bottomk_distinct_keys leaves groups out.",
             labels=["counter", "window"],
         )
-        for series, newest in self._estimates.snapshot().items():
+        for series, newest in self._estimates.copy().items():
             labels = [plain_label(series.counter), series.window]
             capped.add_metric(labels, newest.is_capped)
             for group, estimate in newest.by_group.items():

@@ -29,7 +29,7 @@ class WorkerStats:
     on_output: Callable[[Output], None] | None = None
     # Called with a counter, and the end of its newest window that has closed.
     on_closed: Callable[[str, int], None] | None = None
-    # Called when earlier records may be another worker's to update. Ours are then published again.
+    # Called when state partitions are given up. The results of those that stay are published again.
     on_release: Callable[[], None] | None = None
 
     def note_unready(self, cause: str | None) -> None:
