@@ -79,3 +79,9 @@ def test_reset_asks_first_and_refuses_while_workers_run(app, kafka):
     wait_for(lambda: not kafka.cluster.describe([app.state_topic]), "the deletion")
     app.run("--key", "land")
     assert (app.estimate(), app.status()["read"]) == (1, 10)
+
+
+@pytest.mark.parametrize("records", [3, 500])
+def test_a_topic_in_another_format_is_recognised(app, records):
+    app.send([b"1,DK"] * records)
+    assert app.run(*USER).count("--format csv") == 1

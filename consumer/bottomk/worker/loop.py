@@ -50,8 +50,8 @@ class Worker:
         self._count = CountStage(plan, manifest, writer)
         self._merge = MergeStage(plan, manifest, self._options.app.id, writer)
         self._earlier_totals = self._stats.totals
-        self._rejects = Rejects(publisher, self._options.dead_letter)
-        exits.callback(self._rejects.end_period)
+        self._rejects = Rejects(publisher, self._options)
+        exits.callback(self._rejects.close)
         self._inputs = InputReader(context, self._count, self._flush)
         exits.callback(self._inputs.member.close)
         self._state = StateReader(context, self._merge)

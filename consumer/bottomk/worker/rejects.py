@@ -11,10 +11,13 @@ from confluent_kafka import Message
 from bottomk.counting.cells.batch_router import LeftOut
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.kafka.scanning import headers_of
+from bottomk.records.formats.recognition import FormatAdvice
+from bottomk.worker.options import RunOptions
 
 log = logging.getLogger(__name__)
 
 _LINES, _PER_SECONDS = 10, 30
+_RECORDS_FOR_ADVICE = 100
 
 
 class _RateLimitedLog:
@@ -38,21 +41,29 @@ class _RateLimitedLog:
 
 
 class Rejects:
-    def __init__(self, publisher: Publisher, dead_letter_topic: str | None) -> None:
-        self._publisher, self._topic = publisher, dead_letter_topic
+    def __init__(self, publisher: Publisher, options: RunOptions) -> None:
+        self._publisher, self._topic = publisher, options.dead_letter
+        self._advice = FormatAdvice(options.formats.value)
         self._rejected, self._dropped = _RateLimitedLog("rejected"), _RateLimitedLog("dropped")
 
     def add(self, messages: Sequence[Message], left_out: LeftOut) -> None:
         self._rejected.add(messages, left_out.rejected)
         self._dropped.add(messages, left_out.dropped)
+        self._advice.add(len(messages), [messages[row].value() for row in left_out.rejected])
+        self._advise(_RECORDS_FOR_ADVICE)
         if self._topic:
             causes: dict[int, object] = {**left_out.dropped, **left_out.rejected}
             for row in sorted(causes):
                 self._send(self._topic, messages[row], causes[row])
 
-    def end_period(self) -> None:
+    def _advise(self, min_records: int) -> None:
+        if advice := self._advice.take(min_records):
+            log.warning("%s", advice)
+
+    def close(self) -> None:
         self._rejected.end_period()
         self._dropped.end_period()
+        self._advise(1)
 
     def _send(self, topic: str, message: Message, cause: object) -> None:
         # The timestamp goes in a header: it may be the very thing that a broker would refuse.

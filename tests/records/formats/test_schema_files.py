@@ -45,13 +45,8 @@ def test_avro_is_read_bare_as_a_single_object_or_framed(tmp_path):
     assert list(decode(formats, others, "user").rejected) == [0, 1, 2]
 
 
-def test_only_a_change_of_meaning_changes_the_stored_format(tmp_path):
-    schemas = [EVENT, EVENT | {"doc": "A visit"}, avro_record("Event", city="long", user="string")]
-    same, documented, other = (
-        with_schema("avro", tmp_path / "e.avsc", json.dumps(each, indent=at)).stored
-        for at, each in enumerate(schemas)
-    )
-    assert same == documented != other
+def test_an_app_may_go_on_with_a_schema_that_has_evolved(tmp_path):
+    assert with_schema("avro", tmp_path / "e.avsc", json.dumps(EVENT)).stored == "avro"
 
 
 def test_a_proto_file_with_imports(tmp_path):
@@ -71,7 +66,6 @@ def test_a_proto_file_with_imports(tmp_path):
     assert list(records.rejected) == [2]
     items = Formats("protobuf", schema=f"{formats.schema}:Item")
     assert read(items, [b"\x0a\x01a"], "sku") == ["a"]
-    assert items.stored != formats.stored
 
 
 def test_a_descriptor_set(tmp_path):

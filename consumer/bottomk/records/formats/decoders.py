@@ -54,11 +54,9 @@ class Formats:
 
     @property
     def stored(self) -> str:
-        """The format of the values, with all that decides their meaning. An app stores this."""
+        """The format of the values, as an app stores it. A schema may evolve, so it is left out."""
         if self.value == "csv":
             return f"csv with columns {','.join(self.columns)} between {self.delimiter!r}"
-        if self.schema:
-            return f"{self.value} with schema {self.schema_file.fingerprint}"
         return self.value
 
     @cached_property
@@ -106,7 +104,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
         check_fields(fields)
         return lambda payloads, wanted, _messages: decode_access_log(payloads, wanted)
     if formats.schema and part == "value":
-        read = formats.schema_file.make_reader(names_in(fields))
+        read = formats.schema_file(names_in(fields))
         return lambda payloads, wanted, _messages: decode_with_schema(name, read, payloads, wanted)
     if name in ("avro", "protobuf"):
         return _registered_decoder(name, formats.registry, part, fields)

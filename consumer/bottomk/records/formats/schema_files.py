@@ -1,9 +1,8 @@
 """--schema: decoding Avro or Protobuf with a schema from a file, and no registry."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
@@ -16,15 +15,8 @@ FRAME_BYTES = 5
 _MAX_SCHEMA_BYTES = 16 << 20
 
 
-class SchemaFile(NamedTuple):
-    # What decides how a record is read, without comments or layout.
-    meaning: bytes
-    # Takes every name on a wanted path.
-    make_reader: Callable[[frozenset[str]], Reader]
-
-    @property
-    def fingerprint(self) -> str:
-        return hashlib.sha256(self.meaning).hexdigest()[:16]
+# A loaded schema. It takes every name on a wanted path.
+SchemaFile = Callable[[frozenset[str]], Reader]
 
 
 def read_schema_bytes(path: Path) -> bytes:

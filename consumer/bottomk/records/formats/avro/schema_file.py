@@ -31,8 +31,7 @@ def load_avro_schema(location: str) -> SchemaFile:
     mark = _SINGLE_OBJECT + bytes.fromhex(
         fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO")
     )
-    meaning = json.dumps(_without_docs(schema), sort_keys=True).encode()
-    return SchemaFile(meaning, partial(_reader, sources, mark))
+    return partial(_reader, sources, mark)
 
 
 def _reader(sources: Sources, mark: bytes, names: frozenset[str]) -> Reader:
@@ -49,11 +48,3 @@ def _reader(sources: Sources, mark: bytes, names: frozenset[str]) -> Reader:
             raise
 
     return read
-
-
-def _without_docs(schema: Any) -> Any:
-    if isinstance(schema, list):
-        return list(map(_without_docs, schema))
-    if isinstance(schema, dict):
-        return {name: _without_docs(inner) for name, inner in schema.items() if name != "doc"}
-    return schema

@@ -53,7 +53,7 @@ def load_protobuf_schema(location: str) -> SchemaFile:
         make_reader(frozenset())
     except UnusableSchema as problem:
         raise ConfigError(f"{path} {problem}; compile it with --include_imports") from None
-    return SchemaFile(_meaning(files, full_name), make_reader)
+    return make_reader
 
 
 def _reader(files: dict[str, bytes], root: str, full_name: str, names: frozenset[str]) -> Reader:
@@ -134,24 +134,3 @@ def _choose_message(files: Any, wanted: str, path: Path) -> tuple[Any, str]:
             f"it has {', '.join(found[:20]) or 'none'}"
         )
     return owners[found[0]], found[0]
-
-
-def _meaning(files: Any, full_name: str) -> bytes:
-    """Returns the numbers, names and types of the fields that a record can hold.
-
-    The descriptors' own bytes would not do, since they differ between versions of the compiler.
-    """
-    messages = {
-        name: each for file in files for name, each in _messages(file.message_type, file.package)
-    }
-    lines, waiting, seen = [], [full_name], {full_name}
-    while waiting:
-        name = waiting.pop()
-        for field in messages[name].field:
-            inner = field.type_name.lstrip(".")
-            kind = field.label, field.type, inner, field.HasField("oneof_index")
-            lines.append(f"{name} {field.number} {field.name} {kind}")
-            if inner in messages and inner not in seen:
-                seen.add(inner)
-                waiting.append(inner)
-    return "\n".join([full_name, *sorted(lines)]).encode()
