@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import pickle
+import re
 import zlib
 from contextlib import suppress
 from functools import cache
@@ -17,11 +18,12 @@ log = logging.getLogger("bottomk.kernels")
 
 
 @cache
-def _source_stamp() -> bytes:
-    """Numba watches only a function's own file, and would miss a change in a callee's."""
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
+def _source_stamp(path: Path) -> bytes:
+    """Covers a file and all that it imports. Numba alone would miss a change in a callee's file."""
+    source = path.read_bytes()
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode() + source)
+    for name in re.findall(rb"^from \.(\w+) import", source, re.MULTILINE):
+        digest.update(_source_stamp(path.with_name(f"{name.decode()}.py")))
     return digest.digest()
 
 
@@ -68,7 +70,8 @@ class _NoCache(NullCache):  # type: ignore[misc]
 class _KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, _source_stamp())
+        stamp = _source_stamp(Path(function.__code__.co_filename))
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
 
 def cache_for(function: Any) -> Any:
