@@ -17,6 +17,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 # A structured array. Numba reads its fields as attributes, which numpy's types cannot say.
 Rows = Any
+# How many bytes past the end of a record a parsing kernel may read.
+READ_AHEAD = 80
 # Numba compiles a callee anew for each integer literal and width; this makes them one type.
 wide = cast(Callable[[Any], int], np.int64)
 

@@ -10,10 +10,9 @@ bounds test for each byte.
 import numpy as np
 
 from .intrinsics import string_stops, trailing_zeros
-from .jit import Bytes, Flags, Ints, Rows, inline, kernel
+from .jit import READ_AHEAD, Bytes, Flags, Ints, Rows, inline, kernel
 from .text import same_bytes
 
-PADDING = 40
 MAX_NODES = 64
 NO_COLUMN, ALWAYS_UNUSUAL = -1, -2
 # The wanted paths as a tree whose root is node 0. A node's name is names[start : start + length].
@@ -270,7 +269,7 @@ def scan(
     """
     for row in range(record_starts.size):
         at, end = record_starts[row], record_ends[row]
-        fenced = end + PADDING <= data.size and (validated or data[end] == 0 or data[end] == 10)
+        fenced = end + READ_AHEAD <= data.size and (validated or data[end] == 0 or data[end] == 10)
         usual = at == end or (
             fenced and _scan_record(data, at, end, nodes, names, row, starts, ends)
         )

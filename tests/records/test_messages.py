@@ -7,7 +7,8 @@ import pytest
 from bottomk.errors import ConfigError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.formats.decoders import Formats
-from tests.support.columns import Message, decode, read, table
+from bottomk.records.payloads import Message
+from tests.support.columns import decode, read, table
 from tests.support.serialisers import Serialisers, avro_record, connect_envelope
 
 CONNECT = Formats("connect", "connect")

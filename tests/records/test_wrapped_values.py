@@ -9,7 +9,8 @@ from bottomk.records.formats import unwrapping
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.unwrapping import zstd
 from bottomk.records.messages import MessageDecoder
-from tests.support.columns import Batch, Message, decode, read, table
+from bottomk.records.payloads import ListedMessages, Message
+from tests.support.columns import decode, read, table
 from tests.support.expressions import Counted
 
 JUNK = [b"NaN", b"-Infinity", b"1e999", b'"\xff"', b'"\\ud83d"', b'"\0\t"', b'{"\xff": ["\xfe"]}']
@@ -48,7 +49,7 @@ def test_each_document_has_its_records_other_parts(monkeypatch, slice_bytes):
         b'4 "\xff"',
         gzip.compress(b"5"),
     ]
-    batch = Batch([Message(value, b"k%d" % row) for row, value in enumerate(values)])
+    batch = ListedMessages([Message(value, b"k%d" % row) for row, value in enumerate(values)])
     records = MessageDecoder(Formats(), ["@value", "@key"], timestamps=True).decode(batch)
     assert records.record_rows.tolist() == records.timestamps_ms.tolist() == [0, 0, 1, 2, 3, 3, 4]
     assert table(records)["@key"] == ["k0", "k0", "k1", "k2", "k3", "k3", "k4"]

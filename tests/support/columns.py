@@ -1,48 +1,19 @@
 """Decoding messages without a broker, and columns as plain Python values."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bottomk.records.batch import Column, Records
 from bottomk.records.formats.decoders import Formats
-from bottomk.records.formats.registry.framing import Headers
 from bottomk.records.messages import MessageDecoder
+from bottomk.records.payloads import ListedMessages, Message
 from bottomk.sketch.texts import Texts
 
 
-class Message(NamedTuple):
-    value: bytes | None = b""
-    key: bytes | None = None
-    headers: Headers = None
-
-
-class Batch:
-    def __init__(self, messages: Sequence[Message | bytes | None]) -> None:
-        self._messages = [each if isinstance(each, Message) else Message(each) for each in messages]
-
-    def __len__(self) -> int:
-        return len(self._messages)
-
-    def values(self) -> list[bytes | None]:
-        return [message.value for message in self._messages]
-
-    def keys(self) -> list[bytes | None]:
-        return [message.key for message in self._messages]
-
-    def headers(self) -> list[Headers]:
-        return [message.headers for message in self._messages]
-
-    def topics(self) -> list[str]:
-        return ["events"] * len(self)
-
-    def timestamps_ms(self) -> Any:
-        return np.arange(len(self))
-
-
 def decode(formats: Formats, messages: Sequence[Message | bytes | None], *fields: str) -> Records:
-    return MessageDecoder(formats, fields, timestamps=False).decode(Batch(messages))
+    return MessageDecoder(formats, fields, timestamps=False).decode(ListedMessages(messages))
 
 
 def cells(column: Column) -> list[Any]:

@@ -6,7 +6,8 @@ from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.records.fields.evaluation import Scope
 from bottomk.records.formats.decoders import Formats
-from tests.support.columns import Message, cells, decode
+from bottomk.records.payloads import Message
+from tests.support.columns import cells, decode
 
 NOW_MS = 1_800_000_000_000
 

@@ -18,7 +18,7 @@ from google.protobuf import descriptor_pool, text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.message_factory import GetMessageClass
 
-from tests.support.columns import Message
+from bottomk.records.payloads import Message
 
 Write = Callable[[Any], Message]
 _SCALARS = ("bool", "bytes", "double", "float", "int32", "int64", "sint64", "string", "uint64")

@@ -4,41 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time
 from decimal import Decimal
-from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bottomk.sketch.texts import Texts, canonical_text
-from bottomk_kernels import json_scan
 from bottomk_kernels.jit import Flags, Ints, Words, frozen
 
 WHOLE_VALUE = "@value"
 MAX_RECORD_BYTES = 16 << 20
-# Appended to a buffer of records, so that the JSON scanner can read ahead in the last ones too.
-PADDING = bytes(json_scan.PADDING)
 AN_OBJECT, NESTED_ARRAY = "an object", "an array of arrays or objects"
 NOT_TEXT = "text that is not UTF-8"
-
-
-class Payloads(list[bytes]):
-    """The values or the keys of a batch, measured and joined at most once. Do not modify it."""
-
-    @classmethod
-    def of(cls, payloads: Sequence[bytes]) -> "Payloads":
-        return payloads if isinstance(payloads, Payloads) else cls(payloads)
-
-    @cached_property
-    def lengths(self) -> Ints:
-        return np.fromiter(map(len, self), np.int64, len(self))
-
-    @cached_property
-    def texts(self) -> Texts:
-        """A zero byte follows each payload, and PADDING follows the last."""
-        ends = np.cumsum(self.lengths + 1) - 1
-        data = np.frombuffer(b"\0".join([*self, PADDING]), np.uint8)
-        return Texts(data, ends - self.lengths, ends)
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 
-from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Payloads, Records
+from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Records
 from bottomk.records.fields.documents import inside, values_at
-from bottomk.records.fields.paths import HEADER, RECORD_KEY, TOPIC, heads, is_metadata, splits
-from bottomk.records.formats.decoders import Formats, Messages, decoder_for
+from bottomk.records.fields.paths import (
+    HEADER,
+    RECORD_KEY,
+    TOPIC,
+    around_marker,
+    heads,
+    is_metadata,
+    splits,
+)
+from bottomk.records.formats.decoders import Formats, decoder_for
 from bottomk.records.formats.json_format import split_documents
-from bottomk.records.formats.registry.framing import Headers
 from bottomk.records.formats.unwrapping import unwrapped
-from bottomk_kernels.jit import Ints
+from bottomk.records.payloads import Messages, Payloads, PickedMessages
+from bottomk.sketch.texts import Texts
 
 _WITHOUT_FIELDS = ("text", "u64", "long", "int")
 
@@ -34,18 +42,19 @@ class MessageDecoder:
         self._keys = _Part(formats, "key", key_fields) if key_fields else None
 
     def decode(self, messages: Messages) -> Records:
-        values, tombstones, oversized = _payloads(messages.values())
-        records = Records(len(values), {}, oversized, tombstones=tombstones)
+        values, oversized = _within_limit(messages.values())
+        records = Records(len(values), {}, oversized, tombstones=values.nulls.tolist())
         if self._keys:
             self._add_key_fields(self._keys, records, messages)
         if TOPIC in self._fields:
-            records.columns[TOPIC] = Column.of_values(messages.topics())
+            names, numbers = messages.topics()
+            records.columns[TOPIC] = Column(Texts.of_values(names).take(numbers))
         if wanted := [name for name in self._fields if name.startswith(HEADER)]:
-            self._add_headers(records, wanted, [dict(each or ()) for each in messages.headers()])
+            self._add_headers(records, wanted, messages)
         if self._values:
             records = _combined(self._documents(self._values, values, messages), records)
         if records.record_rows is not None:
-            messages = _Picked(messages, records.record_rows)
+            messages = PickedMessages(messages, records.record_rows)
         records.load_timestamps_ms = messages.timestamps_ms
         if self._timestamps:
             records.timestamps_ms = messages.timestamps_ms()
@@ -58,9 +67,11 @@ class MessageDecoder:
             rows = np.arange(start, start + len(payloads))
             start += len(payloads)
             whole = len(payloads) == len(values)
-            records = part.decode(payloads, messages if whole else _Picked(messages, rows))
+            records = part.decode(payloads, messages if whole else PickedMessages(messages, rows))
             if split := split_documents(payloads, records):
-                records = part.decode(split[0], _Picked(messages, rows[split[1]]))
+                records = part.decode(
+                    Payloads.of(split[0]), PickedMessages(messages, rows[split[1]])
+                )
                 records.record_rows = split[1]
             if (owners := records.record_rows) is not None:
                 refused = {int(owners.searchsorted(row)): cause for row, cause in refused.items()}
@@ -73,7 +84,7 @@ class MessageDecoder:
         return so_far
 
     def _add_key_fields(self, part: "_Part", records: Records, messages: Messages) -> None:
-        keys, _, oversized = _payloads(messages.keys())
+        keys, oversized = _within_limit(messages.keys())
         decoded = part.decode(keys, messages)
         for name, inner in self._key_fields.items():
             records.columns[name] = decoded.columns[inner]
@@ -84,13 +95,16 @@ class MessageDecoder:
         records.field_names = lambda: [f"{RECORD_KEY}.{name}" for name in decoded.field_names()]
 
     @staticmethod
-    def _add_headers(
-        records: Records, wanted: list[str], headers: list[dict[str, bytes | None]]
-    ) -> None:
-        for name in wanted:
-            records.columns[name] = Column.of_values(values_at(headers, name.removeprefix(HEADER)))
+    def _add_headers(records: Records, wanted: list[str], messages: Messages) -> None:
+        headers = cache(lambda: [dict(each or ()) for each in messages.headers()])
+        for field in wanted:
+            path = field.removeprefix(HEADER)
+            if len(splits(path)) == 1 and not around_marker(path)[1] and path != WHOLE_VALUE:
+                records.columns[field] = Column(messages.header(path).texts)
+            else:
+                records.columns[field] = Column.of_values(values_at(headers(), path))
         others = records.field_names
-        records.field_names = lambda: others() + [HEADER + name for name in set().union(*headers)]
+        records.field_names = lambda: others() + [HEADER + name for name in set().union(*headers())]
 
 
 class _Part:
@@ -108,39 +122,11 @@ class _Part:
         self._fields = list(dict.fromkeys(asked))
         self._decode = decoder_for(formats, part, self._fields)
 
-    def decode(self, payloads: Sequence[bytes], messages: Messages) -> Records:
+    def decode(self, payloads: Payloads, messages: Messages) -> Records:
         records = self._decode(payloads, self._fields, messages)
         for field, rest in self._inside.items():
             records.columns[field] = inside(records.columns[WHOLE_VALUE], rest)
         return records
-
-
-class _Picked:
-    """Some of the messages of a batch, with any repeats."""
-
-    def __init__(self, messages: Messages, rows: Ints) -> None:
-        self._messages, self._rows = messages, rows
-
-    def _pick(self, parts: list[Any]) -> list[Any]:
-        return list(map(parts.__getitem__, self._rows.tolist()))
-
-    def __len__(self) -> int:
-        return self._rows.size
-
-    def values(self) -> list[bytes | None]:
-        return self._pick(self._messages.values())
-
-    def keys(self) -> list[bytes | None]:
-        return self._pick(self._messages.keys())
-
-    def headers(self) -> list[Headers]:
-        return self._pick(self._messages.headers())
-
-    def topics(self) -> list[str]:
-        return self._pick(self._messages.topics())
-
-    def timestamps_ms(self) -> Ints:
-        return self._messages.timestamps_ms()[self._rows]
 
 
 def _concatenated(first: Records, second: Records) -> Records:
@@ -181,18 +167,11 @@ def _combined(documents: Records, around: Records) -> Records:
     )
 
 
-def _payloads(raw: list[Any]) -> tuple[Payloads, list[int], dict[int, str]]:
-    """The payloads, with b"" for those that are null or too large, and which these are."""
-    try:
-        if (payloads := Payloads(raw)).lengths.max(initial=0) <= MAX_RECORD_BYTES:
-            return payloads, [], {}
-    except TypeError:
-        pass
-    nulls = [row for row, payload in enumerate(raw) if payload is None]
-    kept = [payload or b"" for payload in raw]
-    oversized = {}
-    for row, payload in enumerate(kept):
-        if len(payload) > MAX_RECORD_BYTES:
-            oversized[row] = f"{len(payload):,} bytes, over the limit of {MAX_RECORD_BYTES:,}"
-            kept[row] = b""
-    return Payloads(kept), nulls, oversized
+def _within_limit(payloads: Payloads) -> tuple[Payloads, dict[int, str]]:
+    """The payloads, with those that are too large emptied, and the cause for each of these."""
+    rows = np.flatnonzero(payloads.lengths > MAX_RECORD_BYTES)
+    causes = {
+        row: f"{payloads.lengths[row]:,} bytes, over the limit of {MAX_RECORD_BYTES:,}"
+        for row in rows.tolist()
+    }
+    return payloads.emptied(rows) if causes else payloads, causes

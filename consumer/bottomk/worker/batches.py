@@ -9,7 +9,7 @@ from confluent_kafka import Message
 
 from bottomk.counting.state.progress import Partition
 from bottomk.kafka.scanning import headers_of
-from bottomk.records.formats.registry.framing import Headers
+from bottomk.records.payloads import Headers, Messages, Payloads, Topics
 from bottomk_kernels.jit import Ints
 
 _TARGET_BYTES, _MAX_RECORDS = 4 << 20, 10_000
@@ -48,25 +48,26 @@ def runs_of(messages: Sequence[Message], topics: Mapping[str, int]) -> list[Run]
     ]
 
 
-class Batch:
+class Batch(Messages):
     def __init__(self, messages: Sequence[Message]) -> None:
         self.messages = messages
 
     def __len__(self) -> int:
         return len(self.messages)
 
-    def values(self) -> list[bytes | None]:
-        return list(map(Message.value, self.messages))
+    def values(self) -> Payloads:
+        return Payloads.of(map(Message.value, self.messages))
 
-    def keys(self) -> list[bytes | None]:
-        return list(map(Message.key, self.messages))
+    def keys(self) -> Payloads:
+        return Payloads.of(map(Message.key, self.messages))
 
     def headers(self) -> list[Headers]:
         return list(map(headers_of, self.messages))
 
-    def topics(self) -> list[str]:
+    def topics(self) -> Topics:
         topics: list[Any] = list(map(Message.topic, self.messages))
-        return topics
+        numbers = {name: number for number, name in enumerate(set(topics))}
+        return Topics(list(numbers), np.fromiter(map(numbers.get, topics), np.int64, len(topics)))
 
     def timestamps_ms(self) -> Ints:
         times = map(itemgetter(1), map(Message.timestamp, self.messages))

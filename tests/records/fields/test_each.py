@@ -5,7 +5,7 @@ import pytest
 
 from bottomk.counting.cells.totals import Totals
 from bottomk.errors import ConfigError
-from tests.support.columns import Message
+from bottomk.records.payloads import Message
 from tests.support.expressions import Counted, computed
 
 ORDERS = [

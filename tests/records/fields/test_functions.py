@@ -5,7 +5,7 @@ import pytest
 
 from bottomk.counting.plan.options import make_plan
 from bottomk.errors import ConfigError
-from tests.support.columns import Message
+from bottomk.records.payloads import Message
 from tests.support.expressions import computed
 
 BIG = 2**64 + 1

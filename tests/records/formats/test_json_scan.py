@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bottomk.records.batch import PADDING
 from bottomk.records.fields.paths import EACH, WHOLE
 from bottomk.records.formats import json_format
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
+from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
 from tests.support.columns import table
 

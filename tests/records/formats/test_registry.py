@@ -13,8 +13,9 @@ import pytest
 from bottomk.errors import BrokerError, ConfigError, RegistryUnavailable
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.messages import MessageDecoder
+from bottomk.records.payloads import ListedMessages, Message
 from tests.support.certificates import Authority
-from tests.support.columns import Batch, Message, decode, read, table
+from tests.support.columns import decode, read, table
 from tests.support.registry import HANG, HANG_UP, Registry
 from tests.support.serialisers import avro_record
 
@@ -48,13 +49,13 @@ def failure(formats, kind):
 def test_a_schema_is_fetched_once(registry):
     decoder = MessageDecoder(avro(registry.url), ["@value"], timestamps=False)
     for _ in range(2):
-        assert table(decoder.decode(Batch([FORTY_TWO] * 3))) == {"@value": ["42"] * 3}
+        assert table(decoder.decode(ListedMessages([FORTY_TWO] * 3))) == {"@value": ["42"] * 3}
     assert registry.requests == 1
 
 
 def test_an_unknown_id_is_asked_for_once_a_batch(registry):
     decoder = MessageDecoder(avro(registry.url), ["@value"], timestamps=False)
-    batch = Batch([FORTY_TWO, *[b"\0\0\0\0\x02\x02"] * 2])
+    batch = ListedMessages([FORTY_TWO, *[b"\0\0\0\0\x02\x02"] * 2])
     assert decoder.decode(batch).rejected == dict.fromkeys(
         [1, 2], "schema 2 is not in the registry"
     )
@@ -108,10 +109,10 @@ def test_an_outage_raises_and_the_same_batch_is_read_afterwards(registry, fault)
     decoder = MessageDecoder(formats, ["@value"], timestamps=False)
     registry.fault = fault
     with pytest.raises(RegistryUnavailable, match=f"{registry.url} .* schema 1 cannot be read"):
-        decoder.decode(Batch([FORTY_TWO]))
+        decoder.decode(ListedMessages([FORTY_TWO]))
     assert registry.requests == 1
     registry.fault = None
-    assert table(decoder.decode(Batch([FORTY_TWO]))) == {"@value": ["42"]}
+    assert table(decoder.decode(ListedMessages([FORTY_TWO]))) == {"@value": ["42"]}
 
 
 def registered(schema, *references, **more):

@@ -15,28 +15,9 @@ from bottomk.counting.state.manifest import InputTopic, new_manifest
 from bottomk.counting.state.progress import Partition
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.messages import MessageDecoder
+from bottomk.records.payloads import ListedMessages
 
 _RECORDS, _NOW_MS = 32, 1_767_225_600_000
-
-
-class _Batch:
-    def __len__(self) -> int:
-        return _RECORDS
-
-    def values(self) -> list[bytes | None]:
-        return [b'{"key":"%x","time":%d}' % (at, _NOW_MS) for at in range(_RECORDS)]
-
-    def keys(self) -> list[bytes | None]:
-        return [None] * _RECORDS
-
-    def headers(self) -> list[None]:
-        return [None] * _RECORDS
-
-    def topics(self) -> list[str]:
-        return [""] * _RECORDS
-
-    def timestamps_ms(self) -> np.ndarray:
-        return np.full(_RECORDS, _NOW_MS)
 
 
 def warm_up(has_windows: bool = True, has_hops: bool = True) -> None:
@@ -49,7 +30,8 @@ def warm_up(has_windows: bool = True, has_hops: bool = True) -> None:
     if progress := starting_progress(manifest, partition, {}, (1,), 0):
         count.adopt(partition, progress, _NOW_MS)
     merge.adopt(1, _NOW_MS)
-    records = MessageDecoder(Formats(), plan.fields, False).decode(_Batch())  # type: ignore[arg-type]
+    values = [b'{"key":"%x","time":%d}' % (at, _NOW_MS) for at in range(_RECORDS)]
+    records = MessageDecoder(Formats(), plan.fields, False).decode(ListedMessages(values))
     count.add(records, Origins(np.zeros(_RECORDS, np.int64), [partition], [_RECORDS], int), _NOW_MS)
     for steps in count.flush(InputEnds((1,), {partition: 0}), _NOW_MS), merge.publish(_NOW_MS):
         for effect in (execution := effects.Execution(steps)):

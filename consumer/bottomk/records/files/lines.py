@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.errors import LimitError
-from bottomk.records.batch import MAX_RECORD_BYTES, PADDING
+from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
 

@@ -8,12 +8,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from bottomk.records.batch import WHOLE_VALUE, Payloads, Records
+from bottomk.records.batch import WHOLE_VALUE, Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.fields.json_text import load_json
 from bottomk.records.fields.paths import joined, names_in
 from bottomk.records.formats import debezium, logical_types
 from bottomk.records.formats.json_format import pack_json, scan_json
+from bottomk.records.payloads import Payloads
 
 _Convert = Callable[[Any], Any]
 

@@ -4,9 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Protocol
-
-import numpy as np
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import WHOLE_VALUE, Column, Records
@@ -16,28 +13,17 @@ from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_schema_format import decode_json_schema
 from bottomk.records.formats.msgpack_format import decode_msgpack
 from bottomk.records.formats.plain_formats import decode_java_integers, decode_text, decode_u64
-from bottomk.records.formats.registry.framing import SCHEMA_HEADERS, Headers
+from bottomk.records.formats.registry.framing import SCHEMA_HEADERS
 from bottomk.records.formats.rows.access_log import check_fields, decode_access_log
 from bottomk.records.formats.rows.csv_format import CsvDecoder
 from bottomk.records.formats.schema_files import SchemaFile, decode_with_schema
-from bottomk.sketch.texts import Texts
+from bottomk.records.payloads import Messages, Payloads
 
 _OPTIONS = {"value": "--format", "key": "--key-format"}
 
 
-class Messages(Protocol):
-    """A batch of Kafka messages. Each method builds a list of one part, only when it is called."""
-
-    def __len__(self) -> int: ...
-    def values(self) -> list[bytes | None]: ...
-    def keys(self) -> list[bytes | None]: ...
-    def headers(self) -> list[Headers]: ...
-    def topics(self) -> list[str]: ...
-    def timestamps_ms(self) -> np.ndarray[Any, np.dtype[np.int64]]: ...
-
-
 # Takes the values or the keys of a batch (b"" for null), the wanted fields, and the batch.
-Decode = Callable[[Sequence[bytes], Sequence[str], Messages], Records]
+Decode = Callable[[Payloads, Sequence[str], Messages], Records]
 
 
 @dataclass(frozen=True)
@@ -128,7 +114,7 @@ def _registered_decoder(
         )
     decoder = RegisteredDecoder(name, make_reader, settings, part, fields)
     return lambda payloads, _fields, messages: decoder.decode(
-        payloads, messages.headers(), messages.topics()
+        payloads, messages.headers(), messages.topics().tolist()
     )
 
 
@@ -148,9 +134,9 @@ def _decode_json(
 ) -> Records:
     records = scan_json(pack_json(payloads), fields)
     if records.rejected:
-        headers = messages.headers()
+        names_schema = messages.header(SCHEMA_HEADERS[part]).lengths > 0
         for row in records.rejected:
-            if SCHEMA_HEADERS[part] in dict(headers[row] or ()):
+            if names_schema[row]:
                 records.rejected[row] = (
                     "not JSON, and a header names its schema; use --format avro or protobuf"
                 )
@@ -158,4 +144,4 @@ def _decode_json(
 
 
 def _decode_raw(keys: Sequence[bytes]) -> Records:
-    return Records(len(keys), {WHOLE_VALUE: Column(Texts.pack(keys))})
+    return Records(len(keys), {WHOLE_VALUE: Column(Payloads.of(keys).texts)})

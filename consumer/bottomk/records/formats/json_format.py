@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from bottomk.records.batch import WHOLE_VALUE, Payloads, Records
+from bottomk.records.batch import WHOLE_VALUE, Records
 from bottomk.records.fields.documents import records_of, values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS, LARGE_NUMBER, TooLarge, read_documents
 from bottomk.records.fields.paths import around_marker
 from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.records.batch import PADDING, Column, Elements
+from bottomk.records.batch import Column, Elements
 from bottomk.records.fields.paths import EACH, WHOLE, index_of, splits
+from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
 from bottomk_kernels import json_arrays, json_scan
 from bottomk_kernels.jit import Bytes, Flags, Rows

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from bottomk.records.batch import Records
 from bottomk.records.formats.json_format import pack_json, scan_json
-from bottomk.records.formats.registry.framing import Headers, split_frames
+from bottomk.records.formats.registry.framing import split_frames
+from bottomk.records.payloads import Headers
 
 
 def decode_json_schema(

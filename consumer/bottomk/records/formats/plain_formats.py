@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Payloads, Records, arrays_of
+from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, arrays_of
+from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Words
 

@@ -7,11 +7,11 @@ from itertools import islice
 
 import msgspec
 
-from bottomk.records.batch import Payloads
 from bottomk.records.fields.json_text import read_documents
 from bottomk.records.formats.msgpack_format import load_msgpack
 from bottomk.records.formats.rows.access_log import is_access_log
 from bottomk.records.formats.unwrapping import unwrapped
+from bottomk.records.payloads import Payloads
 
 # By the name that `likely_format` gives. A name with a space in it is not one format.
 _ADVICE = {
@@ -39,7 +39,7 @@ def nearly_all(rejected: int, read: int) -> bool:
 
 def likely_format(values: Iterable[bytes]) -> str | None:
     """Returns the format that most of the first values look like, if there is one."""
-    sample = Payloads(islice(filter(None, values), _SAMPLE_VALUES))
+    sample = Payloads.of(islice(filter(None, values), _SAMPLE_VALUES))
     plain = (value for payloads, _ in unwrapped(sample, "json") for value in payloads)
     votes = Counter(_format_of(value) for value in plain if 0 < len(value) <= _MAX_VALUE_BYTES)
     return next((name for name, count in votes.items() if 2 * count > votes.total()), None)

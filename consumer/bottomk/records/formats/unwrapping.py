@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bottomk.records.batch import MAX_RECORD_BYTES, Payloads
+from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.records.payloads import Payloads
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -51,7 +52,7 @@ def unwrapped(values: Payloads, format_name: str) -> Iterator[tuple[Payloads, di
     plain, causes = list(values), dict[int, str]()
     for row in suspects:
         if expanded_bytes > _MAX_EXPANDED_BYTES:
-            yield Payloads(plain[start:row]), causes
+            yield Payloads.of(plain[start:row]), causes
             plain[start:row] = values[start:row]
             start, expanded_bytes, causes = row, 0, {}
         try:
@@ -59,7 +60,7 @@ def unwrapped(values: Payloads, format_name: str) -> Iterator[tuple[Payloads, di
         except _Refused as cause:
             plain[row], causes[row - start] = b"", str(cause)
         expanded_bytes += len(plain[row])
-    yield Payloads(plain[start:]), causes
+    yield Payloads.of(plain[start:]), causes
 
 
 def _unwrap(value: bytes, textual: bool) -> bytes:

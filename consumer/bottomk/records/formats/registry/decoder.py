@@ -8,8 +8,9 @@ from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.fields.paths import names_in
 from bottomk.records.formats.registry.client import Registry, Sources, UnusableSchema
-from bottomk.records.formats.registry.framing import Headers, schema_id, split_frames
+from bottomk.records.formats.registry.framing import schema_id, split_frames
 from bottomk.records.formats.schema_files import Reader
+from bottomk.records.payloads import Headers
 
 # Takes a schema and every name on a wanted path. Fields with other names need not be converted.
 MakeReader = Callable[[Sources, frozenset[str]], Reader]

@@ -9,7 +9,8 @@ Protobuf's message indexes follow the id or the GUID, and count here as the star
 from collections.abc import Sequence
 from uuid import UUID
 
-Headers = Sequence[tuple[str, bytes | None]] | None
+from bottomk.records.payloads import Headers
+
 # The bytes that name a schema, with their first byte, and the bytes that follow.
 Frame = tuple[bytes, bytes]
 
