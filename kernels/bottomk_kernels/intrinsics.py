@@ -1,5 +1,6 @@
 """Machine operations that numba has no spelling for. Each works on every CPU."""
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -47,19 +48,22 @@ def load_word(_typing: Any, data: Any, _at: Any) -> Any:
     return types.uint64(data, types.int64), generate
 
 
+def start_fetching(builder: Any, pointer: Any, locality: int) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    start = builder.bitcast(pointer, I8.as_pointer())
+    builder.call(function, [start, I32(0), I32(locality), I32(1)])
+
+
 def _prefetcher(locality: int) -> Any:
-    def start_fetching(_typing: Any, array: Any, _index: Any) -> Any:
+    def fetch_element(_typing: Any, array: Any, _index: Any) -> Any:
         def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            pointer = address(context, builder, array, args[0], args[1], 0)
-            kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            start = builder.bitcast(pointer, I8.as_pointer())
-            builder.call(function, [start, I32(0), I32(locality), I32(1)])
+            start_fetching(builder, address(context, builder, array, args[0], args[1], 0), locality)
             return context.get_dummy_value()
 
         return types.none(array, types.int64), generate
 
-    return intrinsic(start_fetching)
+    return intrinsic(fetch_element)
 
 
 # Start fetching array[index]; an index past the end is harmless. A stream is fetched only into
@@ -110,17 +114,40 @@ def among(_typing: Any, words: Any, _at: Any, count: Any, _word: Any) -> Any:
     return types.uint64(words, types.int64, count, types.uint64), generate
 
 
+def _byte_search(width: int, is_stop: Any) -> Any:
+    """Makes a function of (data, at) whose bit i is set where data[at + i] is a stop."""
+    vector = ir.VectorType(I8, width)
+
+    def stops(_typing: Any, data: Any, _at: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            text = load(builder, address(context, builder, data, args[0], args[1], width), vector)
+            found = [
+                builder.icmp_signed(operator, text, ir.Constant(vector, [byte] * width))
+                for operator, byte in is_stop
+            ]
+            return lane_bits(builder, reduce(builder.or_, found))
+
+        return types.uint64(data, types.int64), generate
+
+    return intrinsic(stops)
+
+
+# Bytes are compared as signed, so those that are not ASCII are below the space.
+string_stops = _byte_search(32, [("<", ord(" ")), ("==", ord('"')), ("==", ord("\\"))])
+digit_stops = _byte_search(16, [("<", ord("0")), (">", ord("9"))])
+structure_stops = _byte_search(32, [("==", byte) for byte in b'",[]{}'])
+line_feeds = _byte_search(64, [("==", ord("\n"))])
+
+
 @intrinsic
-def string_stops(_typing: Any, data: Any, _at: Any) -> Any:
-    """Bit i is set where data[at + i], of 32, is a quote, a backslash, a control or not ASCII."""
+def differences(_typing: Any, data: Any, _at: Any, _other: Any) -> Any:
+    """Bit i is set where data[at + i], of 32, is not data[other + i]."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(I8, 32)
-        text = load(builder, address(context, builder, data, args[0], args[1], 32), vector)
-        stops = builder.icmp_signed("<", text, ir.Constant(vector, [32] * 32))
-        for byte in b'"\\':
-            equal = builder.icmp_signed("==", text, ir.Constant(vector, [byte] * 32))
-            stops = builder.or_(stops, equal)
-        return lane_bits(builder, stops)
+        texts = (
+            load(builder, address(context, builder, data, args[0], at, 32), ir.VectorType(I8, 32))
+            for at in args[1:]
+        )
+        return lane_bits(builder, builder.icmp_unsigned("!=", *texts))
 
-    return types.uint64(data, types.int64), generate
+    return types.uint64(data, types.int64, types.int64), generate

@@ -24,7 +24,9 @@ wide = cast(Callable[[Any], int], np.int64)
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     dispatcher._cache = cache_for(function)
     return cast(F, dispatcher)
 
@@ -38,10 +40,19 @@ def allocating_kernel(function: F) -> F:
     return _compile(function, _nrt=True)
 
 
+def _step(function: F, **options: Any) -> F:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(F, numba.njit(_nrt=False, **options)(function))
+
+
 def inline(function: F) -> F:
     """A step that only kernels call, folded into each caller."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(F, numba.njit(forceinline=True, _nrt=False, **options)(function))
+    return _step(function, forceinline=True)
+
+
+def callee(function: F) -> F:
+    """A step that only kernels call, and that is too rare or too long to fold into each."""
+    return _step(function)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

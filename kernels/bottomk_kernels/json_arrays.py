@@ -6,7 +6,7 @@ and flags any other value that is not an array as unusual.
 
 import numpy as np
 
-from .intrinsics import string_stops, trailing_zeros
+from .intrinsics import string_stops, structure_stops, trailing_zeros
 from .jit import Bytes, Flags, Ints, inline, kernel
 
 _QUOTE, _BACKSLASH, _COMMA, _SPACE, _NULL = b'"\\, n'
@@ -39,16 +39,17 @@ def _element_end(data: Bytes, at: int) -> int:
     """The position of the comma or the bracket that follows the element at `at`."""
     depth = 0
     while True:
+        if data[np.uint64(at)] == _QUOTE:
+            at = _closing_quote(data, at + 1) + 1
+        while not structure_stops(data, at):
+            at += 32
+        at += trailing_zeros(structure_stops(data, at))
         byte = data[np.uint64(at)]
-        if byte == _QUOTE:
-            at = _closing_quote(data, at + 1)
-        elif depth == 0 and byte in (_COMMA, _CLOSE_ARRAY):
-            return at
-        elif byte in (_OPEN_ARRAY, _OPEN_OBJECT):
-            depth += 1
-        elif byte in (_CLOSE_ARRAY, _CLOSE_OBJECT):
-            depth -= 1
-        at += 1
+        if depth == 0 and byte in (_COMMA, _CLOSE_ARRAY):
+            return int(at)
+        # A bracket and its brace differ in one bit.
+        depth += int(byte | 32 == _OPEN_OBJECT) - int(byte | 32 == _CLOSE_OBJECT)
+        at += int(byte != _QUOTE)
 
 
 @inline
@@ -94,21 +95,23 @@ def find_elements(
     data: Bytes,
     starts: Ints,
     ends: Ints,
+    with_nulls: bool,
+    unusual: Flags,
     sizes: Ints,
     element_starts: Ints,
     element_ends: Ints,
-    unusual: Flags,
-) -> None:
-    """Count each array's elements other than null, and give as many spans as there is room for."""
+) -> int:
+    """Count each array's elements and all of them, and give as many spans as there is room for."""
     found = 0
     for row in range(starts.size):
         at, before = _first_element(data, starts[row], ends[row], row, unusual), found
         while at < ends[row]:
             at = _skip_space(data, at)
             end = _element_end(data, at)
-            if data[at] != _NULL:
+            if with_nulls or data[np.uint64(at)] != _NULL:
                 if found < element_starts.size:
-                    element_starts[found], element_ends[found] = at, end
+                    element_starts[np.uint64(found)], element_ends[np.uint64(found)] = at, end
                 found += 1
             at = end + 1
         sizes[row] = found - before
+    return found

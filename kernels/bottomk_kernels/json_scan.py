@@ -3,164 +3,34 @@
 The scanner either finds a record valid and gives its fields, or flags it as unusual. The caller
 parses unusual records, which include all invalid ones, in Python.
 
-A record must be followed by a zero byte or a line feed. No token can cross either, which saves a
-bounds test for each byte.
+Most records differ from the one before only in their values. So a record that is scanned in full
+leaves a layout: the text between its values. The next ones are first compared with that, 32 bytes
+at a time, and only their values are scanned.
 """
 
 import numpy as np
 
-from .intrinsics import string_stops, trailing_zeros
-from .jit import READ_AHEAD, Bytes, Flags, Ints, Rows, inline, kernel
+from .intrinsics import prefetch
+from .jit import READ_AHEAD, Bytes, Flags, Ints, Rows, callee, inline, kernel, wide
+from .json_values import ARRAY, PLAIN, UNUSUAL, byte_at, closing_quote, scan_flat, skip_space
+from .spans import repeats
 from .text import same_bytes
 
 MAX_NODES = 64
-NO_COLUMN, ALWAYS_UNUSUAL = -1, -2
+# What a node's name means: a step on the way, a wanted field, or something that Python must read.
+PASSED, WANTED, ALWAYS_UNUSUAL = 0, 1, 2
+NO_COLUMN = -1
 # The wanted paths as a tree whose root is node 0. A node's name is names[start : start + length].
-# `column` receives the canonical text of its value, and `raw_column` the value's JSON as written.
+# `column` receives a wanted value, or an array that is on the way, and `raw_column` any value's
+# JSON as written.
 _NODE_FIELDS = ("parent", "first_child", "sibling", "start", "length", "column", "raw_column")
-NODE = np.dtype([(name, "i8") for name in _NODE_FIELDS])
+NODE = np.dtype([(name, "i8") for name in (*_NODE_FIELDS, "role")])
+# A step of a layout: the text data[start : start + length], then the value of a node or of none.
+STEP = np.dtype([(name, "i8") for name in ("start", "length", "node")])
 
 _MAX_DEPTH = 60
-_MAX_NUMBER = 60
-# A decimal of this many digits survives the trip through a float, so its text is canonical.
-_FLOAT_DIGITS = 15
-_QUOTE, _BACKSLASH, _COLON, _COMMA, _MINUS, _PLUS, _POINT, _ZERO = b'"\\:,-+.0'
+_QUOTE, _BACKSLASH, _COLON, _COMMA = b'"\\:,'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
-_ESCAPES = tuple(b'"\\/bfnrt')
-_TRUE, _FALSE, _NULL = tuple(b"true"), tuple(b"false"), tuple(b"null")
-_NAN = tuple(b"NaN")
-_UNUSUAL = -1
-
-
-@inline
-def _byte(data: Bytes, at: int) -> int:
-    return int(data[np.uint64(at)])
-
-
-@inline
-def _skip_space(data: Bytes, at: int, end: int) -> int:
-    while _byte(data, at) <= 32 and at < end:
-        byte = _byte(data, at)
-        if byte != 32 and byte != 10 and byte != 13 and byte != 9:
-            break
-        at += 1
-    return at
-
-
-@inline
-def _skip_digits(data: Bytes, at: int) -> int:
-    while _ZERO <= _byte(data, at) <= _ZERO + 9:
-        at += 1
-    return at
-
-
-@inline
-def _skip_escape(data: Bytes, at: int) -> int:
-    letter = _byte(data, at + 1)
-    if letter in _ESCAPES:
-        return at + 2
-    if letter != ord("u"):
-        return _UNUSUAL
-    for digit in range(at + 2, at + 6):
-        byte = _byte(data, digit)
-        if not (_ZERO <= byte <= _ZERO + 9 or ord("a") <= byte | 32 <= ord("f")):
-            return _UNUSUAL
-    is_surrogate = _byte(data, at + 2) | 32 == ord("d") and _byte(data, at + 3) >= ord("8")
-    return _UNUSUAL if is_surrogate else at + 6
-
-
-@inline
-def _skip_utf8(data: Bytes, at: int) -> int:
-    lead, second = _byte(data, at), _byte(data, at + 1)
-    low = 0xA0 if lead == 0xE0 else 0x90 if lead == 0xF0 else 0x80
-    high = 0x9F if lead == 0xED else 0x8F if lead == 0xF4 else 0xBF
-    if not (0xC2 <= lead <= 0xF4 and low <= second <= high):
-        return _UNUSUAL
-    after = at + 2 + int(lead >= 0xE0) + int(lead >= 0xF0)
-    for rest in range(at + 2, after):
-        if _byte(data, rest) & 0xC0 != 0x80:
-            return _UNUSUAL
-    return after
-
-
-@inline
-def _closing_quote(data: Bytes, at: int, allow_escapes: bool) -> int:
-    while at != _UNUSUAL:
-        stops = string_stops(data, at)
-        if not stops:
-            at += 32
-            continue
-        at += trailing_zeros(stops)
-        byte = _byte(data, at)
-        if byte == _QUOTE:
-            break
-        at = (
-            _skip_escape(data, at) if byte == _BACKSLASH and allow_escapes else _skip_utf8(data, at)
-        )
-    return at
-
-
-@inline
-def _scan_number(data: Bytes, start: int) -> tuple[int, int]:
-    """Where the number ends, and where its canonical text ends if that is a prefix of it."""
-    first = start + int(_byte(data, start) == _MINUS)
-    at = text_end = _skip_digits(data, first)
-    leading_zero = _byte(data, first) == _ZERO
-    if at == first or (leading_zero and at > first + 1):
-        return _UNUSUAL, _UNUSUAL
-    if _byte(data, at) == _POINT:
-        point = at
-        at = text_end = _skip_digits(data, point + 1)
-        if at == point + 1:
-            return _UNUSUAL, _UNUSUAL
-        while _byte(data, text_end - 1) == _ZERO:
-            text_end -= 1
-        if text_end - first - 1 > _FLOAT_DIGITS:
-            text_end = _UNUSUAL
-        elif text_end == point + 1:
-            text_end = point
-    if leading_zero and first > start and text_end == first + 1:
-        text_end = _UNUSUAL
-    if _byte(data, at) | 32 == ord("e"):
-        digits = at + 1 + int(_byte(data, at + 1) == _MINUS or _byte(data, at + 1) == _PLUS)
-        at, text_end = _skip_digits(data, digits), _UNUSUAL
-        # A longer exponent may overflow, which orjson refuses.
-        if not 0 < at - digits <= 2:
-            return _UNUSUAL, _UNUSUAL
-    return (at if at - start <= _MAX_NUMBER else _UNUSUAL), text_end
-
-
-@inline
-def _spells(data: Bytes, at: int, word: tuple[int, ...]) -> bool:
-    matches = True
-    for offset in range(len(word)):
-        matches &= _byte(data, at + offset) == word[offset]
-    return matches
-
-
-@inline
-def _scan_scalar(data: Bytes, at: int, wanted: bool) -> tuple[int, int, int]:
-    """Where the value ends, and the start and the end of its canonical text."""
-    byte = _byte(data, at)
-    if byte == _QUOTE:
-        quote = _closing_quote(data, at + 1, not wanted)
-        return (_UNUSUAL if quote == _UNUSUAL else quote + 1), at + 1, quote
-    if byte <= _ZERO + 9:
-        after, text_end = _scan_number(data, at)
-        return (_UNUSUAL if wanted and text_end == _UNUSUAL else after), at, text_end
-    if _spells(data, at, _TRUE):
-        return at + 4, at, at + 4
-    if _spells(data, at, _FALSE):
-        return at + 5, at, at + 5
-    if _spells(data, at, _NULL):
-        return at + 4, at, at
-    return (at + 3 if _spells(data, at, _NAN) else _UNUSUAL), at, at
-
-
-@inline
-def _may_hold_object(data: Bytes, at: int) -> bool:
-    """Whether the value at `at` is a string that could be the text of a JSON object."""
-    return _byte(data, at) == _QUOTE and _byte(data, at + 1) in (_OPEN_OBJECT, _BACKSLASH, 32)
 
 
 @inline
@@ -175,105 +45,163 @@ def _child(nodes: Rows, names: Bytes, parent: int, data: Bytes, start: int, leng
 
 
 @inline
-def _scan_record(
-    data: Bytes, at: int, end: int, nodes: Rows, names: Bytes, row: int, starts: Ints, ends: Ints
+def _take(
+    data: Bytes, at: int, value: tuple[int, int, int, int], node: Rows, found: Ints, row: int
 ) -> bool:
+    """Note the value that `scan_flat` found at `at`. False if it is unusual for that node."""
+    after, start, end, kind = value
+    may_hold_object = byte_at(data, at + 1) in (_OPEN_OBJECT, _BACKSLASH, 32)
+    if node.first_child >= 0 and byte_at(data, at) == _QUOTE and may_hold_object:
+        return False
+    column, raw_column, own = np.uint64(node.column), np.uint64(node.raw_column), np.uint64(row)
+    if node.raw_column >= 0:
+        found[raw_column, 0, own], found[raw_column, 1, own] = at, after
+    if node.role == WANTED or (kind == ARRAY and node.column >= 0):
+        found[column, 0, own], found[column, 1, own], found[column, 2, own] = start, end, kind
+        return end != UNUSUAL
+    return True
+
+
+@inline
+def _follows_layout(
+    data: Bytes, at: int, end: int, nodes: Rows, layout: Rows, steps: int, found: Ints, row: int
+) -> bool:
+    for number in range(steps):
+        step = layout[np.uint64(number)]
+        if at + step.length > end or not repeats(data, at, step.start, step.length):
+            break
+        at += step.length
+        if number == steps - 1:
+            return bool(at == end)
+        value = scan_flat(data, at, end)
+        if value[0] == UNUSUAL:
+            break
+        if step.node >= 0 and not _take(data, at, value, nodes[np.uint64(step.node)], found, row):
+            break
+        at = value[0]
+    return False
+
+
+@callee
+def _scan_record(
+    data: Bytes, at: int, end: int, nodes: Rows, names: Bytes, layout: Rows, found: Ints, row: int
+) -> int:
+    """Returns UNUSUAL, or the steps of the record's layout, which are 0 if it cannot have one."""
     depth = 0
     objects = 0  # a stack of bits: whether each open container is an object
     parent, parent_depth = -1, 0  # the innermost open container that is on a wanted path
     node = 0  # what the coming value is in the tree, or -1
     seen = 0
+    steps, step_start = 0, at
     while True:
-        at = _skip_space(data, at, end)
+        at = skip_space(data, at, end)
         if objects & 1:
+            if byte_at(data, at) != _QUOTE:
+                return UNUSUAL
+            quote, kind = closing_quote(data, at + 1)
             watched = depth == parent_depth
-            quote = _closing_quote(data, at + 1, not watched) if _byte(data, at) == _QUOTE else -1
-            if quote == _UNUSUAL:
-                return False
+            if quote == UNUSUAL or (watched and kind != PLAIN):
+                return UNUSUAL
             node = _child(nodes, names, parent, data, at + 1, quote - at - 1) if watched else -1
-            at = _skip_space(data, quote + 1, end)
-            if _byte(data, at) != _COLON:
-                return False
-            at = _skip_space(data, at + 1, end)
-        column = raw_column = NO_COLUMN
-        leads_on = False
+            at = skip_space(data, quote + 1, end)
+            if byte_at(data, at) != _COLON:
+                return UNUSUAL
+            at = skip_space(data, at + 1, end)
+        own = nodes[np.uint64(max(node, 0))]
         if node >= 0:
-            found = nodes[np.uint64(node)]
-            column, raw_column, leads_on = found.column, found.raw_column, found.first_child >= 0
-            if column == ALWAYS_UNUSUAL or seen >> node & 1:
-                return False
-            if leads_on and _may_hold_object(data, at):
-                return False
+            if own.role == ALWAYS_UNUSUAL or seen >> node & 1:
+                return UNUSUAL
             seen |= 1 << node
-            if raw_column >= 0:
-                starts[raw_column, row] = at
 
-        byte = _byte(data, at)
-        if byte in (_OPEN_OBJECT, _OPEN_ARRAY):
-            if depth == _MAX_DEPTH or column >= 0 or (leads_on and byte == _OPEN_ARRAY):
-                return False
-            depth += 1
-            objects = objects << 1 | int(byte == _OPEN_OBJECT)
-            if node >= 0:
-                parent, parent_depth = node, depth
-            node = -1
-            at = _skip_space(data, at + 1, end)
-            if _byte(data, at) != byte + 2:  # both closing brackets are two codes on
-                continue
+        byte, value = byte_at(data, at), scan_flat(data, at, end)
+        if value[0] != UNUSUAL:
+            if node >= 0 and not _take(data, at, value, own, found, row):
+                return UNUSUAL
+            if steps < layout.size:
+                step = layout[np.uint64(steps)]
+                step.start, step.length, step.node = step_start, at - step_start, node
+            steps, node = steps + 1, -1
+            step_start = at = value[0]
         else:
-            at, text_start, text_end = _scan_scalar(data, at, column >= 0)
-            if at == _UNUSUAL:
-                return False
-            if column >= 0:
-                starts[column, row], ends[column, row] = text_start, text_end
-            if raw_column >= 0:
-                ends[raw_column, row] = at
+            is_object = byte == _OPEN_OBJECT
+            if depth == _MAX_DEPTH or not (is_object or byte == _OPEN_ARRAY):
+                return UNUSUAL
+            depth += 1
+            objects = objects << 1 | int(is_object)
+            if node >= 0:
+                if is_object and own.role == WANTED:
+                    return UNUSUAL
+                parent, parent_depth = node, depth
+                if own.raw_column >= 0:
+                    found[own.raw_column, 0, row], steps = at, layout.size
+                if own.column >= 0 and not is_object:
+                    found[own.column, 0, row], steps = at, layout.size
             node = -1
+            at = skip_space(data, at + 1, end)
+            if byte_at(data, at) != byte + 2:  # both closing brackets are two codes on
+                continue
 
         while True:
-            at = _skip_space(data, at, end)
+            at = skip_space(data, at, end)
             if depth == 0:
-                return at == end
-            byte = _byte(data, at)
+                if at != end:
+                    return UNUSUAL
+                if steps >= layout.size:
+                    return 0
+                layout[steps].start, layout[steps].length = step_start, end - step_start
+                return steps + 1
+            byte = byte_at(data, at)
             at += 1
             if byte == _COMMA:
                 break
             if byte != (_CLOSE_OBJECT if objects & 1 else _CLOSE_ARRAY):
-                return False
+                return UNUSUAL
             if depth == parent_depth:
                 closed = nodes[np.uint64(parent)]
                 if closed.raw_column >= 0:
-                    ends[closed.raw_column, row] = at
+                    found[closed.raw_column, 1, row] = at
+                if closed.column >= 0 and byte == _CLOSE_ARRAY:
+                    found[closed.column, 1, row], found[closed.column, 2, row] = at, ARRAY
                 parent, parent_depth = closed.parent, depth - 1
             depth -= 1
             objects >>= 1
 
 
+@inline
+def _clear(found: Ints, row: int) -> None:
+    for column in range(found.shape[0]):
+        found[column, 0, row] = found[column, 1, row] = found[column, 2, row] = 0
+
+
 @kernel
 def scan(
     data: Bytes,
-    record_starts: Ints,
-    record_ends: Ints,
+    starts: Ints,
+    ends: Ints,
     nodes: Rows,
     names: Bytes,
     validated: bool,
-    starts: Ints,
-    ends: Ints,
+    layout: Rows,
+    found: Ints,
     unusual: Flags,
 ) -> None:
-    """Set starts[column, row] and ends[column, row] around each wanted field's canonical text.
+    """Set found[column, :, row] to the start and the end of a value's span, and what it holds.
 
-    Both must come zeroed. They stay equal for a field that is null or missing, in an empty record
-    and in an unusual one. Records that are `validated`, as parts of what an earlier scan accepted,
-    need no zero byte or line feed after them.
+    `found` must come zeroed, and `layout` is work space. The span is empty for a field that is null
+    or missing, in an empty record and in an unusual one. A record must be followed by a zero byte
+    or a line feed, unless it is `validated`, as a part of what an earlier scan accepted.
     """
-    for row in range(record_starts.size):
-        at, end = record_starts[row], record_ends[row]
-        fenced = end + READ_AHEAD <= data.size and (validated or data[end] == 0 or data[end] == 10)
-        usual = at == end or (
-            fenced and _scan_record(data, at, end, nodes, names, row, starts, ends)
-        )
-        unusual[row] = not usual
-        if not usual:
-            for column in range(starts.shape[0]):
-                starts[column, row] = ends[column, row] = 0
+    steps = wide(0)
+    for row in range(starts.size):
+        at, end = starts[row], ends[row]
+        prefetch(data, end + 1024)
+        unusual[row] = at != end
+        is_fenced = end + READ_AHEAD <= data.size and (validated or byte_at(data, end) in (0, 10))
+        if at == end or not is_fenced:
+            continue
+        if not _follows_layout(data, at, end, nodes, layout, steps, found, row):
+            _clear(found, row)
+            steps = _scan_record(data, at, end, nodes, names, layout, found, row)
+        unusual[row] = steps == UNUSUAL
+        if steps == UNUSUAL:
+            _clear(found, row)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .intrinsics import differences, line_feeds, trailing_zeros
 from .jit import Bytes, Flags, Ints, inline, kernel
 
 
@@ -9,6 +10,16 @@ from .jit import Bytes, Flags, Ints, inline, kernel
 def copy_bytes(source: Bytes, start: int, end: int, target: Bytes, at: int) -> None:
     for offset in range(end - start):
         target[np.uint64(at + offset)] = source[np.uint64(start + offset)]
+
+
+@inline
+def repeats(data: Bytes, at: int, other: int, length: int) -> bool:
+    """Whether the same `length` bytes are at both places. It reads up to 32 more."""
+    while length > 32:
+        if differences(data, at, other):
+            return False
+        at, other, length = at + 32, other + 32, length - 32
+    return not differences(data, at, other) & ((np.uint64(1) << np.uint64(length)) - np.uint64(1))
 
 
 @kernel
@@ -48,3 +59,38 @@ def normalise_ascii(
             if lower and ord("A") <= data[at] <= ord("Z"):
                 data[at] += 32
         not_ascii[row] = high_bits >= 128
+
+
+@kernel
+def find_lines(
+    data: Bytes, starts: Ints, ends: Ints, sizes: Ints, line_starts: Ints, line_ends: Ints
+) -> int:
+    """Count each text's lines and all of them, and give as many spans as there is room for.
+
+    A text with no line feed counts as having no lines. READ_AHEAD bytes must follow the last text.
+    """
+    found = 0
+    for row in range(starts.size):
+        start, end, before = starts[row], ends[row], found
+        for block in range(start, end, 64):
+            feeds = line_feeds(data, block)
+            while feeds and block + trailing_zeros(feeds) < end:
+                feed = block + trailing_zeros(feeds)
+                if found < line_starts.size:
+                    has_return = feed > start and data[np.uint64(feed - 1)] == ord("\r")
+                    line_starts[found], line_ends[found] = start, feed - int(has_return)
+                start, found = feed + 1, found + 1
+                feeds &= feeds - np.uint64(1)
+        if found > before:
+            if found < line_starts.size:
+                line_starts[found], line_ends[found] = start, end
+            found += 1
+        sizes[row] = found - before
+    return found
+
+
+@kernel
+def begin_alike(data: Bytes, starts: Ints, ends: Ints, model: int, length: int, out: Flags) -> None:
+    """Flag the texts that begin with data[model : model + length], and go on after that."""
+    for row in range(starts.size):
+        out[row] = ends[row] - starts[row] > length and repeats(data, starts[row], model, length)

@@ -22,6 +22,7 @@ def _arguments() -> argparse.Namespace:
     faults = checks.add_parser("chaos", help="three workers and three nodes under faults")
     faults.add_argument("--faults", type=int, default=100)
     faults.add_argument("--seed", type=int, default=0, help="of the schedule and the traffic")
+    faults.add_argument("--fetcher", choices=["native", "python"], default="native")
     sweep = checks.add_parser("requests", help="each request of a short run fails in turn")
     sweep.add_argument("kinds", nargs="*", help="such as LIST_OFFSETS; by default, all")
     for each in (faults, sweep):
@@ -44,7 +45,7 @@ def _run(given: argparse.Namespace, scratch: Path) -> None:
                 full_size.packed_keys(Kafka(broker.bootstrap), 100_000_000)
         case "chaos":
             with Nodes(scratch) as nodes:
-                chaos.run(nodes, given.faults, given.seed, given.protocol)
+                chaos.run(nodes, given.faults, given.seed, given.protocol, given.fetcher)
         case "requests":
             with requests.ProxiedBroker(scratch) as broker:
                 kinds = [Request[name] for name in given.kinds] or Request

@@ -22,12 +22,15 @@ PROTOCOL_OPTIONS = {
 }
 
 
-def run(nodes: Nodes, faults: int, seed: int, protocol: str, first_kind: int = 0) -> None:
+def run(
+    nodes: Nodes, faults: int, seed: int, protocol: str, fetcher: str, first_kind: int = 0
+) -> None:
     """The kinds of fault take turns, from `first_kind` on, and are then shuffled."""
     app, random = App(Kafka(nodes.bootstrap), PARTITIONS), Random(seed)
     config = nodes.directory / f"{app.id}.toml"
     config.write_text(CONFIG)
     options = ["--config", config, "--idle-timeout", "1d", "--state-partitions", "5"]
+    options += ["--fetcher", fetcher]
     # Workers that poll less often leave more of a small machine to the brokers.
     options += ["--interval", "1s", "-X", "fetch.wait.max.ms=300", *PROTOCOL_OPTIONS[protocol]]
     traffic = Traffic(app, seed)

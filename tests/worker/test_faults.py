@@ -22,10 +22,16 @@ def broker(kafka_available, tmp_path):
 
 
 @pytest.mark.usefixtures("kafka_available")
-@pytest.mark.parametrize(("protocol", "first_kind"), [("classic", 0), ("consumer", 5)])
-def test_a_short_chaos_run_on_three_nodes_ends_as_one_pass_does(tmp_path, protocol, first_kind):
+@pytest.mark.parametrize(
+    ("protocol", "fetcher", "first_kind"), [("classic", "native", 0), ("consumer", "python", 5)]
+)
+def test_a_short_chaos_run_on_three_nodes_ends_as_one_pass_does(
+    tmp_path, protocol, fetcher, first_kind
+):
     with Nodes(tmp_path) as nodes:
-        chaos.run(nodes, faults=6, seed=1, protocol=protocol, first_kind=first_kind)
+        chaos.run(
+            nodes, faults=6, seed=1, protocol=protocol, fetcher=fetcher, first_kind=first_kind
+        )
 
 
 @pytest.mark.usefixtures("kafka_available")

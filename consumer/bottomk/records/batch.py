@@ -57,6 +57,8 @@ class Arrays(NamedTuple):
 
     def keeping(self, kept: Flags) -> "Arrays":
         """The same arrays with only the flagged items."""
+        if kept.all():
+            return self
         kept_before = np.concatenate([[0], np.cumsum(kept)])
         sizes = np.diff(kept_before[np.cumsum(self.sizes)], prepend=0)
         items = self.items.take(kept) if isinstance(self.items, Texts) else self.items[kept]
@@ -195,6 +197,18 @@ def _concatenated(parts: list[Texts]) -> Texts:
     starts = [part.starts + shift for part, shift in zip(parts, shifts, strict=True)]
     ends = [part.ends + shift for part, shift in zip(parts, shifts, strict=True)]
     return Texts(data, np.concatenate(starts), np.concatenate(ends))
+
+
+def split_spans(texts: Texts, find: Callable[[Ints, Ints, Ints], int]) -> tuple[Ints, Texts]:
+    """How many parts each text has, and the parts.
+
+    `find` fills the sizes and as many starts and ends as fit, and returns how many it has in all.
+    """
+    sizes, room = np.empty(texts.size, np.int64), int(texts.lengths.sum()) // 8 + texts.size
+    while True:
+        starts, ends = np.empty((2, room), np.int64)
+        if (room := find(sizes, starts, ends)) <= starts.size:
+            return sizes, Texts(texts.data, starts[:room], ends[:room])
 
 
 def arrays_of(items_by_row: dict[int, list[bytes]]) -> Arrays | None:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import READ_AHEAD, Ints
+from bottomk_kernels import spans
+from bottomk_kernels.jit import READ_AHEAD, Ints, frozen
 
 # Appended to a buffer of records, so that a kernel can read ahead in the last ones too.
 PADDING = bytes(READ_AHEAD)
@@ -43,6 +44,16 @@ class Payloads(Sequence[bytes]):
         packed = cls(Texts(data, ends - lengths, ends), nulls)
         packed._listed = listed
         return packed
+
+    @classmethod
+    def copied(cls, texts: Texts) -> "Payloads":
+        ends = np.cumsum(texts.lengths + 1) - 1
+        starts, data = (
+            ends - texts.lengths,
+            np.zeros(int(ends[-1:].sum()) + 1 + READ_AHEAD, np.uint8),
+        )
+        spans.append_texts(*texts, 0, data, starts.copy())
+        return cls(Texts(frozen(data), starts, ends))
 
     @cached_property
     def lengths(self) -> Ints:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Answer, Cluster
+from bottomk.kafka.fetching.choice import MakeFetcher
 from bottomk.worker.monitoring.stats import WorkerStats
 from bottomk.worker.options import RunOptions
 from bottomk.worker.startup.prepare import StartupState
@@ -48,6 +49,7 @@ class Context:
     validator: AppValidator
     stats: WorkerStats
     stop: Stop
+    make_fetcher: MakeFetcher
 
     def while_waiting(self) -> None:
         self.stop.while_waiting(self.stats)

@@ -1,10 +1,13 @@
 """Reads batches from the input topics, follows their assignment, and commits their offsets."""
 
 import logging
+from bisect import bisect_left
 from collections.abc import Callable
+from contextlib import ExitStack
+from itertools import chain
 
 import numpy as np
-from confluent_kafka import KafkaError, Message, TopicPartition
+from confluent_kafka import KafkaError, TopicPartition
 
 from bottomk.app.stored_state import own_progress
 from bottomk.counting.stages.count_stage import CountStage, Origins
@@ -13,7 +16,9 @@ from bottomk.counting.state.codec import encode_progress
 from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 from bottomk.errors import LossError
 from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE
+from bottomk.kafka.fetching.fetcher import Event, Polled
 from bottomk.kafka.member import Member
+from bottomk.records.payloads import Messages, PickedMessages
 from bottomk.wall_clock import now_ms
 from bottomk.worker.batches import next_batch_size, runs_of
 from bottomk.worker.context import Context
@@ -25,7 +30,9 @@ _WAIT_S = 0.05
 
 
 class InputReader:
-    def __init__(self, context: Context, stage: CountStage, flush: Callable[[], object]) -> None:
+    def __init__(
+        self, context: Context, stage: CountStage, flush: Callable[[], object], exits: ExitStack
+    ) -> None:
         self._context, self._stage, self._flush = context, stage, flush
         self._cluster, self._validator = context.cluster, context.validator
         # With --until-end, the offset at which each partition stops.
@@ -40,6 +47,9 @@ class InputReader:
         self.member = Member(
             self._cluster, group, topics, self._assign, self._revoke, self._release
         )
+        exits.callback(self.member.close)
+        self._fetcher = context.make_fetcher(self.member)
+        exits.callback(self._fetcher.close)
 
     def _stable_ends(self) -> dict[Partition, int]:
         places = map(self._validator.place, partitions_of(self._validator.layout))
@@ -57,10 +67,8 @@ class InputReader:
         offsets = self._context.retrying(lambda: self._adopt(partitions)) if partitions else {}
         for at, partition in zip(assigned, partitions, strict=True):
             at.offset = offsets[partition]
-        self.member.consumer.incremental_assign(assigned)
-        # The client remembers a pause from an earlier assignment, so resume the others too.
-        self.member.consumer.resume(self._kafka_partitions(set(partitions) - self._waiting))
-        self.member.consumer.pause(self._kafka_partitions(self._waiting))
+        self._fetcher.assign(assigned)
+        self._fetcher.pause(self._kafka_partitions(self._waiting))
 
     def commits(self) -> dict[Partition, Progress]:
         """The committed progress of all the app's input partitions."""
@@ -118,7 +126,7 @@ class InputReader:
             try:
                 self._adopt(waiting)
             finally:
-                self.member.consumer.resume(self._kafka_partitions(set(waiting) - self._waiting))
+                self._fetcher.resume(self._kafka_partitions(set(waiting) - self._waiting))
 
     def _revoke(self, revoked: list[TopicPartition]) -> None:
         # If this fails, the next owner reads the records again.
@@ -127,6 +135,7 @@ class InputReader:
 
     def _release(self, gone: list[TopicPartition]) -> None:
         partitions = {self._validator.partition(at.topic, at.partition) for at in gone}
+        self._fetcher.unassign(gone)
         self._stage.release(partitions)
         self._waiting -= partitions
         self._to_pause -= partitions
@@ -143,31 +152,28 @@ class InputReader:
             ]
         )
 
-    def poll(self, wait: bool) -> tuple[list[Message], Origins]:
+    def poll(self, wait: bool) -> tuple[Messages, Origins]:
         """The next records to count. Call `note_counted` once they have been."""
         self._released.clear()
-        messages = self.member.poll(self._batch_size, _WAIT_S if wait else 0)
+        polled = self._fetcher.poll(self._batch_size, _WAIT_S if wait else 0)
         if self._released.intersection(self._stage.positions):
             # Its records in this batch could belong to either assignment.
             raise RestartNeeded("a partition left and came back within one poll")
-        if any(map(Message.error, messages)):
-            for message in messages:
-                if error := message.error():
-                    self._note_event(message, error)
-            messages = [message for message in messages if not message.error()]
-        self._batch_size = next_batch_size(messages, self._batch_size)
-        return self._ours(messages)
+        for event in polled.events:
+            self._note_event(event)
+        self._batch_size = next_batch_size(polled.messages, self._batch_size)
+        return self._ours(polled)
 
     def note_counted(self) -> None:
         for partition, offset in self._passed:
             self._stage.pass_to(partition, min(offset, self._stop_of(partition)), now_ms())
         self._passed.clear()
         if self._to_pause:
-            self.member.consumer.pause(self._kafka_partitions(self._to_pause))
+            self._fetcher.pause(self._kafka_partitions(self._to_pause))
             self._to_pause.clear()
 
-    def _note_event(self, message: Message, error: KafkaError) -> None:
-        topic, number = message.topic() or "", message.partition() or 0
+    def _note_event(self, event: Event) -> None:
+        error, topic, number, offset = event
         if error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE):
             self.member.note_error(error, topic)
             return
@@ -175,31 +181,34 @@ class InputReader:
         if (progress := self._stage.positions.get(partition)) is None:
             return
         if error.code() == KafkaError._PARTITION_EOF:
-            self._passed.append((partition, message.offset() or 0))
+            self._passed.append((partition, offset))
         elif error.code() in OFFSET_GONE:
             raise RestartNeeded(f"{topic}[{number}] no longer has offset {progress.offset}")
         else:
             cause = f"a batch in {topic}[{number}] cannot be read ({error.str()})"
             self._lose(partition, cause, progress.offset)
 
-    def _ours(self, messages: list[Message]) -> tuple[list[Message], Origins]:
+    def _ours(self, polled: Polled) -> tuple[Messages, Origins]:
         """Leave out records of partitions that are not ours, and those past a stop."""
-        positions, kept = self._stage.positions, list[Message]()
+        messages, _, offset_of, _ = polled
+        positions, kept = self._stage.positions, list[range]()
         numbers: dict[Partition, int] = {}
-        next_offsets, sources, sizes = {}, [], []
-        for partition, start, end in runs_of(messages, self._topics):
+        next_offsets, sources = {}, []
+        for partition, rows in runs_of(polled, self._topics):
             if partition not in positions:
                 continue
-            run, stop = messages[start:end], self._stop_of(partition)
-            if (run[-1].offset() or 0) >= stop:
-                run = [message for message in run if (message.offset() or 0) < stop]
+            if offset_of(rows[-1]) >= (stop := self._stop_of(partition)):
+                rows = rows[: bisect_left(rows, stop, key=offset_of)]
                 self._passed.append((partition, stop))
                 self._to_pause.add(partition)
-            if run:
-                kept += run
+            if rows:
+                kept.append(rows)
                 sources.append(numbers.setdefault(partition, len(numbers)))
-                sizes.append(len(run))
-                next_offsets[partition] = (run[-1].offset() or 0) + 1
-        rows = np.repeat(np.array(sources, np.int64), sizes)
-        ends = list(next_offsets.values())
-        return kept, Origins(rows, list(numbers), ends, lambda row: kept[row].offset() or 0)
+                next_offsets[partition] = offset_of(rows[-1]) + 1
+        each_source = np.repeat(np.array(sources, np.int64), list(map(len, kept)))
+        origins = Origins(each_source, list(numbers), list(next_offsets.values()), offset_of)
+        if each_source.size == len(messages):
+            return messages, origins
+        picked = np.fromiter(chain.from_iterable(kept), np.int64, each_source.size)
+        renumbered = origins._replace(offset_of=lambda row: offset_of(picked.item(row)))
+        return PickedMessages(messages, picked), renumbered

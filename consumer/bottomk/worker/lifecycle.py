@@ -9,6 +9,7 @@ from functools import partial
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.stages.warm_up import warm_up
 from bottomk.kafka.cluster import Cluster
+from bottomk.kafka.fetching.choice import choose_fetcher
 from bottomk.kafka.publisher import Publisher
 from bottomk.kafka.settings import ClientSettings
 from bottomk.records.messages import MessageDecoder
@@ -35,6 +36,7 @@ def run_worker(
     gc.set_threshold(_GC_THRESHOLD)
     # Compiling comes before joining, so that no group waits for this worker or expels it.
     warm_up(bool(plan.clocks), any(counter.span > 1 for counter in plan.counters))
+    make_fetcher = choose_fetcher(cluster, options.app.count_group, options.fetcher)
     while_waiting = partial(stop.while_waiting, stats)
 
     def run_once(is_first: bool) -> None:
@@ -44,7 +46,7 @@ def run_worker(
         startup = start() if is_first else cluster.retrying(start, while_waiting)
         log.info("joining the app %s", options.app.id, extra={"event": "joining"})
         validator = AppValidator(cluster, options, startup)
-        context = Context(cluster, options, startup, validator, stats, stop)
+        context = Context(cluster, options, startup, validator, stats, stop, make_fetcher)
         with ExitStack() as exits:
             exits.callback(stats.note_unready, "stopping or starting again")
             worker = Worker(context, plan, decoder, publisher, exits)

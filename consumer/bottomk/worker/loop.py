@@ -17,8 +17,8 @@ from bottomk.kafka.errors import Unavailable
 from bottomk.kafka.publisher import Outgoing, Publisher, TopicDeletedError
 from bottomk.records.batch import Records
 from bottomk.records.messages import MessageDecoder
+from bottomk.records.payloads import Messages
 from bottomk.wall_clock import now_ms
-from bottomk.worker.batches import Batch
 from bottomk.worker.context import Context
 from bottomk.worker.input_reader import InputReader
 from bottomk.worker.output_writer import OutputWriter
@@ -52,8 +52,7 @@ class Worker:
         self._earlier_totals = self._stats.totals
         self._rejects = Rejects(publisher, self._options)
         exits.callback(self._rejects.close)
-        self._inputs = InputReader(context, self._count, self._flush)
-        exits.callback(self._inputs.member.close)
+        self._inputs = InputReader(context, self._count, self._flush, exits)
         self._state = StateReader(context, self._merge)
         exits.callback(self._state.member.close)
         self._output = OutputWriter(context, plan, publisher)
@@ -96,8 +95,8 @@ class Worker:
         is_ready = joined and not self._state.restoring
         self._stats.note_unready(None if is_ready else "joining or restoring")
         messages, origins = self._inputs.poll(wait=not state_is_busy)
-        if messages:
-            self._count_batch(Batch(messages), origins)
+        if len(messages):
+            self._count_batch(messages, origins)
         self._inputs.note_counted()
         while self._count.is_full and not self._flush():
             # During an outage, stop reading so that memory stays bounded. A commit that a
@@ -108,15 +107,15 @@ class Worker:
             self._count.restart_silence(now_ms())
             time.sleep(_RETRY_S)
 
-    def _count_batch(self, batch: Batch, origins: Origins) -> None:
+    def _count_batch(self, batch: Messages, origins: Origins) -> None:
         if self.began is None:
             self.began = time.monotonic(), time.process_time()
             log.info("counting", extra={"event": "started"})
         left_out = self._count.add(self._decode(batch), origins, now_ms())
-        self._rejects.add(batch.messages, left_out)
+        self._rejects.add(batch, origins, left_out)
         self._stats.totals = self._earlier_totals + self._count.totals
 
-    def _decode(self, batch: Batch) -> Records:
+    def _decode(self, batch: Messages) -> Records:
         while True:
             try:
                 return self._decoder.decode(batch)

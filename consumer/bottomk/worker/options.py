@@ -21,6 +21,7 @@ class RunOptions:
     interval_ms: int = 5000
     until_end: bool = False
     accept_loss: bool = False
+    fetcher: str = "native"
     drop_counters: tuple[str, ...] = ()
     drop_topics: tuple[str, ...] = ()
     state_partitions: int = 9

@@ -3,21 +3,22 @@
 import heapq
 import logging
 import time
-from collections.abc import Mapping, Sequence
-from functools import partial
-
-from confluent_kafka import Message
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 
 from bottomk.counting.cells.batch_router import LeftOut
+from bottomk.counting.stages.count_stage import Origins
 from bottomk.kafka.publisher import Outgoing, Publisher
-from bottomk.kafka.scanning import headers_of
 from bottomk.records.formats.recognition import FormatAdvice
+from bottomk.records.payloads import Messages
 from bottomk.worker.options import RunOptions
 
 log = logging.getLogger(__name__)
 
 _LINES, _PER_SECONDS = 10, 30
 _RECORDS_FOR_ADVICE = 100
+# Takes a row and its cause, and gives its topic, partition, offset and cause by name.
+_OriginOf = Callable[[int, object], dict[str, object]]
 
 
 class _RateLimitedLog:
@@ -25,11 +26,11 @@ class _RateLimitedLog:
         self._event = event
         self._period_start, self._in_period = time.monotonic(), 0
 
-    def add(self, messages: Sequence[Message], causes: Mapping[int, object]) -> None:
+    def add(self, origin_of: _OriginOf, causes: Mapping[int, object]) -> None:
         if time.monotonic() - self._period_start > _PER_SECONDS:
             self.end_period()
         for row in heapq.nsmallest(max(_LINES - self._in_period, 0), causes):
-            origin = _origin(messages[row], causes[row])
+            origin = origin_of(row, causes[row])
             line = "{} {topic}[{partition}] offset {offset}: {cause}".format(self._event, **origin)
             log.warning(line, extra={"event": self._event, **origin})
         self._in_period += len(causes)
@@ -46,15 +47,33 @@ class Rejects:
         self._advice = FormatAdvice(options.formats.value)
         self._rejected, self._dropped = _RateLimitedLog("rejected"), _RateLimitedLog("dropped")
 
-    def add(self, messages: Sequence[Message], left_out: LeftOut) -> None:
-        self._rejected.add(messages, left_out.rejected)
-        self._dropped.add(messages, left_out.dropped)
-        self._advice.add(len(messages), [messages[row].value() for row in left_out.rejected])
+    def add(self, messages: Messages, origins: Origins, left_out: LeftOut) -> None:
+        topics = cache(messages.topics)
+
+        def origin_of(row: int, cause: object) -> dict[str, object]:
+            return {
+                "topic": topics().names[topics().numbers[row]],
+                "partition": origins.partitions[origins.sources[row]].number,
+                "offset": origins.offset_of(row),
+                "cause": str(cause),
+            }
+
+        self._rejected.add(origin_of, left_out.rejected)
+        self._dropped.add(origin_of, left_out.dropped)
+        values = messages.values()
+        self._advice.add(len(messages), [values[row] for row in left_out.rejected])
         self._advise(_RECORDS_FOR_ADVICE)
-        if self._topic:
-            causes: dict[int, object] = {**left_out.dropped, **left_out.rejected}
-            for row in sorted(causes):
-                self._send(self._topic, messages[row], causes[row])
+        causes: dict[int, object] = {**left_out.dropped, **left_out.rejected}
+        if not (self._topic and causes):
+            return
+        keys, headers, times_ms = messages.keys(), messages.headers(), messages.timestamps_ms()
+        for row in sorted(causes):
+            # The timestamp goes in a header: it may be the very thing that a broker would refuse.
+            origin = origin_of(row, causes[row]) | {"timestamp": times_ms[row]}
+            ours = [(f"bottomk.{name}", str(value).encode()) for name, value in origin.items()]
+            own = list(headers[row] or ())
+            whole = Outgoing(self._topic, values.nullable(row), keys.nullable(row), -1, own)
+            self._publisher.send(_dead_letter(whole, ours, None))
 
     def _advise(self, min_records: int) -> None:
         if advice := self._advice.take(min_records):
@@ -64,13 +83,6 @@ class Rejects:
         self._rejected.end_period()
         self._dropped.end_period()
         self._advise(1)
-
-    def _send(self, topic: str, message: Message, cause: object) -> None:
-        # The timestamp goes in a header: it may be the very thing that a broker would refuse.
-        origin = _origin(message, cause) | {"timestamp": message.timestamp()[1]}
-        ours = [(f"bottomk.{name}", str(value).encode()) for name, value in origin.items()]
-        whole = Outgoing(topic, message.value(), message.key(), -1, headers_of(message) or [])
-        self._publisher.send(_dead_letter(whole, ours, None))
 
 
 def _dead_letter(whole: Outgoing, ours: list[tuple[str, bytes]], limit: int | None) -> Outgoing:
@@ -88,8 +100,3 @@ def _dead_letter(whole: Outgoing, ours: list[tuple[str, bytes]], limit: int | No
         headers=[*(headers if header_bytes <= limit else []), *ours, note],
         shrink=shrink,
     )
-
-
-def _origin(message: Message, cause: object) -> dict[str, object]:
-    place = {"topic": message.topic(), "partition": message.partition(), "offset": message.offset()}
-    return {**place, "cause": str(cause)}

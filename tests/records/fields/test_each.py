@@ -69,7 +69,8 @@ def test_an_element_is_late_as_a_record_of_its_own_would_be():
     batch = [{"u": 1, "at": "2026-01-05T10:05"}, {"u": 2, "at": "2026-01-05T10:00"}]
     options = {"key": "u", "window": "1m", "grace": "0s", "time_field": "at"}
     counted = Counted([batch], each="@value", **options)
-    assert counted.cells() == Counted(batch, **options).cells() == {"2026-01-05T10:05:00Z": 1}
+    on_time = {"2026-01-05T10:00:00Z": 0, "2026-01-05T10:05:00Z": 1}
+    assert counted.cells() == Counted(batch, **options).cells() == on_time
     assert counted.totals.late == 1
 
 

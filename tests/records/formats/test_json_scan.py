@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 
 import numpy as np
 import pytest
@@ -43,6 +44,7 @@ BAD_PIECES = [
     *map(bytes.fromhex, ["00", "09", "0a", "1f", "80", "ff", "c3", "e282", "f09f98"]),
     *map(bytes.fromhex, ["c0af", "c1bf", "e09fbf", "eda080", "f08fbfbf", "f4908080", "f5808080"]),
 ]
+HOLE = b"<hole>"
 EDGES = [0, 2**53, 2**63, 2**64, 10**15, 10**59]
 STRUCTURE = b'{}[]:,"\\ \t\n\r\0\x0c-+.eE019tfn'
 
@@ -72,8 +74,14 @@ class Writer:
         kinds = [self._object] * depth**2 + [self._array] * depth + [self._scalar] * 3
         return self._space() + pick(kinds)(depth - 1) + self._space()
 
-    def mutated(self):
-        value, chance = self.document(), self._chance
+    def layout(self):
+        """A document with a HOLE for each scalar."""
+        holes = Writer(self._chance.random())
+        holes._scalar = lambda _depth: HOLE
+        return holes.document()
+
+    def mutated(self, value=None):
+        value, chance = value or self.document(), self._chance
         for _ in range(chance.randint(1, 2)):
             at = chance.randint(0, len(value))
             new = chance.choice(
@@ -133,6 +141,29 @@ def test_generated_documents(seed):
 def test_mutated_documents(seed):
     writer = Writer(seed)
     assert_agree([writer.mutated() for _ in range(3000)])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_records_that_repeat_a_layout_with_other_values_or_with_damage(seed):
+    writer, chance, values = Writer(seed), random.Random(seed), []
+    for _ in range(400):
+        layout = writer.layout()
+        for _ in range(8):
+            value = re.sub(HOLE, lambda _: writer.document(chance.choice([0] * 6 + [1, 2])), layout)
+            values.append(writer.mutated(value) if chance.random() < 0.2 else value)
+    assert_agree(values)
+
+
+def test_the_kernel_reads_escapes_and_arrays_itself(monkeypatch):
+    monkeypatch.delattr(json_format, "parse_json")
+    value = (
+        rb'{"a": "Ren\u00e9 \u20ac\ud83d\ude00\n", "b": [1, null, "\/"], "c": [{"d": 1.0}, 2, {}]}'
+    )
+    assert table(scan_json(pack_json([value] * 2), ["a", "b", "c.d"])) == {
+        "a": ["René €😀\n"] * 2,
+        "b": [["1", "", "/"]] * 2,
+        "c.d": [["1", ""]] * 2,
+    }
 
 
 def test_the_kernel_reads_ordinary_records_itself(monkeypatch):

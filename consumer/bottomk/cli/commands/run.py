@@ -75,6 +75,12 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
     help="Delete a window's results from the output this long after its end.  [default: never]",
 )
 @option("--yes", is_flag=True, help="Do not ask before sharing an output topic with others.")
+@option(
+    "--fetcher",
+    type=click.Choice(["native", "python"]),
+    default="native",
+    help="Fetch through librdkafka's C API where that can be done, or with the Python client.",
+)
 @option("--accept-loss", is_flag=True, help="Go on when data is gone; marks the output incomplete.")
 @repeatable("--drop-counter", metavar="NAME", help="Discard a removed or changed counter's state.")
 @repeatable("--drop-topic", metavar="NAME", help="Stop reading a topic. Its keys stay counted.")
@@ -142,6 +148,7 @@ def _run_options(given: dict[str, Any], settings: "ClientSettings", plan: "Plan"
         dead_letter=given["dead_letter"],
         interval_ms=parse_duration(given["interval"]),
         until_end=given["until_end"],
+        fetcher=given["fetcher"],
         accept_loss=given["accept_loss"],
         drop_counters=given["drop_counter"],
         drop_topics=given["drop_topic"],

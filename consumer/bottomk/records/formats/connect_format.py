@@ -14,7 +14,10 @@ from bottomk.records.fields.json_text import load_json
 from bottomk.records.fields.paths import joined, names_in
 from bottomk.records.formats import debezium, logical_types
 from bottomk.records.formats.json_format import pack_json, scan_json
+from bottomk.records.formats.json_paths import scan_paths
 from bottomk.records.payloads import Payloads
+from bottomk.sketch.texts import Texts
+from bottomk_kernels import spans
 
 _Convert = Callable[[Any], Any]
 
@@ -22,7 +25,7 @@ _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _DATES = ("org.apache.kafka.connect.data.Date", debezium.DATE)
 # A record that holds none of these has no logical type.
 _MARKS = (b'"org.apache.kafka.connect.data.', b'"io.debezium.time.', b'"io.debezium.data.Var')
-_MAX_CACHED_SCHEMA_BYTES, _KEPT_SCHEMAS = 1 << 18, 8
+_MAX_CACHED_SCHEMA_BYTES, _KEPT_SCHEMAS, _SAMPLE_ROWS = 1 << 18, 8, 50
 
 
 class _Envelope(msgspec.Struct):
@@ -34,6 +37,55 @@ _split_envelope = msgspec.json.Decoder(_Envelope).decode
 
 
 def decode_connect(values: Sequence[bytes], fields: Sequence[str]) -> Records:
+    payloads = Payloads.of(values)
+    inner = _plain_payloads(payloads, tuple(fields))
+    paths = {name: None if name == WHOLE_VALUE else name for name in fields}
+    scanned, unusual = scan_paths(inner, tuple(paths.values()))
+    rows = np.flatnonzero(unusual | (payloads.texts.present & ~inner.present))
+    others = _decode_whole(payloads.take(rows), fields) if rows.size else Records(0, {})
+    if rows.size == len(payloads) > 0:
+        return others
+    columns = {name: scanned[path] for name, path in paths.items()}
+    if rows.size:
+        columns = {name: columns[name].patched(rows, others.columns[name]) for name in fields}
+    rejected = {int(rows[row]): cause for row, cause in others.rejected.items()}
+    sample = payloads.take(np.arange(0, len(payloads), len(payloads) // _SAMPLE_ROWS + 1))
+    return Records(
+        len(payloads), columns, rejected, lambda: _decode_whole(sample, fields).field_names()
+    )
+
+
+def _plain_payloads(values: Payloads, fields: tuple[str, ...]) -> Texts:
+    """The payloads behind the batch's first few schemas, if no wanted field needs converting.
+
+    The other rows are empty.
+    """
+    data, starts, ends = values.texts
+    payload_starts, is_alike = ends - 1, np.empty(len(values), np.bool_)
+    unknown = values.texts.present & (data[ends - 1] == ord("}"))
+    for _ in range(_KEPT_SCHEMAS):
+        if not unknown.any():
+            break
+        model = int(unknown.argmax())
+        unknown[model] = False
+        if not (start := _up_to_payload(values[model])):
+            continue
+        spans.begin_alike(data, starts, ends, starts[model], len(start), is_alike)
+        is_alike &= data[ends - 1] == ord("}")
+        unknown &= ~is_alike
+        if len(start) <= _MAX_CACHED_SCHEMA_BYTES and _needs_no_conversion(start, fields):
+            payload_starts[is_alike] = starts[is_alike] + len(start)
+    return Payloads.copied(Texts(data, payload_starts, ends - 1)).texts
+
+
+@lru_cache(maxsize=128)
+def _needs_no_conversion(start: bytes, fields: tuple[str, ...]) -> bool:
+    empty = start + b"null}"
+    is_valid = not scan_json(pack_json([empty]), ["payload"]).rejected
+    return is_valid and _converted_payloads([empty], fields) == ({}, {})
+
+
+def _decode_whole(values: Sequence[bytes], fields: Sequence[str]) -> Records:
     paths = {name: str(joined("payload", None if name == WHOLE_VALUE else name)) for name in fields}
     converted, rejected = _converted_payloads(values, tuple(fields))
     plain = values
@@ -74,31 +126,27 @@ def _converted_payloads(
     """By row, the payloads whose schemas give a wanted field a logical type, and the misfits."""
     payloads: dict[int, Any] = {}
     rejected = {}
-    # Most records repeat the schema of a recent one, and need not be parsed to learn it.
-    plain_starts: tuple[bytes, ...] = ()
-    everything = Payloads.of(values).texts.data.tobytes()
-    marks = [mark for mark in _MARKS if mark in everything]
-    for row, value in enumerate(values if marks else ()):
-        if value.startswith(plain_starts) or not any(map(value.__contains__, marks)):
+    for row, value in enumerate(values):
+        if not any(map(value.__contains__, _MARKS)):
             continue
         try:
             if found := _conversion_and_payload(value, fields):
                 payloads[row] = found[0](found[1])
-            elif start := _up_to_payload(value):
-                plain_starts = (start, *plain_starts[: _KEPT_SCHEMAS - 1])
         except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError):
             payloads[row], rejected[row] = None, "its payload does not fit its Kafka Connect schema"
     return payloads, rejected
 
 
 def _up_to_payload(value: bytes) -> bytes | None:
-    """Returns the start of a well-formed envelope, up to the end of its schema."""
+    """Returns the start of a well-formed envelope, up to its payload."""
     try:
         schema = bytes(_split_envelope(value).schema)
     except (RecursionError, ValueError, msgspec.DecodeError):
         return None
-    start = b'{"schema":' + schema
-    return start if value.startswith(start) else None
+    starts = (
+        b'{"schema":%s%s,%s"payload":%s' % (space, schema, space, space) for space in (b"", b" ")
+    )
+    return next(filter(value.startswith, starts), None)
 
 
 def _conversion_and_payload(value: bytes, fields: tuple[str, ...]) -> tuple[_Convert, Any] | None:

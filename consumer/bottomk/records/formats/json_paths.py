@@ -1,53 +1,90 @@
 """Follows paths through JSON with the kernels, and flags the records that they cannot read."""
 
-from functools import lru_cache
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from bottomk.records.batch import Column, Elements
-from bottomk.records.fields.paths import EACH, WHOLE, index_of, splits
-from bottomk.records.payloads import PADDING
+from bottomk.records.batch import Arrays, Column, Elements, split_spans
+from bottomk.records.fields.paths import EACH, WHOLE, index_of
+from bottomk.records.formats.json_tree import Paths, Rests, path_tree
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import json_arrays, json_scan
-from bottomk_kernels.jit import Bytes, Flags, Rows
+from bottomk_kernels import json_arrays, json_scan, json_values
+from bottomk_kernels.jit import Flags, Ints, frozen
 
-# None is the path of the value itself.
-Paths = tuple[str | None, ...]
 Found = tuple[dict[str | None, Column], Flags]
 
-
-class _Branch(NamedTuple):
-    """Paths that go on, by one index, EACH or WHOLE, from the JSON in a raw column."""
-
-    raw_column: int
-    step: str
-
-
-class _Tree(NamedTuple):
-    nodes: Rows
-    names: Bytes
-    width: int
-    columns: dict[str | None, int]
-    # For each branch, what is left of each of its paths after the step.
-    branches: dict[_Branch, dict[str | None, str | None]]
+# A record with more values than this is always scanned in full.
+_LAYOUT_STEPS = 256
 
 
 def scan_paths(values: Texts, paths: Paths, validated: bool = False) -> Found:
     """A column for each path, and the unusual rows, in which the columns mean nothing."""
-    tree = _path_tree(paths)
+    tree = path_tree(paths)
     if tree is None:
         return dict.fromkeys(paths, Column(Texts.empty(values.size))), values.present
-    starts, ends = np.zeros((2, tree.width, values.size), np.int64)
-    unusual = np.empty(values.size, np.bool_)
-    json_scan.scan(*values, tree.nodes, tree.names, validated, starts, ends, unusual)
-    texts = [Texts(values.data, *bounds) for bounds in zip(starts, ends, strict=True)]
-    columns = {path: Column(texts[at]) for path, at in tree.columns.items()}
+    found = np.zeros((tree.width, 3, values.size), np.int64)
+    unusual, layout = np.empty(values.size, np.bool_), np.empty(_LAYOUT_STEPS, json_scan.STEP)
+    json_scan.scan(*values, tree.nodes, tree.names, validated, layout, found, unusual)
+
+    arrays: dict[str | None, Arrays] = {}
+    for at, rests in tree.through.items():
+        starts, ends, kinds = found[at]
+        if not kinds.any():
+            continue
+        if (rows := np.flatnonzero(kinds == json_values.ARRAY)).size:
+            own, doubtful = _scan_arrays(Texts(values.data, starts[rows], ends[rows]), rests)
+            unusual[rows[doubtful]], ends[rows] = True, starts[rows]
+            for path, (sizes, items) in own.items():
+                if path in arrays:
+                    # Records differ in where on the path they have an array, which is rare.
+                    unusual[rows] = True
+                arrays.setdefault(path, Arrays(rows, sizes, items))
+    columns = {
+        path: Column(_unescaped(Texts(values.data, *found[at, :2]), found[at, 2]), arrays.get(path))
+        for path, at in tree.columns.items()
+    }
     for (at, step), rests in tree.branches.items():
-        inner, doubtful = _scan_branch(texts[at], step, tuple(dict.fromkeys(rests.values())))
+        texts = Texts(values.data, *found[at, :2])
+        inner, doubtful = _scan_branch(texts, step, tuple(dict.fromkeys(rests.values())))
         columns |= {path: inner[rest] for path, rest in rests.items()}
         unusual |= doubtful
     return columns, unusual
+
+
+def _unescaped(texts: Texts, kinds: Ints) -> Texts:
+    if not kinds.any() or json_values.ESCAPED not in kinds:
+        return texts
+    data = np.empty(texts.lengths.sum(), np.uint8)
+    json_values.unescape(*texts, data)
+    return texts._replace(data=frozen(data))
+
+
+def _elements(values: Texts, with_nulls: bool, unusual: Flags) -> tuple[Ints, Texts]:
+    return split_spans(values, partial(json_arrays.find_elements, *values, with_nulls, unusual))
+
+
+def _flag_owners(unusual: Flags, sizes: Ints, doubtful: Flags) -> None:
+    unusual[np.searchsorted(np.cumsum(sizes), np.flatnonzero(doubtful), "right")] = True
+
+
+def _scan_arrays(
+    values: Texts, rests: Rests | None
+) -> tuple[dict[str | None, tuple[Ints, Texts]], Flags]:
+    """For each path that ends at these arrays or goes on in their objects: the sizes and items."""
+    unusual, found = np.full(values.size, rests is None), {}
+    if rests is None:
+        return {}, unusual
+    sizes, elements = _elements(values, True, unusual)
+    columns, doubtful = scan_paths(elements, tuple(dict.fromkeys(rests.values())), validated=True)
+    for path, rest in rests.items():
+        if nested := columns[rest].arrays:
+            doubtful[nested.rows] = True
+        items = Arrays(np.arange(values.size), sizes, columns[rest].texts)
+        if rest is not None:
+            items = items.keeping(values.data[elements.starts] == ord("{"))
+        found[path] = items.sizes, items.item_texts
+    _flag_owners(unusual, sizes, doubtful)
+    return found, unusual
 
 
 def _scan_branch(values: Texts, step: str, paths: Paths) -> Found:
@@ -59,59 +96,8 @@ def _scan_branch(values: Texts, step: str, paths: Paths) -> Found:
         json_arrays.pick_element(*values, index_of(step) or 0, starts, ends, unusual)
         columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
         return columns, unusual | doubtful
-    sizes = np.zeros(values.size, np.int64)
-    # The first pass only counts, so that the second has room for every element.
-    for _ in range(2):
-        starts, ends = np.empty((2, sizes.sum()), np.int64)
-        json_arrays.find_elements(*values, sizes, starts, ends, unusual)
-    columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
-    unusual[np.searchsorted(np.cumsum(sizes), np.flatnonzero(doubtful), "right")] = True
+    sizes, elements = _elements(values, False, unusual)
+    columns, doubtful = scan_paths(elements, paths, validated=True)
+    _flag_owners(unusual, sizes, doubtful)
     empty = Texts.empty(values.size)
     return {path: Column(empty, elements=Elements(sizes, columns[path])) for path in paths}, unusual
-
-
-@lru_cache(maxsize=256)
-def _path_tree(paths: Paths) -> _Tree | None:
-    """The scanner's tree of wanted names, or None if it would be too large."""
-    places: dict[tuple[str, ...], int] = {(): json_scan.NO_COLUMN}
-    raw_columns: dict[tuple[str, ...], int] = {}
-    columns: dict[str | None, int] = {}
-    branches: dict[_Branch, dict[str | None, str | None]] = {}
-    for path in paths:
-        place: tuple[str, ...] = ()
-        rest = path
-        while rest is not None:
-            (step, rest), *longer = splits(rest)
-            if step in (EACH, WHOLE) or index_of(step) is not None:
-                at = raw_columns.setdefault(place, len(columns) + len(raw_columns))
-                branches.setdefault(_Branch(at, step), {})[path] = rest
-                break
-            # A name with dots or brackets in it can match several steps at once.
-            for name, _ in longer:
-                if EACH not in name and WHOLE not in name:
-                    places[*place, name] = json_scan.ALWAYS_UNUSUAL
-            place = (*place, step)
-            places.setdefault(place, json_scan.NO_COLUMN)
-            if len(places) > json_scan.MAX_NODES:
-                return None
-        else:
-            places[place] = columns[path] = len(columns) + len(raw_columns)
-    return _Tree(*_nodes(places, raw_columns), len(columns) + len(raw_columns), columns, branches)
-
-
-def _nodes(
-    columns: dict[tuple[str, ...], int], raw_columns: dict[tuple[str, ...], int]
-) -> tuple[Rows, Bytes]:
-    numbers = {place: number for number, place in enumerate(columns)}
-    nodes = np.full(len(columns), -1, json_scan.NODE)
-    nodes["column"] = list(columns.values())
-    nodes["raw_column"] = [raw_columns.get(place, json_scan.NO_COLUMN) for place in columns]
-    names = b""
-    for place, number in list(numbers.items())[1:]:
-        node, parent = nodes[number], numbers[place[:-1]]
-        name = place[-1].encode(errors="surrogatepass")
-        node["parent"], node["sibling"] = parent, nodes[parent]["first_child"]
-        node["start"], node["length"] = len(names), len(name)
-        nodes[parent]["first_child"] = number
-        names += name
-    return nodes, np.frombuffer(names + PADDING, np.uint8)

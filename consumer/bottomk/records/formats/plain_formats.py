@@ -1,45 +1,37 @@
 """The formats that have no fields: text, packed keys and Java's integers."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, arrays_of
+from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, split_spans
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Words
-
-_LINE_FEED = ord("\n")
+from bottomk_kernels import spans
 
 
 def decode_text(values: Sequence[bytes]) -> Records:
     """Each line of a value is one key."""
-    data, starts, ends = Payloads.of(values).texts
-    texts = Texts(data, starts, ends.copy())
-    lines = {}
-    if _LINE_FEED in texts.data:
-        lines = {
-            row: value.replace(b"\r\n", b"\n").split(b"\n")
-            for row, value in enumerate(values)
-            if b"\n" in value
-        }
-        texts.ends[list(lines)] = texts.starts[list(lines)]
-    return Records(len(values), {WHOLE_VALUE: Column(texts, arrays_of(lines))})
+    texts = Payloads.of(values).texts
+    sizes, lines = split_spans(texts, partial(spans.find_lines, *texts))
+    if not (rows := np.flatnonzero(sizes)).size:
+        return Records(texts.size, {WHOLE_VALUE: Column(texts)})
+    others = texts._replace(ends=np.where(sizes, texts.starts, texts.ends))
+    return Records(texts.size, {WHOLE_VALUE: Column(others, Arrays(rows, sizes[rows], lines))})
 
 
 def decode_u64(values: Sequence[bytes]) -> Records:
     """A value holds any number of little-endian 64-bit keys."""
-    lengths = Payloads.of(values).lengths.copy()
+    payloads = Payloads.of(values)
+    misfits = np.flatnonzero(payloads.lengths % 8)
     rejected = {
-        row: f"{lengths[row]} bytes are not a whole number of 8-byte keys"
-        for row in np.flatnonzero(lengths % 8).tolist()
+        row: f"{payloads.lengths[row]} bytes are not a whole number of 8-byte keys"
+        for row in misfits.tolist()
     }
-    if rejected:
-        values = [b"" if row in rejected else value for row, value in enumerate(values)]
-        lengths[list(rejected)] = 0
-    keys: Words = np.frombuffer(b"".join(values), "<u8")
-    arrays = Arrays(np.arange(len(values)), lengths // 8, keys)
-    return Records(len(values), {WHOLE_VALUE: Column(Texts.empty(len(values)), arrays)}, rejected)
+    texts = payloads.emptied(misfits).texts.packed()
+    arrays = Arrays(np.arange(texts.size), texts.lengths // 8, texts.data.view("<u8"))
+    return Records(texts.size, {WHOLE_VALUE: Column(Texts.empty(texts.size), arrays)}, rejected)
 
 
 def decode_java_integers(values: Sequence[bytes], width: int) -> Records:

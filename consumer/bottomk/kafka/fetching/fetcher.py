@@ -1,0 +1,43 @@
+"""What every fetcher does."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from confluent_kafka import KafkaError, TopicPartition
+
+from bottomk.records.payloads import Messages
+from bottomk_kernels.jit import Ints
+
+
+class Event(NamedTuple):
+    """An error, or the end of a partition. It follows the records that were polled with it."""
+
+    error: KafkaError
+    topic: str
+    partition: int
+    offset: int
+
+
+class Polled(NamedTuple):
+    """Valid until the next poll."""
+
+    messages: Messages
+    partitions: Ints
+    offset_of: Callable[[int], int]
+    events: list[Event]
+
+
+class Fetcher(Protocol):
+    """Follows a member's assignment. Nothing fetched before `unassign` is polled after it."""
+
+    def assign(self, partitions: list[TopicPartition]) -> None:
+        """Called from the member's `on_assign`, with the offset to read each partition from."""
+
+    def unassign(self, partitions: list[TopicPartition]) -> None: ...
+    def pause(self, partitions: list[TopicPartition]) -> None: ...
+    def resume(self, partitions: list[TopicPartition]) -> None: ...
+
+    def poll(self, records: int, timeout_s: float) -> Polled:
+        """Also polls the member, whose callbacks may therefore run."""
+
+    def close(self) -> None: ...

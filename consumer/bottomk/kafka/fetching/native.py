@@ -1,0 +1,136 @@
+"""Fetches through a second librdkafka handle, which joins no group and commits nothing.
+
+The member keeps the group membership. Its own consumer is given the same partitions, paused.
+"""
+
+import ctypes
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from confluent_kafka import KafkaError, TopicPartition
+
+from bottomk.errors import BrokerError, ConfigError
+from bottomk.kafka.commits import Place
+from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE, ErrorListener
+from bottomk.kafka.fetching.fetcher import Fetcher, Polled
+from bottomk.kafka.fetching.librdkafka import CONSUMER, NO_CONSUMER_CLOSE, ErrorCallback, library
+from bottomk.kafka.fetching.native_batch import NativeBatch
+from bottomk.kafka.fetching.python_client import events_among
+from bottomk.kafka.member import Member
+
+# These tell how far a fetch has come, so only the handle that fetches may report them.
+_ABOUT_FETCHING = (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE)
+_MEMBER_EVENTS = 100
+
+
+def obstacle(config: Mapping[str, Any]) -> str | None:
+    """Why a consumer with these settings cannot fetch natively, if it cannot."""
+    if any(map(callable, config.values())):
+        return "the login needs a Python callback"
+    if "debug" in config:
+        return "the client's debug log needs a Python callback"
+    try:
+        library()
+    except OSError as error:
+        return f"librdkafka cannot be called directly: {error}"
+    return None
+
+
+def compile_kernels() -> None:
+    batch = NativeBatch(np.empty(0, np.int64))
+    batch.values(), batch.timestamps_ms(), batch.header("")
+    batch.free()
+
+
+class NativeFetcher(Fetcher):
+    def __init__(self, member: Member, config: Mapping[str, Any], errors: ErrorListener) -> None:
+        self._member, self._library = member, library()
+        self._batch = NativeBatch(np.empty(0, np.int64))
+        self._assigned: set[Place] = set()
+        # It runs inside `poll`, and must live as long as the handle.
+        self._on_error = ErrorCallback(
+            lambda _handle, code, text, _: errors.note_error(code, text.decode(errors="replace"))
+        )
+        self._handle = self._new_handle(config)
+        self._library.poll_set_consumer(self._handle)
+        self._queue = self._library.queue_get_consumer(self._handle)
+
+    def _new_handle(self, config: Mapping[str, Any]) -> int:
+        conf, cause = self._library.conf_new(), ctypes.create_string_buffer(512)
+        self._library.conf_set_error_cb(conf, self._on_error)
+        self._library.conf_set_log_cb(conf, None)
+        is_refused = any(
+            self._library.conf_set(conf, name.encode(), str(value).encode(), cause, len(cause))
+            for name, value in config.items()
+        )
+        if is_refused or not (handle := self._library.new(CONSUMER, conf, cause, len(cause))):
+            self._library.conf_destroy(conf)
+            raise ConfigError(f"a client setting is wrong: {cause.value.decode(errors='replace')}")
+        return int(handle)
+
+    @contextmanager
+    def _listed(self, partitions: list[TopicPartition]) -> Iterator[int]:
+        listed = self._library.topic_partition_list_new(len(partitions))
+        try:
+            for at in partitions:
+                place = at.topic.encode(), at.partition
+                self._library.topic_partition_list_add(listed, *place)
+                self._library.topic_partition_list_set_offset(listed, *place, at.offset)
+            yield listed
+        finally:
+            self._library.topic_partition_list_destroy(listed)
+
+    def _reassign(self, function: Any, partitions: list[TopicPartition]) -> None:
+        with self._listed(partitions) as listed:
+            if error := function(self._handle, listed):
+                cause = self._library.error_string(error).decode(errors="replace")
+                self._library.error_destroy(error)
+                raise BrokerError(f"cannot change which partitions are fetched: {cause}")
+
+    def _toggle(self, function: Any, partitions: list[TopicPartition]) -> None:
+        with self._listed(partitions) as listed:
+            if code := function(self._handle, listed):
+                cause = self._library.err2str(code).decode()
+                raise BrokerError(f"cannot pause or resume a partition: {cause}")
+
+    def assign(self, partitions: list[TopicPartition]) -> None:
+        self._member.consumer.incremental_assign(partitions)
+        self._member.consumer.pause(partitions)
+        self._reassign(self._library.incremental_assign, partitions)
+        self._assigned |= {(at.topic, at.partition) for at in partitions}
+        # The handle remembers a pause from an earlier assignment.
+        self.resume(partitions)
+
+    def unassign(self, partitions: list[TopicPartition]) -> None:
+        # librdkafka refuses the whole list if one of its partitions is not assigned.
+        ours = [at for at in partitions if (at.topic, at.partition) in self._assigned]
+        self._assigned -= {(at.topic, at.partition) for at in ours}
+        self._reassign(self._library.incremental_unassign, ours)
+
+    def pause(self, partitions: list[TopicPartition]) -> None:
+        self._toggle(self._library.pause_partitions, partitions)
+
+    def resume(self, partitions: list[TopicPartition]) -> None:
+        self._toggle(self._library.resume_partitions, partitions)
+
+    def poll(self, records: int, timeout_s: float) -> Polled:
+        self._batch.free()
+        events = events_among(self._member.poll(_MEMBER_EVENTS, 0))
+        addresses = np.empty(records, np.int64)
+        count = self._library.consume_batch_queue(
+            self._queue, round(timeout_s * 1000), addresses.ctypes.data, records
+        )
+        if count < 0:
+            raise BrokerError("cannot fetch: librdkafka refused to poll its queue")
+        self._batch = NativeBatch(addresses[:count])
+        polled = self._batch.polled
+        polled.events.extend(each for each in events if each.error.code() not in _ABOUT_FETCHING)
+        return polled
+
+    def close(self) -> None:
+        # The handle waits for every message and queue that refers to it.
+        self._batch.free()
+        self._library.queue_destroy(self._queue)
+        self._library.destroy_flags(self._handle, NO_CONSUMER_CLOSE)

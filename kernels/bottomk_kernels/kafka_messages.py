@@ -1,0 +1,85 @@
+"""Reads librdkafka's messages, given their addresses, with no Python object for any.
+
+Only `rd_kafka_message_t` is read, which is a public struct. A C function is passed as its address,
+so that the compiled kernels can be cached.
+"""
+
+import numpy as np
+
+from .jit import Bytes, Ints, kernel
+from .pointers import address_of, call, copy_from, fetch_ahead, read_byte, read_int32, read_int64
+
+# The rows of `fields`. All but the last are the struct's members, which lie 8 bytes apart.
+ERROR, TOPIC, PARTITION, VALUE, VALUE_BYTES, KEY, KEY_BYTES, OFFSET, ADDRESS = range(9)
+FIELDS = ADDRESS + 1
+_AHEAD = 8
+
+
+@kernel
+def read_fields(messages: Ints, fields: Ints) -> None:
+    for row in range(messages.size):
+        message = messages[row]
+        fetch_ahead(messages[min(row + _AHEAD, messages.size - 1)] + 8 * OFFSET)
+        for field in range(ADDRESS):
+            is_short = field in (ERROR, PARTITION)
+            at = message + 8 * field
+            fields[field, row] = read_int32(at) if is_short else read_int64(at)
+        fields[ADDRESS, row] = message
+
+
+@kernel
+def copy_out(addresses: Ints, lengths: Ints, data: Bytes, starts: Ints, ends: Ints) -> None:
+    """Copy each span into `data`, with a zero byte after it, and fill the rest with zeros."""
+    at = 0
+    for row in range(addresses.size):
+        coming = addresses[min(row + _AHEAD, addresses.size - 1)]
+        for line in range(0, 256, 64):
+            fetch_ahead(coming + line)
+        copy_from(addresses[row], lengths[row], data, at)
+        starts[row], ends[row] = at, at + lengths[row]
+        at += lengths[row] + 1
+        data[np.uint64(at - 1)] = 0
+    for rest in range(at, data.size):
+        data[rest] = 0
+
+
+@kernel
+def read_timestamps(messages: Ints, message_timestamp: int, times_ms: Ints) -> None:
+    for row in range(messages.size):
+        fetch_ahead(messages[min(row + _AHEAD, messages.size - 1)] + 8 * FIELDS)
+        times_ms[row] = call(message_timestamp, np.int64(0), (messages[row], np.int64(0)))
+
+
+@kernel
+def find_headers(
+    messages: Ints, message_headers: int, header_get_all: int, results: Ints, found: Ints
+) -> int:
+    """Count the headers, and describe as many as there is room for. `results` is work space.
+
+    A column of `found` is a row, then the address and the length of the name and of the value.
+    """
+    count, into, error = 0, address_of(results), np.int32(0)
+    for row in range(messages.size):
+        if call(message_headers, error, (messages[row], into)):
+            continue
+        first = count
+        while not call(
+            header_get_all, error, (results[0], count - first, into + 8, into + 16, into + 24)
+        ):
+            if count < found.shape[1]:
+                length = 0
+                while read_byte(results[1] + length):
+                    length += 1
+                found[0, count], found[1, count], found[2, count] = row, results[1], length
+                found[3, count], found[4, count] = results[2], results[3] if results[2] else 0
+            count += 1
+    return count
+
+
+@kernel
+def destroy(messages: Ints, message_destroy: int) -> None:
+    for row in range(messages.size):
+        coming = messages[min(row + _AHEAD, messages.size - 1)]
+        for line in range(-128, 192, 64):
+            fetch_ahead(coming + line)
+        call(message_destroy, None, (messages[row],))
