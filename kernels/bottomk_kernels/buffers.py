@@ -8,10 +8,12 @@ No kernel can grow the arena. One that runs out of it sets `pool.needed` and sto
 twice is harmless, so the caller grows the arena and calls again.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .intrinsics import among, prefetch, trailing_zeros
-from .jit import Ints, Rows, Words, allocating_kernel, inline, kernel, wide
+from .jit import Ints, Rows, Words, allocating_callee, callee, inline, kernel, wide
 from .selection import select
 
 NO_LIMIT = np.uint64(2**64 - 1)
@@ -78,8 +80,8 @@ def _keep_under(hashes: Words, size: int, limit: np.uint64) -> int:
     return kept
 
 
-@allocating_kernel
-def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, trim: bool) -> None:
+@allocating_callee
+def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, trim: Any) -> None:
     hashes = np.empty(buffer.held + 1, np.uint64)
     held = copy_held(arena, buffer, buffer.limit, hashes, wide(0))
     if trim and pool.halving:
@@ -95,7 +97,7 @@ def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, tr
     buffer.offset, buffer.slots, buffer.held = offset, slots, held
 
 
-@kernel
+@callee
 def _make_room(arena: Words, buffer: Rows, pool: Rows) -> bool:
     full = buffer.held >= _capacity(pool)
     offset, slots = buffer.offset, wide(buffer.slots)
@@ -171,12 +173,12 @@ def add_hashes(
     return start
 
 
-@inline
+@callee
 def trim_one(arena: Words, buffer: Rows, pool: Rows) -> None:
     """Cut a buffer down to its sketch. A full bottom-k sketch's limit is then h(k)."""
     just_full = buffer.held == pool.k and buffer.limit == NO_LIMIT and not pool.halving
     if buffer.held > pool.k or just_full:
-        _rebuild(arena, buffer, pool, buffer.offset, wide(buffer.slots), True)
+        _rebuild(arena, buffer, pool, buffer.offset, wide(buffer.slots), np.True_)
 
 
 @kernel
@@ -191,7 +193,7 @@ def lower_limits(arena: Words, buffers: Rows, pools: Rows, indexes: Ints, limits
         buffer = buffers[indexes[at]]
         if limits[at] < buffer.limit:
             buffer.limit = limits[at]
-            _rebuild(arena, buffer, pools[0], buffer.offset, wide(buffer.slots), False)
+            _rebuild(arena, buffer, pools[0], buffer.offset, wide(buffer.slots), np.False_)
 
 
 @kernel

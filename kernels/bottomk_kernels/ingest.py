@@ -9,7 +9,7 @@ import numpy as np
 
 from .buffers import insert, trim_one
 from .intrinsics import among, prefetch, trailing_zeros
-from .jit import Ints, Rows, Words, inline, kernel
+from .jit import Ints, Rows, Words, callee, inline, kernel
 from .tabulation import MULTIPLIER, hash_under
 from .target import HAS_VBMI
 from .top_byte import WIDTH, keep_candidates
@@ -31,7 +31,7 @@ def _cache_line(key: np.uint64, multiplier: np.uint64) -> np.int64:
     return np.int64((key * multiplier) >> np.uint64(64 - _CACHE_BITS)) * _CACHE_WAYS
 
 
-@kernel
+@callee
 def _drop_recent(cache: Words, multiplier: np.uint64, keys: Words, out: Words) -> int:
     """Copy to `out` the keys that the cache lacks, then cache them. `out` may be `keys`."""
     kept = 0

@@ -41,8 +41,8 @@ def allocating_kernel(function: F) -> F:
 
 
 def _step(function: F, **options: Any) -> F:
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(F, numba.njit(_nrt=False, **options)(function))
+    common = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(F, numba.njit(**{"_nrt": False, **common, **options})(function))
 
 
 def inline(function: F) -> F:
@@ -53,6 +53,10 @@ def inline(function: F) -> F:
 def callee(function: F) -> F:
     """A step that only kernels call, and that is too rare or too long to fold into each."""
     return _step(function)
+
+
+def allocating_callee(function: F) -> F:
+    return _step(function, _nrt=True)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

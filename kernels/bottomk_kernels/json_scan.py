@@ -89,7 +89,7 @@ def _scan_record(
     """Returns UNUSUAL, or the steps of the record's layout, which are 0 if it cannot have one."""
     depth = 0
     objects = 0  # a stack of bits: whether each open container is an object
-    parent, parent_depth = -1, 0  # the innermost open container that is on a wanted path
+    parent, parent_depth = wide(-1), 0  # the innermost open container that is on a wanted path
     node = 0  # what the coming value is in the tree, or -1
     seen = 0
     steps, step_start = 0, at
