@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from scripts.broker import Broker, Nodes
+from scripts.broker import QUICK_JVM, Broker, Nodes, java_options, run_tool
 from scripts.checks import chaos, cold_starts
 from scripts.rig import App, Kafka, bottomk, wait_for
 from tests.support.streams import USER, users
@@ -37,6 +37,16 @@ def test_a_short_chaos_run_on_three_nodes_ends_as_one_pass_does(
 @pytest.mark.usefixtures("kafka_available")
 def test_the_first_worker_of_a_broker_with_stock_settings(tmp_path):
     cold_starts.on_one_node(cold_starts.compose_broker(tmp_path), cold_starts.flights())
+
+
+@pytest.mark.usefixtures("kafka_available")
+def test_offsets_are_listed_soon_after_their_leader_has_moved(tmp_path):
+    with Nodes(tmp_path) as nodes:
+        kafka = Kafka(nodes.bootstrap)
+        cluster, places = kafka.cluster, [(kafka.new_topic(1), 0)]
+        assert cluster.retrying(lambda: cluster.ends(places)) == {places[0]: 0}
+        run_tool(["java", *QUICK_JVM, *java_options(), "Reassign", nodes.bootstrap, places[0][0]])
+        assert cluster.retrying(lambda: cluster.ends(places)) == {places[0]: 0}
 
 
 def test_reset_as_the_first_client_of_a_broker(broker):

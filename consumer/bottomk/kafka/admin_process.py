@@ -1,8 +1,8 @@
 """Runs admin requests in a child process, so that none of them can end the caller.
 
 librdkafka's admin client can crash when a group's coordinator is unknown or moves, and aborts when
-it is destroyed with a request in flight. A child that dies or hangs is replaced, and the request
-raises `Unavailable`. Requests and replies are pickled, over the child's stdin and stdout.
+it is destroyed with a request in flight. A child that dies, hangs or keeps failing is replaced, and
+the request raises `Unavailable`. Requests and replies are pickled, over its stdin and stdout.
 """
 
 import os
@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import traceback
 import weakref
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from bottomk.kafka.settings import ClientSettings
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 _HUNG_AFTER_S = CHANGE_TIMEOUT_S + 15
+_STALE_AFTER_S = 1
 
 
 class _Reply(NamedTuple):
@@ -47,6 +49,14 @@ class _Child:
             start_new_session=True,
         )
         self.end = weakref.finalize(self, _end, self.process)
+        self._first_failed_at: float | None = None
+
+    def is_stuck(self, failure: Exception | None) -> bool:
+        """The admin client keeps stale leaders for minutes, whatever errors they bring it."""
+        if not isinstance(failure, Unavailable):
+            return False
+        since = self._first_failed_at = self._first_failed_at or time.monotonic()
+        return isinstance(failure, TimedOut) or time.monotonic() - since > _STALE_AFTER_S
 
     def exchange(self, request: object) -> _Reply:
         requests, replies = cast(IO[bytes], self.process.stdin), self.process.stdout
@@ -86,7 +96,7 @@ class AdminProcess:
             # Taken, so that a child whose exchange was interrupted is never used again.
             child, self._child = self._child or _Child(), None
             reply = child.exchange((self._settings, request, arguments, keywords))
-            if isinstance(reply.failure, TimedOut):
+            if child.is_stuck(reply.failure):
                 child.end()
             else:
                 self._child = child

@@ -53,7 +53,7 @@ def test_the_summary_accounts_for_every_row(count):
     assert result.stderr.splitlines() == [
         "Note: c.csv: not UTF-8, so read as Windows-1252; --encoding names another",
         "Note: c.csv: took line 3 for the header, and skipped 'Clicks'",
-        "Read 6 records from c.csv as csv: 1 skipped (no key), 2 rejected, 1 late.",
+        "Read 6 records from c.csv as csv: 1 skipped (no key), 2 rejected, 1 late, 0 dropped.",
         "Skipped 2 rows with no record (blank, title or repeated header).",
         "First rejected: c.csv: line 8: 2 cells where the header has 3",
     ]
