@@ -5,11 +5,10 @@ Binomial(n, p). An interval holds every n under which the sample is in neither t
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
 from bottomk_kernels.jit import Flags, Ints, Words
@@ -41,6 +40,13 @@ class Counts(NamedTuple):
     lowers: Floats
     uppers: Floats
     exact: Flags
+
+
+def special_functions() -> Any:
+    """scipy.special. It is slow to import, and exact counts do without it."""
+    from scipy import special
+
+    return special
 
 
 def count_many(shape: Shape, delta: float, sizes: Ints, limits: Words) -> Counts:
@@ -81,6 +87,7 @@ def _threshold(k: int, tail: float, held: Floats, share: Floats) -> tuple[Floats
 
 def _fewest(seen: Floats | int, share: Floats, tail: float) -> Floats:
     """The least n for which P(Binomial(n, share) >= seen) is above `tail`."""
+    special = special_functions()
     bounded = np.clip(share, _POISSON_SHARE, _UNDER_ONE)
     binomial = seen + np.floor(special.btdtrib(seen, tail, bounded))
     poisson = np.maximum(special.gammaincinv(seen, tail) // share, seen)
@@ -89,6 +96,7 @@ def _fewest(seen: Floats | int, share: Floats, tail: float) -> Floats:
 
 def _most(seen: Floats | int, share: Floats, tail: float) -> Floats:
     """The greatest n for which P(Binomial(n, share) <= seen) is at least `tail`."""
+    special = special_functions()
     bounded = np.clip(share, _POISSON_SHARE, _UNDER_ONE)
     binomial = seen + np.floor(special.btdtria(tail, seen + 1, 1 - bounded))
     poisson = special.gammainccinv(seen + 1, tail) // share

@@ -39,3 +39,21 @@ class Sample(NamedTuple):
 
     hashes: Words
     limit: int
+
+
+class Settings(NamedTuple):
+    """What decides whether sketches can be combined, and how precisely."""
+
+    shape: Shape
+    delta: float
+    fingerprint: bytes
+
+    def shared_with(self, other: "Settings") -> "Settings":
+        """The settings of anything that is made from both: the smaller k and the smaller delta."""
+        kind, other_kind = self.shape.kind, other.shape.kind
+        if self.fingerprint != other.fingerprint:
+            raise ConfigError("sketches with different seeds cannot be combined")
+        if kind != other_kind:
+            raise ConfigError(f"a {kind} sketch cannot be combined with a {other_kind} one")
+        shape = Shape(kind, min(self.shape.k, other.shape.k))
+        return Settings(shape, min(self.delta, other.delta), self.fingerprint)

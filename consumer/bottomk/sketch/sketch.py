@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 
 from bottomk.errors import ConfigError
-from bottomk.sketch import codec
+from bottomk.sketch import codec, theta
 from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.intervals import Estimate, count_one
 from bottomk.sketch.keys import key_batches
 from bottomk.sketch.pool import Pool
-from bottomk.sketch.shape import Kind, Sample, Shape
+from bottomk.sketch.sets import Operand, SetExpression
+from bottomk.sketch.shape import Kind, Sample, Settings, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
 from bottomk_kernels.jit import frozen
 
@@ -39,8 +40,7 @@ class Sketch:
         self._start(choose_shape(kind, epsilon, delta, k), delta, hasher.fingerprint, hasher)
 
     def _start(self, shape: Shape, delta: float, fingerprint: bytes, hasher: Hasher | None) -> None:
-        self._shape, self._delta = shape, delta
-        self._fingerprint, self._hasher = fingerprint, hasher
+        self._settings, self._hasher = Settings(shape, delta, fingerprint), hasher
         self._pool = Pool(shape)
         self._pool.extend_to(1)
 
@@ -65,11 +65,11 @@ class Sketch:
 
     @property
     def k(self) -> int:
-        return self._shape.k
+        return self._settings.shape.k
 
     @property
     def kind(self) -> Kind:
-        return self._shape.kind
+        return self._settings.shape.kind
 
     def update(self, keys: Iterable[Any]) -> None:
         """Add a numpy array of keys, or any iterable of int, str or bytes.
@@ -82,10 +82,17 @@ class Sketch:
             self._pool.add_keys(self._hasher, _ONLY, np.array([batch.size]), batch)
 
     def estimate(self) -> Estimate:
-        return count_one(self._shape, self._delta, self._sample())
+        return count_one(self._settings.shape, self._settings.delta, self._sample())
 
     def to_bytes(self) -> bytes:
-        return codec.encode(self._shape, self._fingerprint, self._sample())
+        return codec.encode(self._settings.shape, self._settings.fingerprint, self._sample())
+
+    def to_theta(self) -> bytes:
+        """The sketch as a compact theta sketch of Apache DataSketches.
+
+        It combines only with other bottomk exports of the same seed. Readers cannot check that.
+        """
+        return theta.encode(self._sample())
 
     @classmethod
     def from_bytes(
@@ -107,24 +114,30 @@ class Sketch:
     def _sample(self) -> Sample:
         return self._pool.sample(0)
 
-    def _shared_with(self, other: "Sketch") -> tuple[Shape, float]:
-        """The shape and the delta of anything that is made from both sketches."""
-        if self._fingerprint != other._fingerprint:
-            raise ConfigError("sketches with different seeds cannot be combined")
-        if self.kind != other.kind:
-            raise ConfigError(f"a {self.kind} sketch cannot be combined with a {other.kind} one")
-        return Shape(self.kind, min(self.k, other.k)), min(self._delta, other._delta)
+    def as_expression(self) -> SetExpression:
+        """The sketch as it is now, as an input of set expressions."""
+        return SetExpression.of(*self._settings, self._sample())
 
-    def __or__(self, other: "Sketch") -> Self:
-        """The union's sketch, with the smaller k and the smaller delta."""
+    def __and__(self, other: Operand) -> SetExpression:
+        return self.as_expression() & other
+
+    def __sub__(self, other: Operand) -> SetExpression:
+        return self.as_expression() - other
+
+    @overload
+    def __or__(self, other: "Sketch") -> Self: ...
+
+    @overload
+    def __or__(self, other: SetExpression) -> SetExpression: ...
+
+    def __or__(self, other: "Sketch | SetExpression") -> "Self | SetExpression":
+        """The union. That of two sketches is a sketch, with the smaller k and the smaller delta."""
+        if isinstance(other, SetExpression):
+            return self.as_expression() | other
         if not isinstance(other, Sketch):
             return NotImplemented
-        return self._of(
-            *self._shared_with(other),
-            self._fingerprint,
-            self._hasher or other._hasher,
-            [self._sample(), other._sample()],
-        )
+        settings = self._settings.shared_with(other._settings)
+        return self._of(*settings, self._hasher or other._hasher, [self._sample(), other._sample()])
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Sketch):
@@ -133,8 +146,14 @@ class Sketch:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy or a pickle can take more keys, so it carries the hash tables.
-        origin = (self._shape, self._delta, self._fingerprint, self._hasher)
-        return self._of, (*origin, [self._sample()])
+        return self._of, (*self._settings, self._hasher, [self._sample()])
 
     def __repr__(self) -> str:
         return f"<Sketch {self.kind} k={self.k} estimate={self.estimate().value}>"
+
+
+def sketch_of(shape: Shape, delta: float, fingerprint: bytes, sample: Sample) -> Sketch:
+    """A sketch that holds a sample. It takes more keys only if its seed is the default one."""
+    hasher = hasher_for(0)
+    known = hasher if hasher.fingerprint == fingerprint else None
+    return Sketch._of(shape, delta, fingerprint, known, [sample])
