@@ -14,17 +14,20 @@ _QUIX = ["quixstreams==3.28.1", "datasketches==5.2.0"]
 
 
 @cache
-def _classpath() -> str:
-    jars = str(fetch_jars(_CONTENDERS / "pom.xml") / "*")
-    classes = str(CACHE / "benchmark-classes")
-    run_to_end(["javac", "-cp", jars, "-d", classes, *map(str, _CONTENDERS.glob("*.java"))])
+def _classpath(folder: Path) -> str:
+    """Compiles the sources beside a pom, and those of the contenders' own folder that they use."""
+    jars = str(fetch_jars(folder / "pom.xml") / "*")
+    classes = str(CACHE / "benchmark-classes" / folder.name)
+    javac = ["javac", "-proc:none", "-cp", jars, "-sourcepath", str(_CONTENDERS), "-d", classes]
+    run_to_end([*javac, *map(str, folder.glob("*.java"))])
     return os.pathsep.join([classes, jars])
 
 
 def java(main_class: str, *options: str) -> list[str]:
+    (source,) = _CONTENDERS.rglob(f"{main_class}.java")
     tuning = ["-XX:+UseParallelGC", "-XX:+UseTransparentHugePages", "-Xlog:disable"]
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return ["java", *tuning, quiet, *options, "-cp", _classpath(), main_class]
+    return ["java", *tuning, quiet, *options, "-cp", _classpath(source.parent), main_class]
 
 
 def python(module: str, interpreter: str = sys.executable) -> list[str]:

@@ -1,3 +1,5 @@
+import java.io.Serializable;
+
 /** The arguments that every broker peer takes; job.py describes them. */
 record Job(
     String bootstrap,
@@ -7,7 +9,8 @@ record Job(
     long records,
     boolean packed,
     String groupBy,
-    long windowMs) {
+    long windowMs)
+    implements Serializable {
   static final int K = 1 << 16;
   static final long INTERVAL_MS = 5000;
 

@@ -48,8 +48,6 @@ final class Progress {
   }
 
   String report() {
-    return String.format(
-        "{\"event\": \"finished\", \"records\": %s, %s, \"second_half\": {%s}}",
-        read, fromFirst.fields(), fromHalf.fields());
+    return Stopwatch.finished(read, fromFirst, fromHalf);
   }
 }

@@ -10,6 +10,13 @@ final class Stopwatch {
   private final long beganCpuNanos = SYSTEM.getProcessCpuTime();
   private final long beganNanos = System.nanoTime();
 
+  /** The event with which a peer ends. */
+  static String finished(long read, Stopwatch fromFirst, Stopwatch fromHalf) {
+    return String.format(
+        "{\"event\": \"finished\", \"records\": %s, %s, \"second_half\": {%s}}",
+        read, fromFirst.fields(), fromHalf.fields());
+  }
+
   /** The readings as members of a JSON object. */
   String fields() {
     return String.format(

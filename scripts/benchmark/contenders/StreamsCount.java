@@ -1,10 +1,6 @@
-import java.time.Instant;
 import java.util.Map;
 import java.util.Properties;
 import java.util.concurrent.CompletableFuture;
-import org.apache.datasketches.memory.Memory;
-import org.apache.datasketches.theta.SetOperation;
-import org.apache.datasketches.theta.Sketch;
 import org.apache.kafka.clients.consumer.ConsumerInterceptor;
 import org.apache.kafka.clients.consumer.ConsumerRecords;
 import org.apache.kafka.clients.consumer.OffsetAndMetadata;
@@ -39,9 +35,9 @@ public final class StreamsCount {
         .repartition()
         .processValues(CommitAtEnd::new)
         .groupByKey()
-        .reduce(StreamsCount::union, Materialized.as(Stores.inMemoryKeyValueStore("sketches")))
+        .reduce(CellSketches::union, Materialized.as(Stores.inMemoryKeyValueStore("sketches")))
         .toStream()
-        .mapValues((cell, sketch) -> result(job, cell, sketch))
+        .mapValues((cell, sketch) -> CellSketches.result(job, cell, sketch))
         .to(job.output(), Produced.valueSerde(Serdes.String()));
 
     KafkaStreams streams = new KafkaStreams(builder.build(), settings(job));
@@ -75,26 +71,6 @@ public final class StreamsCount {
     settings.put("main.consumer.interceptor.classes", ReportAtEnd.class.getName());
     settings.put("producer.batch.size", 256 << 10);
     return settings;
-  }
-
-  private static byte[] union(byte[] left, byte[] right) {
-    return SetOperation.builder()
-        .setNominalEntries(Job.K)
-        .buildUnion()
-        .union(Sketch.wrap(Memory.wrap(left)), Sketch.wrap(Memory.wrap(right)))
-        .toByteArray();
-  }
-
-  private static String result(Job job, String cell, byte[] sketch) {
-    String[] parts = cell.split("\\|", 2);
-    Instant start = Instant.ofEpochMilli(Long.parseLong(parts[0]));
-    return "{\"type\": \"distinct\", \"group\": {"
-        + (job.groupBy().isEmpty() ? "" : "\"" + job.groupBy() + "\": \"" + parts[1] + "\"")
-        + "}, \"window\": "
-        + (job.windowMs() == 0 ? "null" : "{\"start\": \"" + start + "\"}")
-        + ", \"estimate\": "
-        + Math.round(Sketch.wrap(Memory.wrap(sketch)).getEstimate())
-        + "}";
   }
 
   /** The store's cache publishes on a commit, so the last sketch must be followed by one. */
