@@ -15,7 +15,18 @@ from pathlib import Path
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.fuzz", description=__doc__)
     parser.add_argument(
-        "target", choices=["expression", "json", "value", "row", "table", "container", "time"]
+        "target",
+        choices=[
+            "expression",
+            "json",
+            "value",
+            "row",
+            "table",
+            "container",
+            "time",
+            "avro",
+            "protobuf",
+        ],
     )
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--interpreted", action="store_true")

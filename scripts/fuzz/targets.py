@@ -16,7 +16,7 @@ from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
 from bottomk.records.formats.unwrapping import zstd
 from bottomk_kernels import json_arrays, json_scan
-from scripts.fuzz import format_targets
+from scripts.fuzz import format_targets, schema_targets
 from tests.support.columns import decode, table
 
 _DOCUMENTS = [
@@ -111,6 +111,7 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {
     "expression": (check_expression, _EXPRESSIONS),
     "json": (check_json, _DOCUMENTS),
     **format_targets.TARGETS,
+    **schema_targets.TARGETS,
     "value": (
         check_value,
         [

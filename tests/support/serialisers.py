@@ -21,7 +21,10 @@ from google.protobuf.message_factory import GetMessageClass
 from bottomk.records.payloads import Message
 
 Write = Callable[[Any], Message]
-_SCALARS = ("bool", "bytes", "double", "float", "int32", "int64", "sint64", "string", "uint64")
+_SCALARS = ("bool", "bytes", "double", "float", "string")
+_SCALARS += tuple(
+    f"{kind}{bits}" for kind in ("int", "uint", "sint", "fixed", "sfixed") for bits in (32, 64)
+)
 
 
 class Serialisers:

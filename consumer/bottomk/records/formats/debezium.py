@@ -14,12 +14,18 @@ from bottomk.records.formats import logical_types
 DATE = "io.debezium.time.Date"
 VARIABLE_SCALE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 # Debezium writes a timestamp that has no zone as if it were in UTC.
+TICKS_A_SECOND = {
+    "io.debezium.time.Timestamp": 10**3,
+    "io.debezium.time.MicroTimestamp": 10**6,
+    "io.debezium.time.NanoTimestamp": 10**9,
+    "org.apache.kafka.connect.data.Timestamp": 10**3,
+}
 TIMES: dict[str, Callable[[int], str | int]] = {
     DATE: logical_types.day,
-    "io.debezium.time.Timestamp": partial(logical_types.timestamp, per_second=10**3),
-    "io.debezium.time.MicroTimestamp": partial(logical_types.timestamp, per_second=10**6),
-    "io.debezium.time.NanoTimestamp": partial(logical_types.timestamp, per_second=10**9),
-    "org.apache.kafka.connect.data.Timestamp": partial(logical_types.timestamp, per_second=10**3),
+    **{
+        name: partial(logical_types.timestamp, per_second=per_second)
+        for name, per_second in TICKS_A_SECOND.items()
+    },
 }
 
 

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import WHOLE_VALUE, Column, Records
-from bottomk.records.fields.paths import names_in, shown
+from bottomk.records.fields.paths import shown
 from bottomk.records.formats.connect_format import decode_connect
 from bottomk.records.formats.json_format import pack_json, scan_json
-from bottomk.records.formats.json_schema_format import decode_json_schema
+from bottomk.records.formats.json_schema_format import json_schema_decoder
 from bottomk.records.formats.msgpack_format import decode_msgpack
 from bottomk.records.formats.plain_formats import decode_java_integers, decode_text, decode_u64
 from bottomk.records.formats.registry.framing import SCHEMA_HEADERS
@@ -78,9 +78,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
     if name == "connect":
         return lambda payloads, wanted, _messages: decode_connect(payloads, wanted)
     if name == "json-schema":
-        return lambda payloads, wanted, messages: decode_json_schema(
-            payloads, messages.headers(), part, wanted
-        )
+        return json_schema_decoder(part)
     if name == "msgpack":
         return lambda payloads, wanted, _messages: decode_msgpack(payloads, wanted)
     if name == "csv":
@@ -90,8 +88,10 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
         check_fields(fields)
         return lambda payloads, wanted, _messages: decode_access_log(payloads, wanted)
     if formats.schema and part == "value":
-        read = formats.schema_file(names_in(fields))
-        return lambda payloads, wanted, _messages: decode_with_schema(name, read, payloads, wanted)
+        reader = formats.schema_file(fields)
+        return lambda payloads, wanted, _messages: decode_with_schema(
+            name, reader, payloads, wanted
+        )
     if name in ("avro", "protobuf"):
         return _registered_decoder(name, formats.registry, part, fields)
     raise ConfigError(f"format {name!r} cannot be read from a topic")
@@ -104,18 +104,16 @@ def _registered_decoder(
         from bottomk.records.formats.registry.decoder import RegisteredDecoder
 
         if name == "avro":
-            from bottomk.records.formats.avro.reader import avro_reader as make_reader
+            from bottomk.records.formats.avro.reader import AVRO as FORMAT
         else:
-            from bottomk.records.formats.protobuf.reader import protobuf_reader as make_reader
+            from bottomk.records.formats.protobuf.reader import PROTOBUF as FORMAT
     if not settings.get("url"):
         otherwise = ", or --schema FILE" * (part == "value")
         raise ConfigError(
             f"{_OPTIONS[part]} {name} needs a Schema Registry; add --registry URL{otherwise}"
         )
-    decoder = RegisteredDecoder(name, make_reader, settings, part, fields)
-    return lambda payloads, _fields, messages: decoder.decode(
-        payloads, messages.headers(), messages.topics().tolist()
-    )
+    decoder = RegisteredDecoder(FORMAT, settings, part, fields)
+    return lambda payloads, _fields, messages: decoder.decode(payloads, messages)
 
 
 @contextmanager

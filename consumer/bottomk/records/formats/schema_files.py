@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
+from bottomk.records.formats.steps.parts import Part, joined_records
+from bottomk.records.payloads import Payloads
 
 # From a record's bytes to its document. It raises ValueError for a damaged record.
 Reader = Callable[[bytes], Any]
@@ -15,8 +17,15 @@ FRAME_BYTES = 5
 _MAX_SCHEMA_BYTES = 16 << 20
 
 
-# A loaded schema. It takes every name on a wanted path.
-SchemaFile = Callable[[frozenset[str]], Reader]
+class FileReader(NamedTuple):
+    """`scan` reads a batch with kernels, and `read` is for each value that it is unsure of."""
+
+    read: Reader
+    scan: Callable[[Payloads], list[Part]]
+
+
+# A loaded schema. It takes the wanted fields.
+SchemaFile = Callable[[Sequence[str]], FileReader]
 
 
 def read_schema_bytes(path: Path) -> bytes:
@@ -31,6 +40,16 @@ def read_schema_bytes(path: Path) -> bytes:
 
 
 def decode_with_schema(
+    format_name: str, reader: FileReader, values: Payloads, fields: Sequence[str]
+) -> Records:
+    return joined_records(
+        values,
+        reader.scan(values),
+        lambda rows: read_each(format_name, reader.read, values.take(rows), fields),
+    )
+
+
+def read_each(
     format_name: str, read: Reader, values: Sequence[bytes], fields: Sequence[str]
 ) -> Records:
     documents: list[Any] = [None] * len(values)

@@ -67,6 +67,11 @@ def choose_conversion(schema: dict[str, Any], wanted: bool) -> None:
             return
 
 
+def conversion_name(schema: dict[str, Any]) -> str:
+    """Returns the name by which `choose_conversion` marked a type, or the empty text."""
+    return str(schema.get("logicalType", "")).removesuffix(_OURS)
+
+
 def has_invalid_logical_type(schema: dict[str, Any]) -> bool:
     """The specification says to ignore such a logical type, but fastavro refuses the schema."""
     logical, is_fixed = schema.get("logicalType"), schema.get("type") == "fixed"

@@ -1,14 +1,17 @@
 """Reads Avro records with fastavro, within a budget where a damaged one could run away."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from io import BytesIO
 from typing import Any
 
 from fastavro import _read_py, schemaless_reader
 
+from bottomk.records.fields.paths import names_in
+from bottomk.records.formats.avro.compiler import avro_scanner
 from bottomk.records.formats.avro.schemas import ROOT_FIELD, PreparedSchema
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
-from bottomk.records.formats.schema_files import Reader
+from bottomk.records.formats.registry.decoder import RegisteredFormat, RegisteredReader
+from bottomk.records.formats.steps.scanner import Scanner
 
 _MAX_READS = 2_000_000
 _SPARE_READS = 1000
@@ -54,6 +57,10 @@ class AvroReader:
             raise ValueError("bytes are left over at its end")
         return document
 
+    def scanner(self, fields: Sequence[str]) -> Scanner:
+        root = self._schema["fields"][0]["type"]
+        return avro_scanner(root, self._schema["__named_schemas"], fields)
+
     def read_block(self, block: bytes, count: int) -> Iterator[Any]:
         """Yields the records of a container file's block, which follow one another unframed."""
         if not 0 <= count <= len(block) + _SPARE_READS:
@@ -77,11 +84,18 @@ class AvroReader:
             raise ValueError(_cause(error)) from None
 
 
-def avro_reader(sources: Sources, names: frozenset[str]) -> Reader:
-    """Returns a reader for what follows the frame in a record from a registry's serialiser."""
-    reader = AvroReader(sources, names)
-    # The serialisers write a schema of bytes bare, without Avro's length.
-    return bytes if reader.is_bytes else reader.read
+def _registered_reader(sources: Sources, fields: Sequence[str]) -> RegisteredReader:
+    reader = AvroReader(sources, names_in(fields))
+    if reader.is_bytes:
+        # The serialisers write a schema of bytes bare, without Avro's length.
+        return RegisteredReader(bytes, lambda _: None)
+    scanner = reader.scanner(fields)
+    return RegisteredReader(reader.read, lambda indexes: None if indexes else scanner)
+
+
+AVRO = RegisteredFormat(
+    "avro", _registered_reader, lambda: avro_scanner("null", {}, ()), has_indexes=False
+)
 
 
 def _cause(error: Exception) -> str:

@@ -12,6 +12,11 @@ from bottomk.sketch.texts import canonical_text
 
 Convert = Callable[[Any], Any]
 
+TIMESTAMP, DECIMAL = "google.protobuf.Timestamp", "confluent.type.Decimal"
+WRAPPERS = [
+    f"google.protobuf.{kind}Value"
+    for kind in ("Bool", "Bytes", "Double", "Float", "Int32", "Int64", "String", "UInt32", "UInt64")
+]
 _OUTLINE_DEPTH = 2
 
 
@@ -38,22 +43,15 @@ def _json_array(array: Any) -> list[Any]:
 
 
 _WELL_KNOWN: dict[str, Convert] = {
-    "google.protobuf.Timestamp": lambda time: logical_types.timestamp(
-        time.seconds * 10**9 + time.nanos, 10**9
-    ),
+    **dict.fromkeys(WRAPPERS, lambda wrapper: wrapper.value),
+    TIMESTAMP: lambda time: logical_types.timestamp(time.seconds * 10**9 + time.nanos, 10**9),
     "google.protobuf.Value": _json_value,
     "google.protobuf.Struct": _json_object,
     "google.protobuf.ListValue": _json_array,
     "google.protobuf.FloatValue": lambda wrapper: np.float32(wrapper.value),
     "google.type.Date": lambda date: f"{date.year:04}-{date.month:02}-{date.day:02}",
-    "confluent.type.Decimal": lambda number: logical_types.decimal(number.value, number.scale),
-} | dict.fromkeys(
-    (
-        f"google.protobuf.{kind}Value"
-        for kind in ("Bool", "Bytes", "Double", "Int32", "Int64", "String", "UInt32", "UInt64")
-    ),
-    lambda wrapper: wrapper.value,
-)
+    DECIMAL: lambda number: logical_types.decimal(number.value, number.scale),
+}
 
 
 class Converters:
@@ -87,7 +85,7 @@ class Converters:
         return convert
 
     def _of_repeated(self, field: Any) -> Convert:
-        if _is_map(field):
+        if is_map(field):
             of_value = self._of_single(field.message_type.fields_by_name["value"])
             return lambda entries: {
                 canonical_text(key).decode(): of_value(value) for key, value in entries.items()
@@ -97,7 +95,7 @@ class Converters:
 
     def _of_single(self, field: Any) -> Convert:
         convert = self._of_type(field)
-        if (type_name := _connect_name(field)) in debezium.TIMES:
+        if (type_name := connect_name(field)) in debezium.TIMES:
             return lambda value: debezium.typed_time(type_name, convert(value))
         return convert
 
@@ -105,11 +103,19 @@ class Converters:
         if field.message_type is not None:
             return self.of_message(field.message_type)
         if field.enum_type is not None:
-            # Of several names for one number, the first is the usual one.
-            symbols = {value.number: value.name for value in reversed(list(field.enum_type.values))}
-            return lambda number: symbols.get(number, number)
+            names = symbols(field)
+            return lambda number: names.get(number, number)
         # Widened to a double, 0.1 would be spelled 0.10000000149011612.
         return np.float32 if field.type == FieldDescriptor.TYPE_FLOAT else _unchanged
+
+
+def symbols(field: Any) -> dict[int, str]:
+    """Of several names for one number of an enum, the first is the usual one."""
+    return {value.number: value.name for value in reversed(list(field.enum_type.values))}
+
+
+def is_converted_whole(descriptor: Any) -> bool:
+    return descriptor.full_name in _WELL_KNOWN or _is_variable_scale_decimal(descriptor)
 
 
 def _is_variable_scale_decimal(descriptor: Any) -> bool:
@@ -121,12 +127,12 @@ def _is_variable_scale_decimal(descriptor: Any) -> bool:
     }
 
 
-def _connect_name(field: Any) -> str:
+def connect_name(field: Any) -> str:
     field_meta = meta_pb2.DESCRIPTOR.extensions_by_name["field_meta"]
     return str(field.GetOptions().Extensions[field_meta].params.get("connect.name", ""))
 
 
-def _is_map(field: Any) -> bool:
+def is_map(field: Any) -> bool:
     return field.message_type is not None and bool(field.message_type.GetOptions().map_entry)
 
 
@@ -135,6 +141,6 @@ def _outline(descriptor: Any, depth: int) -> dict[str, Any] | None:
     if descriptor is None or descriptor.full_name in _WELL_KNOWN or depth < 0:
         return None
     return {
-        field.name: None if _is_map(field) else _outline(field.message_type, depth - 1)
+        field.name: None if is_map(field) else _outline(field.message_type, depth - 1)
         for field in descriptor.fields
     }

@@ -2,7 +2,7 @@
 
 import binascii
 from base64 import b64decode
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,9 +14,13 @@ from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
 from bottomk.errors import ConfigError
+from bottomk.records.fields.paths import names_in
+from bottomk.records.formats.protobuf.compiler import protobuf_scanner
 from bottomk.records.formats.protobuf.documents import Converters
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
+from bottomk.records.formats.registry.decoder import RegisteredFormat, RegisteredReader
 from bottomk.records.formats.schema_files import Reader
+from bottomk.records.formats.steps.scanner import Scanner
 
 _ROOT_FILE = "bottomk/root.proto"
 _MAX_INDEXES = 100
@@ -25,8 +29,9 @@ _MAX_INDEXES = 100
 class ProtobufReader:
     """`files` holds serialised file descriptors by name, and `root` names the records' own."""
 
-    def __init__(self, files: Mapping[str, bytes], root: str, names: frozenset[str]) -> None:
-        self._pool, self._files, self._names = descriptor_pool.DescriptorPool(), files, names
+    def __init__(self, files: Mapping[str, bytes], root: str, fields: Sequence[str]) -> None:
+        self._pool, self._files = descriptor_pool.DescriptorPool(), files
+        self._fields, self._names = fields, names_in(fields)
         self._added: dict[str, Any] = {}
         try:
             self._root = self._add_file(root)
@@ -34,8 +39,9 @@ class ProtobufReader:
             raise UnusableSchema(
                 f"is not a Protobuf schema that can be read: {error!r:.200}"
             ) from None
-        self._converters = Converters(names)
+        self._converters = Converters(self._names)
         self._reader_at = lru_cache(maxsize=1024)(self._find_reader)
+        self.scanner_behind = lru_cache(maxsize=1024)(self._find_scanner)
 
     def of_message(self, full_name: str) -> Reader:
         descriptor = self._pool.FindMessageTypeByName(full_name)
@@ -50,12 +56,27 @@ class ProtobufReader:
 
         return read
 
+    def scanner_of(self, full_name: str) -> Scanner:
+        return protobuf_scanner(self._pool.FindMessageTypeByName(full_name), self._fields)
+
     def read_indexed(self, body: bytes) -> Any:
         """Reads a message behind the indexes by which a registry's serialiser names its type."""
         indexes, start = _message_indexes(body)
         return self._reader_at(indexes)(body[start:])
 
     def _find_reader(self, indexes: tuple[int, ...]) -> Reader:
+        return self.of_message(self._name_at(indexes))
+
+    def _find_scanner(self, written: bytes) -> Scanner | None:
+        """Returns None unless the bytes are exactly the indexes of a message."""
+        try:
+            indexes, end = _message_indexes(written)
+            name = self._name_at(indexes)
+        except ValueError:
+            return None
+        return self.scanner_of(name) if end == len(written) else None
+
+    def _name_at(self, indexes: tuple[int, ...]) -> str:
         file = self._root
         candidates, path = file.message_type, [file.package] if file.package else []
         for index in indexes:
@@ -63,7 +84,7 @@ class ProtobufReader:
                 raise ValueError("its message index names no message")
             path.append(candidates[index].name)
             candidates = candidates[index].nested_type
-        return self.of_message(".".join(path))
+        return ".".join(path)
 
     def _add_file(self, name: str) -> Any:
         if name not in self._added:
@@ -92,11 +113,16 @@ class ProtobufReader:
                 self._skip_unwanted_strings(message.nested_type)
 
 
-def protobuf_reader(sources: Sources, names: frozenset[str]) -> Reader:
-    """Returns a reader for what follows the frame in a record from a registry's serialiser."""
+def _registered_reader(sources: Sources, fields: Sequence[str]) -> RegisteredReader:
     texts = {**sources.references, _ROOT_FILE: sources.text}
     files = {name: _descriptor_bytes(text) for name, text in texts.items()}
-    return ProtobufReader(files, _ROOT_FILE, names).read_indexed
+    reader = ProtobufReader(files, _ROOT_FILE, fields)
+    return RegisteredReader(reader.read_indexed, reader.scanner_behind)
+
+
+PROTOBUF = RegisteredFormat(
+    "protobuf", _registered_reader, lambda: protobuf_scanner(None, ()), has_indexes=True
+)
 
 
 def _descriptor_bytes(text: str) -> bytes:

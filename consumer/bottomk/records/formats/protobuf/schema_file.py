@@ -4,12 +4,13 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from google.protobuf import descriptor_pool
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 from google.protobuf.message import DecodeError
@@ -17,7 +18,15 @@ from google.protobuf.message import DecodeError
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.records.formats.protobuf.reader import ProtobufReader
 from bottomk.records.formats.registry.client import UnusableSchema
-from bottomk.records.formats.schema_files import FRAME_BYTES, Reader, SchemaFile, read_schema_bytes
+from bottomk.records.formats.registry.framing import group_frames
+from bottomk.records.formats.schema_files import (
+    FRAME_BYTES,
+    FileReader,
+    SchemaFile,
+    read_schema_bytes,
+)
+from bottomk.records.formats.steps.parts import Part
+from bottomk.records.payloads import Payloads
 
 # What Kafka Connect's schemas import, beyond the files that come with the compiler.
 _BUILT_IN = (
@@ -46,21 +55,35 @@ def load_protobuf_schema(location: str) -> SchemaFile:
     root, full_name = _choose_message(files, message, path)
     for file in files:
         file.ClearField("source_code_info")
-    make_reader = partial(
-        _reader, {file.name: file.SerializeToString() for file in files}, root.name, full_name
-    )
+    serialised = {file.name: file.SerializeToString() for file in files}
     try:
-        make_reader(frozenset())
+        ProtobufReader(serialised, root.name, ())
     except UnusableSchema as problem:
         raise ConfigError(f"{path} {problem}; compile it with --include_imports") from None
-    return make_reader
+    return partial(_reader, serialised, root.name, full_name)
 
 
-def _reader(files: dict[str, bytes], root: str, full_name: str, names: frozenset[str]) -> Reader:
-    reader = ProtobufReader(files, root, names)
-    read_bare = reader.of_message(full_name)
-    # No field has the number 0, so only a registry's frame begins with a zero byte.
-    return lambda value: read_bare(value) if value[0] else reader.read_indexed(value[FRAME_BYTES:])
+def _reader(
+    files: dict[str, bytes], root: str, full_name: str, fields: Sequence[str]
+) -> FileReader:
+    reader = ProtobufReader(files, root, fields)
+    read_bare, bare_scanner = reader.of_message(full_name), reader.scanner_of(full_name)
+
+    def read(value: bytes) -> Any:
+        # No field has the number 0, so only a registry's frame begins with a zero byte.
+        return read_bare(value) if value[0] else reader.read_indexed(value[FRAME_BYTES:])
+
+    def scan(values: Payloads) -> list[Part]:
+        frames = group_frames(values, has_indexes=True)
+        parts = frames.scanned(lambda group: reader.scanner_behind(group.indexes))
+        if (rows := np.flatnonzero(frames.is_ungrouped)).size:
+            bare = values.texts.take(rows)
+            parts.append(Part(rows, bare_scanner.scan(bare, ~bare.present)))
+        return parts
+
+    bare_scanner.compile_kernels()
+    scan(Payloads.of([]))
+    return FileReader(read, scan)
 
 
 def _compiled(path: Path) -> bytes:

@@ -1,0 +1,58 @@
+"""Makes one batch of the rows that kernels have read and those that the library must read."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bottomk.records.batch import Column, Records
+from bottomk.records.formats.steps.scanner import Scanned
+from bottomk.records.payloads import Payloads
+from bottomk_kernels.jit import Ints
+from bottomk_kernels.schema_steps import UNSURE
+
+_SAMPLE_ROWS = 50
+
+
+class Part(NamedTuple):
+    """Some rows of a batch, in ascending order, and what a scanner made of them."""
+
+    rows: Ints
+    scanned: Scanned
+
+
+def joined_records(
+    payloads: Payloads, parts: Sequence[Part], by_library: Callable[[Ints], Records]
+) -> Records:
+    """`by_library` decodes the given rows. It gets those that no part is sure of."""
+    size = len(payloads)
+    pieces = [part.scanned.columns for part in parts]
+    rejected: dict[int, str] = {}
+
+    def field_names() -> list[str]:
+        is_readable = payloads.lengths > 0
+        is_readable[list(rejected)] = False
+        return by_library(np.flatnonzero(is_readable)[:_SAMPLE_ROWS]).field_names()
+
+    has_all_rows = len(parts) == 1 and parts[0].rows.size == size
+    if has_all_rows and parts[0].scanned.verdicts.max(initial=0) < UNSURE:
+        return Records(size, pieces[0], {}, field_names)
+    # For each row, its place among the rows of all the pieces.
+    sources, first = np.full(size, -1), 0
+    for rows, (_, verdicts) in parts:
+        places = np.flatnonzero(verdicts < UNSURE)
+        sources[rows[places]] = first + places
+        first += rows.size
+    left = np.flatnonzero(sources < 0)
+    if left.size == size:
+        return by_library(left)
+    if left.size:
+        records = by_library(left)
+        pieces.append(records.columns)
+        sources[left] = first + np.arange(left.size)
+        rejected = {int(left[row]): cause for row, cause in records.rejected.items()}
+    columns = {
+        field: Column.concatenated([piece[field] for piece in pieces]).take(sources)
+        for field in pieces[0]
+    }
+    return Records(size, columns, dict(rejected), field_names)
