@@ -14,6 +14,8 @@ from .tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
 PRIME = 2**61 - 1
 _PRIME, _SEVEN_BYTES = np.uint64(PRIME), np.uint64(2**56 - 1)
 _UUID_BYTES = 36
+# A long text is taken so many words at a time, until the powers reach over the rest.
+_STRIDE = 6
 _MINUS, _ZERO = ord("-"), ord("0")
 _LARGEST_TENTH = np.uint64((2**64 - 1) // 10)
 
@@ -49,18 +51,39 @@ def short_word(data: Bytes, start: int, length: int) -> np.uint64:
 
 
 @inline
+def _seven_at(data: Bytes, start: int) -> np.uint64:
+    return np.uint64(load_word(data, start) & _SEVEN_BYTES)
+
+
+@inline
+def _eight_digits(word: np.uint64) -> int:
+    """The number that these bytes spell, or -1."""
+    digits = word ^ np.uint64(0x3030303030303030)
+    if (digits | digits + np.uint64(0x0606060606060606)) & np.uint64(0xF0F0F0F0F0F0F0F0):
+        return -1
+    pairs = digits * np.uint64(10 << 8 | 1) >> np.uint64(8) & np.uint64(0x00FF00FF00FF00FF)
+    fours = pairs * np.uint64(100 << 16 | 1) >> np.uint64(16) & np.uint64(0x0000FFFF0000FFFF)
+    return wide(fours * np.uint64(10_000 << 32 | 1) >> np.uint64(32))
+
+
+@inline
 def hash_text(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
+    # Unlike Horner's steps, the products in a sum do not wait for one another. It fits a word.
     total = np.uint64(end - start)
     while end - start > 7 * MAX_POWER:
-        total = _fold(_times_power(tables, total, 1) + (load_word(data, start) & _SEVEN_BYTES))
-        start += 7
-    # Unlike Horner's steps, these products do not wait for one another. Their sum fits a word.
+        total = _times_power(tables, total, _STRIDE)
+        for power in range(1, _STRIDE):
+            total += _times_power(tables, _seven_at(data, start + 7 * (_STRIDE - 1 - power)), power)
+        total, start = (
+            _fold(total + _seven_at(data, start + 7 * (_STRIDE - 1))),
+            start + 7 * _STRIDE,
+        )
     whole_words = wide(np.uint8(max(end - start - 1, 0)) // np.uint8(7))
     last = start + 7 * whole_words
     total = _fold(_times_power(tables, total, whole_words + 1)) + short_word(data, last, end - last)
     for power in range(1, MAX_POWER):
         if power <= whole_words:
-            total += _times_power(tables, load_word(data, last - 7 * power) & _SEVEN_BYTES, power)
+            total += _times_power(tables, _seven_at(data, last - 7 * power), power)
     return np.uint64(_reduce(_fold(total)) ^ tables[TEXT_MASK])
 
 
@@ -68,12 +91,18 @@ def hash_text(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
 def _read_integer(data: Bytes, start: int, end: int) -> tuple[bool, np.uint64]:
     """The bit pattern of a text that is how an integer in [-2^63, 2^64) prints."""
     value = np.uint64(0)
-    if not 0 < end - start <= 20:
+    if not 0 < end - start <= 20 or data[np.uint64(start)] > _ZERO + 9:
         return False, value
-    negative = data[start] == _MINUS
+    negative = data[np.uint64(start)] == _MINUS
     first = start + int(negative)
-    if first == end or (data[first] == _ZERO and end - start > 1):
+    if first == end or (data[np.uint64(first)] == _ZERO and end - start > 1):
         return False, value
+    # At most sixteen digits, which cannot overflow.
+    while end - first >= 8:
+        eight = _eight_digits(load_word(data, first))
+        if eight < 0:
+            return False, value
+        value, first = value * np.uint64(10**8) + np.uint64(eight), first + 8
     for at in range(first, end):
         digit = np.uint64(data[np.uint64(at)]) - np.uint64(_ZERO)
         if digit > 9 or value > _LARGEST_TENTH or (value == _LARGEST_TENTH and digit > 5):
@@ -135,6 +164,8 @@ def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
     for start in range(0, data.size, width):
         prefetch_stream(data, start + 4096)
         end = start + width
+        while end - start >= 8 and load_word(data, end - 8) == 0:
+            end -= 8
         while end > start and data[np.uint64(end - 1)] == 0:
             end -= 1
         if end > start:

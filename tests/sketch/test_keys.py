@@ -1,6 +1,9 @@
 """What is the same key, through Sketch.update."""
 
+import pickle
+from base64 import b64decode
 from decimal import Decimal
+from pathlib import Path
 from uuid import UUID
 
 import numpy as np
@@ -142,11 +145,46 @@ def test_what_is_no_key_is_skipped(keys):
 
 @pytest.mark.parametrize("keys", ["abc", b"abc"])
 def test_a_lone_string_is_not_taken_for_its_letters(keys):
-    with pytest.raises(TypeError, match="wrap a single key in a list"):
+    with pytest.raises(TypeError, match="use add for a single key"):
         sketch_of(keys)
 
 
-@pytest.mark.parametrize("keys", [[{}], [1, object()], np.array([1j]), np.zeros(1, "M8[s]")])
+@pytest.mark.parametrize(
+    "keys", [[{}], [1, object()], np.array([1j]), np.zeros(1, "m8[ns]"), [((1, 2), 3)]]
+)
 def test_other_types_are_refused(keys):
-    with pytest.raises(TypeError, match="a key must be an int, a str or bytes"):
+    with pytest.raises(TypeError, match="a key must be a number, a str"):
         sketch_of(keys)
+
+
+def test_add_takes_one_key_of_any_kind():
+    keys, one_by_one = (
+        [*range(5000), "ada", b"x", None, 2.0, 1.5, (1, "a"), UUID(int=7)],
+        Sketch(k=1000),
+    )
+    for key in keys:
+        one_by_one.add(key)
+    assert one_by_one == sketch_of(keys, 1000)
+    with pytest.raises(TypeError, match="not dict"):
+        one_by_one.add({})
+    assert one_by_one == sketch_of(keys, 1000)
+
+
+def test_a_copy_goes_its_own_way():
+    original = Sketch(k=64, seed=3)
+    original.add("ada")
+    copy = original.copy()
+    copy.add("bob")
+    original.update(["cy", "di"])
+    assert (copy.estimate().value, original.estimate().value) == (2, 3)
+
+
+def test_a_pickle_of_release_1_takes_more_keys():
+    stored = (Path(__file__).parents[1] / "fixtures" / "pickle-v1.b64").read_bytes()
+    loaded, fresh = pickle.loads(b64decode(stored)), Sketch(k=64, seed=7)
+    fresh.update([*range(1000), "ada"])
+    assert loaded == fresh
+    for sketch in loaded, fresh:
+        sketch.update(np.arange(50_000))
+        sketch.update([f"user {number}" * 9 for number in range(50_000)])
+    assert loaded == fresh

@@ -20,7 +20,7 @@ def test_datasketches_reads_the_same_count(kind, keys):
     assert theirs.is_estimation_mode() != ours.exact
     assert theirs.is_empty() == (keys == 0)
     assert list(theirs) == sorted(set(theirs))
-    assert len(data) <= theta.encoded_size(256)
+    assert len(data) <= 24 + 8 * 256
 
 
 @pytest.mark.parametrize("kind", KINDS)

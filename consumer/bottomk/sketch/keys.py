@@ -1,64 +1,72 @@
-"""Whatever a caller hands to Sketch.update, as 64-bit keys."""
+"""Turns whatever a caller hands to Sketch.update into batches of 64-bit keys."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bottomk.sketch.arrow import exports_arrow, open_column
+from bottomk.sketch.arrow_keys import arrow_batches, can_read
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.texts import Texts
+from bottomk.sketch.value_keys import of_array, of_values
 from bottomk_kernels import text
 from bottomk_kernels.jit import Words, frozen
 
 _CHUNK = 1 << 16
 _ARRAY_CHUNK = 1 << 19
+_NOT_A_TABLE = (
+    'update takes one column, not a table: pass table["user"], or for composite keys '
+    'zip(table["user"], table["device"])'
+)
 
 
-def key_batches(keys: Iterable[Any], hasher: Hasher) -> Iterator[Words]:
-    """Any collection of keys as 64-bit keys, a bounded batch at a time."""
+def key_batches(keys: Any, hasher: Hasher) -> Iterator[Words]:
+    """A batch may be the caller's own memory, and is valid until the next is asked for."""
     if isinstance(keys, str | bytes | bytearray):
-        raise TypeError("update takes a collection of keys; wrap a single key in a list")
+        raise TypeError("update takes a collection of keys; use add for a single key")
+    if hasattr(type(keys), "columns"):
+        raise TypeError(_NOT_A_TABLE)
     if isinstance(keys, np.ma.MaskedArray):
         keys = keys.compressed()
-    if isinstance(keys, np.ndarray):
-        yield from _array_batches(keys.reshape(-1), hasher)
-        return
-    remaining = iter(keys)
-    while values := list(islice(remaining, _CHUNK)):
-        yield _value_keys(values, hasher)
+    is_numpy = isinstance(getattr(keys, "dtype", None), np.dtype) and hasattr(keys, "__array__")
+    array = np.asarray(keys).reshape(-1) if is_numpy else None
+    # Arrow would give mixed objects one type, but it leaves texts as they are.
+    if exports_arrow(keys) and (array is None or (array.size and type(array[0]) is str)):
+        column = None
+        # pandas exports only if pyarrow is there, and only what pyarrow can hold.
+        with suppress(ImportError, TypeError, ValueError, NotImplementedError, OverflowError):
+            column = None if _holds_pointers(keys) else open_column(keys)
+        if column and column[0].format == "+s":
+            raise TypeError(_NOT_A_TABLE)
+        if column and can_read(column[0]):
+            return arrow_batches(*column, hasher)
+    return _value_batches(iter(keys), hasher) if array is None else _array_batches(array, hasher)
+
+
+def _holds_pointers(column: object) -> bool:
+    """Polars exports a column of Python objects as their addresses."""
+    return str(getattr(column, "dtype", "")) == "Object"
+
+
+def _value_batches(values: Iterator[Any], hasher: Hasher) -> Iterator[Words]:
+    while some := list(islice(values, _CHUNK)):
+        yield of_values(some, hasher).packed()
 
 
 def _array_batches(keys: NDArray[Any], hasher: Hasher) -> Iterator[Words]:
     kind = keys.dtype.kind
-    if kind in "mM":
-        raise TypeError(f"a key must be an int, a str or bytes, not {keys.dtype}")
     if keys.dtype in (np.uint64, np.int64) and keys.flags.c_contiguous and keys.flags.aligned:
         yield keys.view(np.uint64)
         return
     step = _ARRAY_CHUNK if kind in "iuS" else _CHUNK
     for start in range(0, keys.size, step):
         chunk = keys[start : start + step]
-        if kind in "iu":
-            yield chunk.astype(np.uint64)
-        elif kind == "S":
-            yield _fixed_width_keys(chunk, hasher)
-        else:
-            yield _value_keys(list(chunk) if kind == "f" else chunk.tolist(), hasher)
+        yield _padded_keys(chunk, hasher) if kind == "S" else of_array(chunk, hasher).packed()
 
 
-def _fixed_width_keys(cells: NDArray[np.bytes_], hasher: Hasher) -> Words:
+def _padded_keys(cells: NDArray[np.bytes_], hasher: Hasher) -> Words:
     data, keys = frozen(np.ascontiguousarray(cells).view(np.uint8)), np.empty(cells.size, np.uint64)
     return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, keys)]
-
-
-def _value_keys(values: list[Any], hasher: Hasher) -> Words:
-    if set(map(type, values)) == {int}:
-        try:
-            return np.array(values, np.int64 if min(values) < 0 else np.uint64).view(np.uint64)
-        except OverflowError:
-            pass
-    texts = Texts.of_values(values)
-    present = texts.present
-    return (texts if present.all() else texts.take(present)).keys(hasher)

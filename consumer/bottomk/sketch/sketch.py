@@ -8,6 +8,7 @@ import numpy as np
 
 from bottomk.errors import ConfigError
 from bottomk.sketch import codec, theta
+from bottomk.sketch.arrow import ArrowColumn
 from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.intervals import Estimate, count_one
 from bottomk.sketch.keys import key_batches
@@ -15,9 +16,11 @@ from bottomk.sketch.pool import Pool
 from bottomk.sketch.sets import Operand, SetExpression
 from bottomk.sketch.shape import Kind, Sample, Settings, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
+from bottomk.sketch.value_keys import checked_key
 from bottomk_kernels.jit import frozen
 
 _ONLY = np.zeros(1, np.int64)
+_MAX_PENDING = 4096
 
 
 class Sketch:
@@ -43,6 +46,7 @@ class Sketch:
         self._settings, self._hasher = Settings(shape, delta, fingerprint), hasher
         self._pool = Pool(shape)
         self._pool.extend_to(1)
+        self._pending: list[Any] = []
 
     @classmethod
     def _of(
@@ -71,15 +75,35 @@ class Sketch:
     def kind(self) -> Kind:
         return self._settings.shape.kind
 
-    def update(self, keys: Iterable[Any]) -> None:
-        """Add a numpy array of keys, or any iterable of int, str or bytes.
+    def update(self, keys: Iterable[Any] | ArrowColumn) -> None:
+        """Add the keys in a numpy array, a column of Arrow, Polars or pandas, or any iterable.
 
-        None and empty strings are no keys, and are skipped.
+        A tuple is a composite key. None, NaN, NA, NaT and empty strings are skipped.
         """
+        hasher = self._own_hasher()
+        for batch in key_batches(keys, hasher):
+            self._pool.add_keys(hasher, _ONLY, np.array([batch.size]), batch)
+
+    def add(self, key: Any) -> None:
+        """Add one key. For many, `update` is faster."""
+        self._own_hasher()
+        # A kernel call for each key would cost a hundred times as much.
+        self._pending.append(key if type(key) is str else checked_key(key))
+        if len(self._pending) >= _MAX_PENDING:
+            self._add_pending()
+
+    def _add_pending(self) -> None:
+        if self._pending:
+            pending, self._pending = self._pending, []
+            self.update(pending)
+
+    def _own_hasher(self) -> Hasher:
         if self._hasher is None:
             raise ConfigError("to add keys to this sketch, pass its seed to from_bytes")
-        for batch in key_batches(keys, self._hasher):
-            self._pool.add_keys(self._hasher, _ONLY, np.array([batch.size]), batch)
+        return self._hasher
+
+    def copy(self) -> Self:
+        return self._of(*self._settings, self._hasher, [self._sample()])
 
     def estimate(self) -> Estimate:
         return count_one(self._settings.shape, self._settings.delta, self._sample())
@@ -112,6 +136,7 @@ class Sketch:
         return cls._of(shape, delta, fingerprint, hasher if matches else None, [sample])
 
     def _sample(self) -> Sample:
+        self._add_pending()
         return self._pool.sample(0)
 
     def as_expression(self) -> SetExpression:

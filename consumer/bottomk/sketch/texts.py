@@ -128,7 +128,12 @@ def canonical_text(value: object) -> bytes:
             return _decimal_text(value)
         case UUID():
             return str(value).encode()
-    raise TypeError(f"a key must be an int, a str or bytes, not {type(value).__name__}")
+    raise not_a_key(value)
+
+
+def not_a_key(value: object) -> TypeError:
+    kinds = "a number, a str, bytes, a date, a time, a UUID or a tuple of these"
+    return TypeError(f"a key must be {kinds}, not {type(value).__name__}")
 
 
 def _decimal_text(number: Decimal) -> bytes:

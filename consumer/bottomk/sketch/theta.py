@@ -26,11 +26,8 @@ _READ_ONLY, _EMPTY, _COMPACT, _ORDERED = 2, 4, 8, 16
 # Readers refuse any other than that of their default seed, 9001, and few let it be changed.
 _SEED_HASH = 0x93CC
 _MAX_THETA = 2**63 - 1
-
-
-def encoded_size(hashes: int) -> int:
-    """The most bytes that a sample of so many hashes takes."""
-    return _PREAMBLE.size + 8 * hashes
+# The smallest sketch that DataSketches makes.
+_MIN_HASHES = 16
 
 
 def encode(sample: Sample) -> bytes:
@@ -49,3 +46,12 @@ def encode(sample: Sample) -> bytes:
     flags = _READ_ONLY | _COMPACT | _ORDERED | (_EMPTY if words == 1 else 0)
     fields = (words, _SERIAL_VERSION, _COMPACT_FAMILY, flags, _SEED_HASH, count, 1.0, theta)
     return _PREAMBLE.pack(*fields)[: 8 * words] + retained
+
+
+def halved(encoded: bytes) -> bytes | None:
+    """Returns a sketch of the same set with half the hashes, or None if too few would be left."""
+    hashes = np.frombuffer(encoded, "<u8")[encoded[0] :]
+    if hashes.size < 2 * _MIN_HASHES:
+        return None
+    kept = hashes[: hashes.size // 2 + 1] << np.uint64(1)
+    return encode(Sample(kept, int(kept[-1])))

@@ -12,7 +12,7 @@ from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.evaluation import Scope
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import text
+from bottomk.sketch.value_keys import combined
 from bottomk_kernels.jit import Flags, Ints, Words
 from bottomk_kernels.times import NO_TIME
 
@@ -140,7 +140,7 @@ def _keys(
     present = np.array([each.present for each in texts])
     codes = [each.keys(hasher) for each in texts]
     complete: Flags = np.logical_and.reduce(present)
-    keys = _combined(hasher, codes)
+    keys = combined(codes, hasher)
     rows = np.arange(events.size)
     yield _Keys(rows, complete.astype(np.int64), keys if complete.all() else keys[complete])
 
@@ -157,7 +157,7 @@ def _keys(
             items = items.of_rows(np.logical_and.reduce(np.delete(present, position, axis=0)))
             parts = [np.repeat(each[items.rows], items.sizes) for each in codes]
             parts[position] = items.keys
-            items = items._replace(keys=_combined(hasher, parts))
+            items = items._replace(keys=combined(parts, hasher))
         yield items
 
 
@@ -168,11 +168,3 @@ def _item_keys(hasher: Hasher, arrays: Arrays) -> _Keys:
     return _Keys(
         arrays.rows, arrays.sizes, items.keys(hasher) if isinstance(items, Texts) else items
     )
-
-
-def _combined(hasher: Hasher, parts: list[Words]) -> Words:
-    if len(parts) == 1:
-        return parts[0]
-    keys = np.empty(parts[0].size, np.uint64)
-    text.composite_keys(hasher.tables, np.array(parts), keys)
-    return keys

@@ -1,0 +1,179 @@
+"""Reads any column through the Arrow PyCapsule interface, in place and with no Arrow library.
+
+The structures are those of the Arrow C data interface and its C stream interface.
+"""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from ctypes import CFUNCTYPE, POINTER, byref, c_char_p, c_int, c_int64, c_void_p
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.jit import Flags, frozen
+
+_Release = CFUNCTYPE(None, c_void_p)
+_Fill = CFUNCTYPE(c_int, c_void_p, c_void_p)
+_capsule_pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+class _Schema(ctypes.Structure):
+    _fields_ = (
+        *((name, c_char_p) for name in ("format", "name")),
+        ("metadata", c_void_p),
+        *((name, c_int64) for name in ("flags", "n_children")),
+        *((name, c_void_p) for name in ("children", "dictionary")),
+        ("release", _Release),
+        ("private_data", c_void_p),
+    )
+
+
+class _Array(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int64) for name in ("length", "null_count", "offset", "n_buffers")),
+        ("n_children", c_int64),
+        ("buffers", POINTER(c_void_p)),
+        *((name, c_void_p) for name in ("children", "dictionary")),
+        ("release", _Release),
+        ("private_data", c_void_p),
+    )
+
+
+class _Stream(ctypes.Structure):
+    _fields_ = (
+        *((name, _Fill) for name in ("get_schema", "get_next")),
+        ("get_last_error", CFUNCTYPE(c_char_p, c_void_p)),
+        ("release", _Release),
+        ("private_data", c_void_p),
+    )
+
+
+class _ExportsArray(Protocol):
+    def __arrow_c_array__(self) -> tuple[object, object]: ...
+
+
+class _ExportsStream(Protocol):
+    def __arrow_c_stream__(self) -> object: ...
+
+
+ArrowColumn = _ExportsArray | _ExportsStream
+
+
+class ArrowType(NamedTuple):
+    """If there is a `dictionary`, then `format` is that of the indexes into it."""
+
+    format: str
+    extension: str
+    dictionary: "ArrowType | None"
+
+
+class ArrowChunk(NamedTuple):
+    """The slots from `start` to before `end` of an array. Its memory stays the exporter's."""
+
+    array: _Array
+    start: int
+    end: int
+
+    @property
+    def size(self) -> int:
+        return self.end - self.start
+
+    @property
+    def dictionary(self) -> "ArrowChunk":
+        return _whole(_Array.from_address(self.array.dictionary))
+
+    def slices(self, size: int) -> Iterator["ArrowChunk"]:
+        for start in range(self.start, self.end, size):
+            yield ArrowChunk(self.array, start, min(start + size, self.end))
+
+    def buffer(self, index: int, dtype: Any, count: int) -> NDArray[Any]:
+        size = count * np.dtype(dtype).itemsize
+        if not size:
+            return frozen(np.empty(0, dtype))
+        memory = (ctypes.c_char * size).from_address(self.array.buffers[index])
+        return frozen(np.frombuffer(memoryview(memory), dtype))
+
+    def values(self, dtype: Any) -> NDArray[Any]:
+        return self.buffer(1, dtype, self.end)[self.start :]
+
+    def bits(self, index: int) -> Flags:
+        packed = self.buffer(index, np.uint8, (self.end + 7) // 8)[self.start // 8 :]
+        return np.unpackbits(packed, bitorder="little")[self.start % 8 :][: self.size].view(bool)
+
+    def validity(self) -> Flags | None:
+        """Returns None if no slot is null."""
+        return self.bits(0) if self.array.null_count and self.array.buffers[0] else None
+
+    def texts(self, offset_type: Any) -> Texts:
+        """The values of a string or binary array. A null is the empty text."""
+        bounds = self.buffer(1, offset_type, self.end + 1)[self.start :]
+        starts, ends = bounds[:-1].astype(np.int64), bounds[1:].astype(np.int64)
+        if (valid := self.validity()) is not None:
+            ends = np.where(valid, ends, starts)
+        return Texts(self.buffer(2, np.uint8, int(bounds[-1])), starts, ends)
+
+
+def exports_arrow(source: object) -> bool:
+    return any(hasattr(type(source), f"__arrow_c_{kind}__") for kind in ("array", "stream"))
+
+
+def open_column(source: Any) -> tuple[ArrowType, Iterator[ArrowChunk]]:
+    """Returns the column's type and its chunks. A chunk is valid until the next is asked for."""
+    if hasattr(type(source), "__arrow_c_array__"):
+        schema, array = source.__arrow_c_array__()
+        return _type_at(_capsule_pointer(schema, b"arrow_schema")), _only_chunk(array)
+    capsule = source.__arrow_c_stream__()
+    stream = _Stream.from_address(_capsule_pointer(capsule, b"arrow_array_stream"))
+    with _filled(_Schema(), stream, stream.get_schema) as filled:
+        return _type_at(ctypes.addressof(filled)), _chunks(stream, capsule)
+
+
+def _whole(array: _Array) -> ArrowChunk:
+    return ArrowChunk(array, array.offset, array.offset + array.length)
+
+
+def _only_chunk(capsule: object) -> Iterator[ArrowChunk]:
+    yield _whole(_Array.from_address(_capsule_pointer(capsule, b"arrow_array")))
+
+
+def _chunks(stream: _Stream, _owner: object) -> Iterator[ArrowChunk]:
+    while True:
+        with _filled(_Array(), stream, stream.get_next) as array:
+            if not array.release:
+                return
+            yield _whole(array)
+
+
+@contextmanager
+def _filled(struct: Any, stream: _Stream, fill: Callable[..., int]) -> Iterator[Any]:
+    if code := fill(byref(stream), byref(struct)):
+        cause = (stream.get_last_error(byref(stream)) or b"").decode(errors="replace")
+        raise OSError(code, f"the Arrow column cannot be read: {cause}")
+    try:
+        yield struct
+    finally:
+        if struct.release:
+            struct.release(byref(struct))
+
+
+def _type_at(address: int) -> ArrowType:
+    schema = _Schema.from_address(address)
+    extension = _metadata(schema.metadata).get(b"ARROW:extension:name", b"")
+    dictionary = _type_at(schema.dictionary) if schema.dictionary else None
+    return ArrowType(schema.format.decode(), extension.decode(), dictionary)
+
+
+def _metadata(address: int | None) -> dict[bytes, bytes]:
+    """It is a count of pairs, and then each name and value behind its length."""
+    if not address:
+        return {}
+    texts, at = [], address + 4
+    for _ in range(2 * ctypes.c_int32.from_address(address).value):
+        texts.append(ctypes.string_at(at + 4, ctypes.c_int32.from_address(at).value))
+        at += 4 + len(texts[-1])
+    return dict(zip(texts[::2], texts[1::2], strict=True))
