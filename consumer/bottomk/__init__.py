@@ -6,20 +6,27 @@ from typing import TYPE_CHECKING
 from bottomk.errors import BottomkError
 
 if TYPE_CHECKING:
+    from bottomk.counting.query.cell_sketches import load
     from bottomk.sketch.intervals import Estimate
     from bottomk.sketch.overlap import Overlap, overlap
     from bottomk.sketch.sketch import Sketch
 
-__all__ = ["BottomkError", "Estimate", "Overlap", "Sketch", "overlap"]
+__all__ = ["BottomkError", "Estimate", "Overlap", "Sketch", "load", "overlap"]
 
 # Loaded on first use: importing numba would make `bottomk --help` slow.
-_HOMES = {"Estimate": "intervals", "Overlap": "overlap", "Sketch": "sketch", "overlap": "overlap"}
+_HOMES = {
+    "Estimate": "sketch.intervals",
+    "Overlap": "sketch.overlap",
+    "Sketch": "sketch.sketch",
+    "load": "counting.query.cell_sketches",
+    "overlap": "sketch.overlap",
+}
 
 
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'bottomk' has no attribute {name!r}")
-    return getattr(import_module(f".sketch.{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -22,7 +22,7 @@ from scripts.rig import bottomk
 from tests.support.operating import doc_table, tool
 
 COMMAND = [sys.executable, "-m", "bottomk"]
-HEAVY = {"confluent_kafka", "numba", "numpy", "prometheus_client", "rich", "scipy"}
+HEAVY = {"confluent_kafka", "numba", "numpy", "prometheus_client", "rich", "scipy", "textual"}
 SEED = "918273645546372819"
 
 
@@ -45,6 +45,17 @@ def test_help_has_an_example_and_loads_nothing_heavy(path: str) -> None:
     done = bottomk(*path.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert f"bottomk {path}" in done.stdout.partition("Example")[2]
     assert not heavy_imports(done)
+
+
+def test_counting_a_small_file_loads_no_other_command_and_no_display_library(
+    tmp_path: Path,
+) -> None:
+    (tmp_path / "keys.txt").write_text("a\nb\n")
+    shown = on_a_terminal("count", tmp_path / "keys.txt", PYTHONVERBOSE="1")
+    imported = set(re.findall(r"import '([\w.]+)'", shown))
+    assert {each for each in imported if ".commands." in each} == {"bottomk.cli.commands.count"}
+    unwanted = {"confluent_kafka", "prometheus_client", "pyarrow", "rich", "textual"}
+    assert not imported & {*unwanted, "bottomk.counting.query"}
 
 
 def test_the_version_names_the_hash_path() -> None:
@@ -90,7 +101,7 @@ def on_a_terminal(*arguments: object, **variables: str) -> str:
 
 
 def test_no_color(tmp_path: Path) -> None:
-    (tmp_path / "keys.txt").write_text("a\nb\n")
+    (tmp_path / "keys.txt").write_text("a\nb\n" * 50_000)
     colour = re.compile(r"\x1b\[(\d+;)*[349]\d[;m]")
     assert colour.search(on_a_terminal("count", tmp_path / "keys.txt"))
     plain = on_a_terminal("count", tmp_path / "keys.txt", NO_COLOR="1")

@@ -8,7 +8,7 @@ from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.sizing import repetition_sizes
 from scripts.study import hashes, queues, repetitions
 from scripts.study.families import FAMILIES, as_words, random_keys
-from scripts.study.page import PAGES, Page, verdict
+from scripts.study.page import PAGE, Page, verdict
 from scripts.study.trials import compare_hashes
 
 K, N, SEEDS = 1024, 3**8, 1500
@@ -95,13 +95,12 @@ def test_both_queues_find_the_kth_smallest_distinct_hash(keep, k):
 
 def test_blocks_are_replaced_and_the_prose_is_kept(tmp_path):
     template = "before\n<!-- study:{0} -->\n{1}\n<!-- /study:{0} -->\nafter\n".format
-    study, summary = (tmp_path / name for name in PAGES)
-    study.write_text(template("a", "old"))
-    summary.write_text(template("verdicts", "old"))
     page, line = Page(tmp_path), verdict(False, "a claim", "a figure")
+    (tmp_path / PAGE).write_text(template("verdicts", line) + template("a", "old"))
     page.write_block("a", f"new\n{line}")
     page.gather_verdicts()
-    assert study.read_text() == template("a", f"new\n{line}")
-    assert summary.read_text() == template("verdicts", line)
+    assert (tmp_path / PAGE).read_text() == template("verdicts", line) + template(
+        "a", f"new\n{line}"
+    )
     with pytest.raises(SystemExit, match="has no block"):
         page.write_block("b", "new")

@@ -3,24 +3,26 @@
 import logging
 import os
 import sys
+from collections import UserDict
+from importlib import import_module
 from itertools import pairwise
 from typing import Any, NoReturn
 
 import click
 
-from bottomk.cli.commands.clear import clear
-from bottomk.cli.commands.count import count
-from bottomk.cli.commands.demo import demo
-from bottomk.cli.commands.query import query
-from bottomk.cli.commands.reset import reset
-from bottomk.cli.commands.run import run
-from bottomk.cli.commands.send import send
-from bottomk.cli.commands.size import size
-from bottomk.cli.commands.watch import watch
 from bottomk.cli.display.logs import logs_json, silence, start_logging
 from bottomk.errors import BottomkError
 
 log = logging.getLogger(__name__)
+
+_COMMAND_NAMES = ("clear", "count", "demo", "query", "reset", "run", "send", "size", "watch")
+
+
+class _LazyCommands(UserDict[str, Any]):
+    """Imports a command's module when the command is first looked up."""
+
+    def __getitem__(self, name: str) -> Any:
+        return self.data[name] or getattr(import_module(f"bottomk.cli.commands.{name}"), name)
 
 
 class _Commands(click.Group):
@@ -105,7 +107,7 @@ def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) ->
 @click.group(
     "bottomk",
     cls=_Commands,
-    commands=[clear, count, demo, query, reset, run, send, size, watch],
+    commands=_LazyCommands(dict.fromkeys(_COMMAND_NAMES)),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(

@@ -1,16 +1,20 @@
 """Writes a worker's results to the output topic."""
 
+import logging
 from collections.abc import Iterable
 from datetime import datetime
+from functools import partial
 
 import orjson
 
 from bottomk.app.output_records import OutputHeaders
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.results.records import Output, record_key
+from bottomk.counting.results.records import Output, record_key, with_smaller_sketch
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.worker.context import Context
 from bottomk.worker.result_expiry import ResultExpiry
+
+log = logging.getLogger(__name__)
 
 
 class OutputWriter:
@@ -22,13 +26,21 @@ class OutputWriter:
         self._expiry = None if keep_ms is None else ResultExpiry(context, keep_ms)
         # Known only to the worker that publishes the status, which makes it the one to expire.
         self._watermark_ms: int | None = None
+        self._has_trimmed = False
+        for counter in plan.counters:
+            if counter.emits_sketch and counter.published and not counter.calendar:
+                log.warning(
+                    "the counter %r has no windows, so no record is final and none gets a sketch; "
+                    "use `bottomk query export`",
+                    counter.name,
+                    extra={"event": "no_sketch"},
+                )
 
     def write(self, records: Iterable[Output]) -> None:
         """Return once the topic has acknowledged them."""
         self._watermark_ms, on_output = None, self._stats.on_output
         for record in records:
-            value, key, headers = orjson.dumps(record), record_key(record), self._headers.of(record)
-            self._publisher.send(Outgoing(self._topic, value, key, -1, headers))
+            self._publisher.send(self._outgoing(record))
             if on_output:
                 on_output(record)
             if watermark := record.get("watermark"):
@@ -36,6 +48,24 @@ class OutputWriter:
         self._publisher.wait()
         if self._expiry and self._watermark_ms is not None:
             self._expiry.step(self._watermark_ms)
+
+    def _outgoing(self, record: Output) -> Outgoing:
+        value, key, headers = orjson.dumps(record), record_key(record), self._headers.of(record)
+        shrink = partial(self._shrunk, record) if "sketch" in record else None
+        return Outgoing(self._topic, value, key, -1, headers, shrink)
+
+    def _shrunk(self, record: Output) -> Outgoing | None:
+        if not (smaller := with_smaller_sketch(record)):
+            return None
+        if not self._has_trimmed:
+            self._has_trimmed = True
+            log.warning(
+                "a sketch is too large for a record in %r, so it is trimmed and less exact than "
+                "the estimate; raise the topic's max.message.bytes",
+                self._topic,
+                extra={"event": "sketch_trimmed"},
+            )
+        return self._outgoing(smaller)
 
     def finish(self) -> None:
         if self._expiry and self._watermark_ms is not None:

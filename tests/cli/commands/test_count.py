@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from bottomk.cli.display import sorting, tables
+from bottomk.cli.display import sorting
 from tests.support.file_commands import counts, invoke, written
 
 CLICKS = "user,city,at\n007,Oslo,2026-01-05 10:00\n7,Oslo,2026-01-05 11:30\n7,,2026-01-05 10:15\n"
@@ -37,7 +37,9 @@ def test_a_table_and_a_summary(count):
         ["Oslo", "2", "exact"],
         ["null", "1", "exact"],
     ]
-    assert result.stderr == "Read 3 records from c.csv as csv: 0 skipped (no key), 0 rejected.\n"
+    assert result.stderr.endswith(
+        "Read 3 records from c.csv as csv: 0 skipped (no key), 0 rejected.\n"
+    )
 
 
 def test_files_and_standard_input_are_one_stream(tmp_path):
@@ -152,12 +154,10 @@ def test_results_are_in_order_however_many_runs_are_merged(tmp_path, monkeypatch
         assert [each["group"]["g"] for each in found] == groups
 
 
-def test_a_long_table_looks_like_a_short_one_and_data_stays_text(count, monkeypatch):
+def test_data_in_a_table_stays_text(count):
     content = "k,g\n1,\x1b[31mred\n1,[bold]b[/bold] :smile:\n1,東京\n1,\n" + "1,plain\n" * 9
     short = count("c.csv", content, "--key", "k", "--group-by", "g").stdout
     assert ["\\x1b[31mred" in short, "[bold]b[/bold] :smile:" in short] == [True, True]
-    monkeypatch.setattr(tables, "_MAX_RICH_ROWS", 1)
-    assert count("c.csv", content, "--key", "k", "--group-by", "g").stdout == short
 
 
 def test_no_escape_reaches_stderr(count):
@@ -173,7 +173,7 @@ def test_no_color_turns_styles_off(no_color):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_bar_on_the_terminal_and_a_quiet_end_on_a_closed_pipe(tmp_path):
-    written(tmp_path / "[red]k.txt", "a\n")
+    written(tmp_path / "[red]k.txt", "a\n" * 100_000)
     (screen, terminal), (reader, writer) = os.openpty(), os.pipe()
     os.close(reader)
     env = os.environ | {"TERM": "xterm"}
@@ -182,7 +182,7 @@ def test_a_bar_on_the_terminal_and_a_quiet_end_on_a_closed_pipe(tmp_path):
     for descriptor in screen, terminal, writer:
         os.close(descriptor)
     assert done.returncode == 0
-    assert "2/2 bytes" in shown
+    assert "200.0/200.0 kB" in shown
     assert shown.count("[red]k.txt") > 1
     assert shown.rstrip().endswith("0 rejected.")
 

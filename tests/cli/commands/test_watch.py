@@ -1,19 +1,28 @@
 import orjson
+import pytest
 from confluent_kafka import Message
-from rich.console import Console
+from rich.cells import cell_len
 
-from bottomk.cli.display.dashboard import Dashboard, sparkline
+from bottomk.cli.watching.chart import chart, sparkline
+from bottomk.cli.watching.dashboard import Dashboard
+from bottomk.cli.watching.listing import Choice, all_lines, tables_of
 from tests.support.file_commands import invoke
 from tests.support.local_app import NOW_MS, offline
 from tests.support.streams import USER, users
 
 
-def shown(records, top=10):
-    dashboard, console = Dashboard(top), Console(width=120, force_terminal=True, no_color=True)
+def view_of(records):
+    dashboard = Dashboard()
     for record in records:
         value = record if isinstance(record, bytes) else orjson.dumps(record)
         dashboard.add(Message(value=value))
-    return "".join(segment.text for segment in console.render(dashboard.view()))
+    return dashboard.view()
+
+
+def shown(records, top=10, width=120):
+    view = view_of(records)
+    lines = [*all_lines(tables_of(view.sections, Choice(top), width)), *view.notes]
+    return "\n".join(line.plain for line in lines)
 
 
 def test_bars_stand_on_zero_and_a_missing_window_is_a_gap():
@@ -33,6 +42,28 @@ def test_the_largest_groups_of_the_latest_window_with_their_trend():
     assert "2026-01-01T11:59:00Z to 2026-01-01T12:00:00Z, final, 2 of 3 groups" in lines[0]
     rows = [line.split() for line in lines if "exact" in line]
     assert rows == [["SE", "14", "exact", "▁▅█"], ["DK", "10", "exact", "█▅▂"]]
+
+
+@pytest.mark.parametrize("width", [20, 33, 50, 80, 200])
+def test_rows_fit_any_width_with_their_count_whole(width):
+    events = [{"user": user, "land": "東京" * 40} for user in range(1500)]
+    (record,) = offline(events, {"key": "user", "group_by": "land", "k": 64})
+    lines = shown([record], width=width).splitlines()
+    assert max(map(cell_len, lines)) <= width
+    assert f"{record['estimate']:,}" in lines[3].split()
+
+
+def test_the_chart_has_the_estimate_as_a_line_in_its_interval():
+    (record,) = offline([{"user": 1}], {"key": "user"})
+    figures = [(20, 10, 30), (40, 30, 50)]
+    records = [
+        record | {"estimate": estimate, "lower": lower, "upper": upper, "exact": False}
+        for estimate, lower, upper in figures
+    ]
+    (section,) = view_of(records).sections
+    lines = [line.plain for line in chart(section, *section.rows[0], width=8, height=7)]
+    assert lines[0] == "distinct  40, 30 to 50"
+    assert lines[1:6] == ["50 ┤  ░░", "   │  ━━", "   │░░░░", "   │━━  ", "10 ┤░░  "]
 
 
 def test_a_group_value_stays_text():

@@ -10,6 +10,7 @@ import click
 from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option
 from bottomk.cli.options.files import file_options, file_options_from
+from bottomk.cli.options.printing import printing_from, printing_options
 from bottomk.errors import ConfigError
 from bottomk.wall_clock import now_ms
 
@@ -17,14 +18,14 @@ from bottomk.wall_clock import now_ms
 @click.command()
 @file_options
 @counter_options
-@option("--json", "as_json", is_flag=True, help="Print output records, one to a line.")
+@printing_options
 @option(
     "--save",
     "save_to",
     type=click.Path(dir_okay=False, readable=False, writable=True, path_type=Path),
     help="Also keep the sketches in this file, for `bottomk query`.",
 )
-def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: Any) -> None:
+def count(files: tuple[str, ...], save_to: Path | None, **given: Any) -> None:
     """Count keys in files, folders, globs or standard input (-), as `run` would in a topic.
 
     Reads JSON Lines, a JSON array, CSV, TSV, text, access logs, packed keys, Parquet and Avro,
@@ -34,23 +35,24 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
     Example:
       bottomk count clicks.jsonl --key user.id --group-by country
     """
-    from bottomk.cli.display.tables import print_records
+    from bottomk.cli.display.printing import print_records
     from bottomk.cli.files.counting import count_files
     from bottomk.cli.files.reading import paths_from, say
-    from bottomk.cli.files.saved import check_replaceable, save
 
-    plan = plan_from(given, default_grace=None)
+    plan, printing = plan_from(given, default_grace=None), printing_from(given)
     unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
     options = file_options_from(given, tuple(name for name in plan.fields if name in unitless))
     paths = paths_from(files)
     if save_to:
+        from bottomk.cli.files.saved import check_replaceable, save
+
         _check_target(save_to, paths)
         check_replaceable(save_to)
     tally, reading = count_files(plan, paths, options)
     if save_to:
         save(save_to, plan, tally.stores)
     try:
-        print_records(tally.results(now_ms()), as_json)
+        print_records(tally.results(now_ms()), printing)
     finally:
         # Someone who reads only the first results must still hear of rejected rows.
         reading.summarise((tally.totals.late, tally.totals.dropped) if plan.clocks else None)
@@ -59,7 +61,7 @@ def count(files: tuple[str, ...], as_json: bool, save_to: Path | None, **given: 
 
 
 def _check_target(target: Path, files: Sequence[str]) -> None:
-    """This runs before the files are read, since that may take long."""
+    """Refuses a bad --save before the files are read, which may take long."""
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         raise ConfigError(f"cannot save to {target}: its directory is missing or read-only")
     if target.exists() and any(path != "-" and target.samefile(path) for path in files):

@@ -1,86 +1,59 @@
 """bottomk watch"""
 
-import time
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING, Any
+import os
+import sys
+from typing import Any
 
 import click
 
 from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.declaring import option
 
-if TYPE_CHECKING:
-    from bottomk.cli.display.dashboard import Dashboard
-    from bottomk.kafka.cluster import Cluster
-
-_REDRAW_S = 0.5
-# The client insists on a group, which is never joined.
-_GROUP = "bottomk-watch"
+_PRINTED_GROUPS = 10
 
 
 @click.command()
 @client_options
-@option("--topic", required=True, metavar="TOPIC", help="The output topic of `bottomk run`.")
+@option(
+    "--topic", "--output", required=True, metavar="TOPIC", help="The output topic of `bottomk run`."
+)
 @option(
     "--top",
     type=click.IntRange(1),
-    default=10,
-    show_default=True,
     metavar="N",
-    help="Groups to show for each counter.",
+    help=f"Groups to show for each counter.  [default: all; {_PRINTED_GROUPS} when printing once]",
 )
 @option("--once", is_flag=True, help="Print the current table and exit, as on a pipe.")
 @option("--all", "shows_all", is_flag=True, help="Also show dropped counters and reset apps.")
-def watch(topic: str, top: int, once: bool, shows_all: bool, **given: Any) -> None:
-    """Show a live table of an output topic: the largest groups, their trend, and the lag.
+def watch(topic: str, top: int | None, once: bool, shows_all: bool, **given: Any) -> None:
+    """Show an output topic live: its groups, the selected one over time, and the lag.
+
+    Arrows move, Tab goes to the next counter, s sorts by size or by name, r reverses, / filters
+    and q quits.
 
     \b
     Example:
       bottomk watch -b localhost:9092 --topic visitors
     """
-    from rich.live import Live
-
-    from bottomk.app.output_records import Apps, has_state
-    from bottomk.cli.display.dashboard import Dashboard
-    from bottomk.cli.display.tables import console
+    from bottomk.cli.display.terminal import console
+    from bottomk.cli.watching.following import Follower
+    from bottomk.cli.watching.listing import Choice, all_lines, tables_of
     from bottomk.kafka.cluster import Cluster
-    from bottomk.kafka.scanning import from_beginning, read_to_end
 
-    cluster, out = Cluster(settings_from(given)), console()
-    apps = None if shows_all else Apps(partial(has_state, cluster))
-    offsets = from_beginning(range(cluster.require([topic])[topic].partitions))
-
-    def read_all() -> Dashboard:
-        dashboard = Dashboard(top, apps)
-        for message in read_to_end(cluster, topic, offsets, _GROUP):
-            dashboard.add(message)
-        return dashboard
-
-    if once or not out.is_terminal:
-        out.print(cluster.retrying(read_all).view())
+    follower = Follower(Cluster(settings_from(given)), topic, shows_all)
+    if once or not _is_interactive():
+        out, view = console(), follower.current_view()
+        tables = tables_of(view.sections, Choice(top or _PRINTED_GROUPS), out.width)
+        for line in (*all_lines(tables), *view.notes):
+            out.print(line)
         return
-    with Live(console=out, auto_refresh=False) as live, suppress(KeyboardInterrupt):
+    from bottomk.cli.watching.screen import show_live
 
-        def follow_live() -> None:
-            dashboard = Dashboard(top, apps)
-            for _ in _redraws(cluster, topic, offsets, dashboard):
-                live.update(dashboard.view(), refresh=True)
-
-        cluster.retrying(follow_live, lambda: None)
+    # Textual draws on this stream, and the user may have sent stderr to a file.
+    sys.__stderr__ = sys.__stdout__  # type: ignore[misc]
+    click.get_current_context().exit(show_live(follower.follow, Choice(top)))
 
 
-def _redraws(
-    cluster: "Cluster", topic: str, offsets: dict[int, int], dashboard: "Dashboard"
-) -> Iterator[None]:
-    from bottomk.kafka.scanning import follow
-
-    drawn_at = 0.0
-    for batch in follow(cluster, topic, offsets, _GROUP):
-        for message in batch:
-            if not message.error():
-                dashboard.add(message)
-        if time.monotonic() - drawn_at > _REDRAW_S:
-            yield
-            drawn_at = time.monotonic()
+def _is_interactive() -> bool:
+    has_keyboard = bool(sys.stdin and sys.stdin.isatty())
+    return has_keyboard and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"

@@ -12,7 +12,8 @@ from rich.live import Live
 from bottomk.app.names import App
 from bottomk.cli.demo.traffic import COUNTRIES, Shop
 from bottomk.cli.display.logs import start_logging
-from bottomk.cli.display.tables import console, estimate_cells, new_table, plain
+from bottomk.cli.display.rows import estimate_texts
+from bottomk.cli.display.terminal import console, new_table, plain
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.results.records import Output
 from bottomk.kafka.cluster import Cluster
@@ -112,5 +113,5 @@ def _view(shop: Shop, results: _Results) -> Group:
         result, truth = results.latest[name], int(members.sum())
         colour = "green" if result["lower"] <= truth <= result["upper"] else "yellow"
         error = plain(f"{result['estimate'] / truth - 1:+.2%}", colour)
-        table.add_row(plain(label), *estimate_cells(result), plain(f"{truth:,}"), error)
+        table.add_row(plain(label), *estimate_texts(result), plain(f"{truth:,}"), error)
     return Group(plain(f"{shop.sent:,} JSON events through Kafka", "bold"), "", table, "")

@@ -1,4 +1,4 @@
-"""What people see: tables, the live dashboard and the log.
+"""What people see: tables, CSV and the log.
 
 It imports no other package of `cli`.
 """

@@ -1,11 +1,14 @@
 """Logs on stderr, as text or JSON, with no secret and no terminal escape in them."""
 
+import io
 import json
 import logging
 import os
 import re
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -16,8 +19,14 @@ _secrets: set[str] = set()
 
 
 def printable(text: str) -> str:
-    """Text from a record or a file, with control characters spelt out."""
+    """Returns text from a record or a file with its control characters spelt out."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def escape_unencodable() -> None:
+    """Makes stdout spell out the characters that its encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def keep_secret(value: str) -> None:
@@ -35,7 +44,7 @@ def _redacted(text: str) -> str:
 
 
 def silence(stream: TextIO) -> None:
-    """For a pipe whose reader has gone. Python would complain again when it flushes at exit."""
+    """Discards writes to a closed pipe, about which Python would complain again at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
@@ -90,6 +99,26 @@ def start_logging(style: str, level: int = logging.INFO) -> None:
     # What libraries warn of goes the same way.
     logging.captureWarnings(True)
     logging.lastResort = handler
+
+
+class _ToFunction(logging.Handler):
+    def __init__(self, show: Callable[[str], None], level: int) -> None:
+        super().__init__(level)
+        self._show, self.formatter = show, _Text()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._show(self.format(record))
+
+
+@contextmanager
+def diverted(show: Callable[[str], None], level: int) -> Iterator[None]:
+    """Hands log lines to a function in place of stderr, while a view fills the screen."""
+    logger = logging.getLogger("bottomk")
+    usual, logger.handlers = logger.handlers, [_ToFunction(show, level)]
+    try:
+        yield
+    finally:
+        logger.handlers = usual
 
 
 def logs_json() -> bool:

@@ -16,7 +16,7 @@ _RUN_RECORDS = 50_000
 
 
 def sorted_lines(records: Iterable[Record], place: Callable[[Record], str]) -> Iterator[bytes]:
-    """Each record as a line of JSON. All but the last sorted run wait in temporary files."""
+    """Yields each record as a line of JSON. Sorted runs wait in temporary files."""
     # In hex, the place keeps its order and holds no line feed or space.
     lines = (
         b"%s %s\n" % (place(record).encode().hex().encode(), orjson.dumps(record))

@@ -1,16 +1,13 @@
 """A command's pass over its files, and what it says about them on stderr."""
 
-import os
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from rich import progress
-
 from bottomk.cli.display.logs import printable
-from bottomk.cli.display.tables import terminal
+from bottomk.cli.files.progress import progress_bar
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.files.reader import Caution, Chunk, FileOptions, display_name, read_file
@@ -90,37 +87,18 @@ class Reading:
         self._options, self._fields = options, fields
         self._files: list[FileTotals] = []
         self._notes = Counter[str]()
-        self._bar = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.DownloadColumn(),
-            progress.TransferSpeedColumn(),
-            progress.TimeRemainingColumn(),
-            console=terminal(stderr=True),
-            transient=True,
-            refresh_per_second=4,
-            redirect_stdout=False,
-        )
-        # A bar would draw over input that is being typed.
-        self._shown = sys.stderr.isatty() and not ("-" in paths and sys.stdin.isatty())
-        sized = all(path != "-" and os.path.isfile(path) for path in paths)
-        self._task = self._bar.add_task(
-            "", total=sum(map(os.path.getsize, paths)) if sized else None
-        )
+        self._bar = progress_bar(paths)
 
     def __enter__(self) -> Self:
-        if self._shown:
-            self._bar.start()
+        self._advance = self._bar.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._shown:
-            self._bar.stop()
+        self._bar.__exit__(None, None, None)
 
     def begin(self, path: str) -> tuple[FileTotals, Iterator[Chunk]]:
         """The caller adds each chunk to the totals, once it knows what became of the rows."""
         self._files.append(FileTotals(display_name(path)))
-        self._bar.update(self._task, description=os.path.basename(display_name(path))[:30])
         return self._files[-1], self._chunks(path)
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
@@ -133,7 +111,7 @@ class Reading:
                     if self._notes[note] <= _FILES_PER_NOTE:
                         _say_note(path, note)
             yield chunk
-            self._bar.advance(self._task, chunk.bytes_read - done)
+            self._advance(display_name(path), chunk.bytes_read - done)
             done = chunk.bytes_read
 
     def summarise(self, lateness: tuple[int, int] | None = None) -> None:

@@ -1,14 +1,16 @@
-"""Writes and reads saved files on disk."""
+"""Writes saved files to disk."""
 
 import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.query.counter_state import CounterState, CounterStates
-from bottomk.counting.query.saved_codec import decode_saved, encode_saved
+from bottomk.counting.query.counter_state import CounterState
+from bottomk.counting.query.saved_codec import encode_saved
 from bottomk.errors import ConfigError, DataError
 
 
@@ -38,15 +40,21 @@ def check_replaceable(path: Path) -> None:
 
 
 def save_counter_states(path: Path, counter_states: Sequence[CounterState]) -> None:
+    check_replaceable(path)
+    with replacing(path) as file:
+        file.writelines(encode_saved(counter_states))
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Whatever happens, the path holds either what it did before or the whole new file."""
     target = path.resolve()
-    check_replaceable(path)
     draft = target.with_name(f".bottomk-{secrets.token_hex(8)}")
     try:
         file = draft.open("xb")
         try:
             with file:
-                file.writelines(encode_saved(counter_states))
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
@@ -54,13 +62,3 @@ def save_counter_states(path: Path, counter_states: Sequence[CounterState]) -> N
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(f"cannot save to {path}: {error.strerror}") from None
-
-
-def load(path: Path) -> CounterStates:
-    try:
-        with path.open("rb") as file:
-            return decode_saved(file.read)
-    except OSError as error:
-        raise DataError(f"cannot read {path}: {error.strerror}") from None
-    except DataError as cause:
-        raise DataError(f"cannot read {path}: {cause}") from None

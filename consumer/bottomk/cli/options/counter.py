@@ -107,6 +107,12 @@ counter_options = together(
     repeatable("--normalize", metavar="STEPS", help="Rewrite keys first: trim, lower or both."),
     repeatable("--null-value", metavar="TEXT", help="Text that means no value. Repeatable."),
     size_options,
+    option(
+        "--emit-sketch",
+        is_flag=True,
+        default=None,
+        help="Add the sketch to final and revised records, as a theta sketch in base64.",
+    ),
     option("--seed", metavar="INTEGER", help="Seed of the hash.  [default: 0]"),
     option("--seed-file", type=Path, metavar="FILE", help="File that holds the seed."),
     option(

@@ -61,6 +61,7 @@ class Counter:
     # False for a counter that exists only to be one side of an overlap.
     published: bool = True
     fills_empty: bool = False
+    emits_sketch: bool = False
 
     @cached_property
     def shape(self) -> Shape:

@@ -69,6 +69,7 @@ class CounterOptions(msgspec.Struct, frozen=True):
     epsilon: float | None = None
     delta: float = DEFAULT_DELTA
     k: int | None = None
+    emit_sketch: bool = False
 
 
 class OverlapOptions(msgspec.Struct, frozen=True):
@@ -182,7 +183,8 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
     definition = msgspec.structs.replace(definition, fields=tuple(used))
     with _place("retain"):
         retain_ms = None if options.retain is None else parse_duration(options.retain)
-    return Counter(name, definition, options.delta, retain_ms, fills_empty=bool(options.fill_empty))
+    outputs = {"fills_empty": bool(options.fill_empty), "emits_sketch": options.emit_sketch}
+    return Counter(name, definition, options.delta, retain_ms, **outputs)
 
 
 def _normalize_steps(option: OneOrMore) -> tuple[str, ...]:

@@ -12,6 +12,8 @@ from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.partition_state import PartitionState
 from bottomk.errors import ConfigError
 from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.sets import SetExpression
+from bottomk_kernels.jit import Ints
 
 # What two sets of cells must agree on to be the same cells.
 _PLACING = ("group_by", "window", "hop", "cumulate", "window_offset_ms", "timezone", "sketch")
@@ -40,6 +42,10 @@ class CounterState:
     @property
     def counter(self) -> Counter:
         return self.store.counter
+
+    def set_of(self, cells: Ints) -> SetExpression:
+        counter, fingerprint = self.counter, bytes.fromhex(self.seed_fingerprint)
+        return SetExpression.of(counter.shape, counter.delta, fingerprint, self.store.sample(cells))
 
     def check_comparable(
         self, other: "CounterState", settings: Iterable[str] = ("sketch",)

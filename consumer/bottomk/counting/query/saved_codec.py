@@ -2,7 +2,7 @@
 
 0   4  magic "BTMF"
 4   1  format version: 1, or 2 if it has late cells, a start time or a calendar that 1 lacks
-5      records (see state_format.py), each behind its length in 4 bytes:
+5      records (see state/codec.py), each behind its length in 4 bytes:
        a manifest, then cells
 ..  4  zero
 ..  4  the number of records
@@ -10,6 +10,7 @@
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.query.counter_state import CounterState, CounterStates, reading_plan
@@ -62,6 +63,16 @@ def _records(counter_states: Sequence[CounterState], version: int) -> Iterator[b
     for id, counter_state in enumerate(counter_states):
         for batch in counter_state.store.export():
             yield from encode_cells(_NO_APP, id, counter_state.counter.shape.kind, batch, version)
+
+
+def read_saved(path: Path) -> CounterStates:
+    try:
+        with path.open("rb") as file:
+            return decode_saved(file.read)
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}") from None
+    except DataError as cause:
+        raise DataError(f"cannot read {path}: {cause}") from None
 
 
 def decode_saved(read: Callable[[int], bytes]) -> CounterStates:

@@ -9,7 +9,7 @@ import numpy as np
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import cell_names, group_values, groups_of, places_of
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
-from bottomk.counting.plan.moments import parse_instant
+from bottomk.counting.plan.moments import duration_back, parse_moment
 from bottomk.counting.query.counter_state import CounterState, without_places
 from bottomk.counting.results.overlaps import Side, compare
 from bottomk.counting.results.records import (
@@ -26,6 +26,9 @@ from bottomk.errors import ConfigError, did_you_mean
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints
+
+# Days and months differ in length by less than this factor.
+_UNEVEN_CELLS = 1.15
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,37 @@ class Selection:
     def footer(self, now_ms: int) -> Output:
         return footer(now_ms, self.state.since_ms, self.state.incomplete)
 
+    def cells_by(self, fields: Sequence[str]) -> dict[tuple[str | None, ...], Ints]:
+        """The cells under each combination of values that these group fields have."""
+        store, cells = self.state.store, self.cells
+        positions = [_position(self.state, field) for field in fields]
+        if not fields:
+            return {(): cells}
+        by_group = split_by(cells, store.placed(cells).groups)
+        names = store.groups.texts(np.array(list(by_group), np.int64)).tolist()
+        parts: dict[tuple[str | None, ...], list[Ints]] = {}
+        for values, own in zip(map(group_values, names), by_group.values(), strict=True):
+            parts.setdefault(tuple(values[at] for at in positions), []).append(own)
+        return {values: np.concatenate(own) for values, own in parts.items()}
+
     def side(self) -> Side:
         return Side(self.state.store, self.cells)
+
+
+def split_by(cells: Ints, labels: Ints) -> dict[int, Ints]:
+    """The cells that have each label, in the order of the labels."""
+    order = np.argsort(labels, kind="stable")
+    distinct, firsts = np.unique(labels[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(cells[order], firsts[1:]), strict=False))
+
+
+def shared_footer(selections: Sequence[Selection], now_ms: int) -> Output:
+    """The last fields of a record that draws on all of these."""
+    times_ms = (
+        time for each in selections for time in (each.state.since_ms, each.started_within_ms)
+    )
+    is_incomplete = any(each.state.incomplete for each in selections)
+    return footer(now_ms, max(filter(None, times_ms), default=None), is_incomplete)
 
 
 def select(
@@ -85,6 +117,7 @@ def select(
     groups: Mapping[str, Sequence[str]],
     start: str | None,
     end: str | None,
+    now_ms: int,
 ) -> Selection:
     """`groups` lists the wanted values of some group fields, with "" for null."""
     store, counter = state.store, state.counter
@@ -93,8 +126,8 @@ def select(
         at, wanted = _position(state, field), {value or None for value in values}
         names = store.groups.texts(numbers).tolist()
         numbers = numbers[np.array([group_values(name)[at] in wanted for name in names], np.bool_)]
-    first = BEFORE_ALL if start is None else _pane_at(state, start)
-    last = AFTER_ALL if end is None else _pane_at(state, end)
+    first = BEFORE_ALL if start is None else _pane_at(state, start, now_ms)
+    last = AFTER_ALL if end is None else _pane_at(state, end, now_ms)
     if first >= last:
         raise ConfigError(f"the time range from {start} to {end} is empty")
     if counter.calendar and state.first_retained > BEFORE_ALL:
@@ -118,14 +151,15 @@ def _position(state: CounterState, field: str) -> int:
     return fields.index(field)
 
 
-def _pane_at(state: CounterState, text: str) -> int:
+def _pane_at(state: CounterState, text: str, now_ms: int) -> int:
     counter = state.counter
     if counter.calendar is None:
         raise ConfigError(f"the counter {counter.name!r} has no windows, so it has no time range")
-    time_ms = parse_instant(text, counter.definition.timezone)
+    time_ms = parse_moment(text, counter.definition.timezone, now_ms)
     pane = counter.calendar.pane_of(time_ms)
     before, after = counter.calendar.start_of(pane), counter.calendar.start_of(pane + 1)
-    if before != time_ms:
+    # A duration seldom ends on a boundary, so it takes in the whole cell, unless that is longer.
+    if before != time_ms and after - before > _UNEVEN_CELLS * (duration_back(text) or 0):
         raise ConfigError(
             f"{text} lies inside a cell, which cannot be split; use {iso_time(before)} or "
             f"{iso_time(after)}"
@@ -176,13 +210,11 @@ def union(selection: Selection, by: Sequence[str]) -> CounterState:
 
 def union_records(selection: Selection, total: CounterState, now_ms: int) -> Iterator[Output]:
     fields = {"window": selection.period(), "final": selection.is_final}
-    return (record | fields for record in listed(select(total, {}, None, None), now_ms))
+    return (record | fields for record in listed(select(total, {}, None, None, now_ms), now_ms))
 
 
 def compared(a: Selection, b: Selection, now_ms: int) -> Output:
     a.state.check_comparable(b.state)
     periods, is_final = (a.period(), b.period()), a.is_final and b.is_final
     record = overlap_record("query", {}, *periods, *compare(a.side(), b.side()), is_final)
-    times_ms = (time for each in (a, b) for time in (each.state.since_ms, each.started_within_ms))
-    since_ms = max(filter(None, times_ms), default=None)
-    return record | footer(now_ms, since_ms, a.state.incomplete or b.state.incomplete)
+    return record | shared_footer([a, b], now_ms)

@@ -1,5 +1,6 @@
 """The output records. Their fields are a promise: add to them, never change them."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
@@ -14,6 +15,7 @@ from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter
 from bottomk.counting.results.windows import Due, Measured, measure, measure_empty
 from bottomk.records.times.zones import EPOCH, MILLISECOND
+from bottomk.sketch import theta
 from bottomk.sketch.intervals import Estimate, count_many
 from bottomk.sketch.overlap import Overlap
 from bottomk_kernels.jit import Ints, Words
@@ -128,7 +130,17 @@ def distinct_records(
         }
         if is_revised:
             record["revised"] = next(revisions)
+        if counter.emits_sketch and (is_revised or record["final"]):
+            cells = store.cells_of(np.array([group]), window, window)
+            record["sketch"] = b64encode(theta.encode(store.sample(cells))).decode()
         yield record
+
+
+def with_smaller_sketch(record: Output) -> Output | None:
+    """Returns the record with half the hashes in its sketch, or None if it has too few."""
+    if "sketch" not in record or not (smaller := theta.halved(b64decode(record["sketch"]))):
+        return None
+    return record | {"sketch": b64encode(smaller).decode(), "sketch_trimmed": True}
 
 
 def estimate_fields(estimate: Estimate) -> Output:

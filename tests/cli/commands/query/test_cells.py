@@ -1,12 +1,12 @@
 """Questions to saved files, and to an app's state topic."""
 
-import json
 import os
 
 import pytest
 
 from scripts.rig import wait_for
-from tests.support.file_commands import counts, invoke, written
+from tests.support.file_commands import counts, invoke
+from tests.support.queries import query, save
 
 DAILY = ["--key", "user", "--group-by", "land", "--window", "1d", "--time-field", "day"]
 # Each day, ten users in DK and five in SE; one of each is replaced daily. Users 8 on travel.
@@ -18,21 +18,9 @@ EVENTS = [
 ]
 
 
-def save(path, events, *options):
-    source = written(path.with_suffix(".jsonl"), "\n".join(map(json.dumps, events)))
-    counts(source, *options, "--save", path)
-    return path
-
-
 @pytest.fixture
 def week(tmp_path):
     return save(tmp_path / "week.bk", EVENTS, *DAILY)
-
-
-def query(*arguments):
-    result = invoke("query", *arguments, "--json")
-    assert result.exit_code == 0, result.stderr
-    return list(map(json.loads, result.stdout.splitlines()))
 
 
 def estimates(records):
@@ -139,3 +127,12 @@ def test_a_range_that_has_partly_expired_is_refused(app):
     refused = invoke("query", "union", *source, "--from", "2025-03-01")
     assert (refused.exit_code, "no longer kept" in refused.stderr) == (2, True)
     assert estimates(query("union", *source, "--from", "2025-03-05")) == [15]
+
+
+def test_the_app_is_found_from_its_output_topic(app, week, monkeypatch):
+    app.id = f"bottomk-{app.output}"
+    app.send(EVENTS)
+    app.run(*DAILY)
+    assert estimates(query("union", "-b", app.kafka.bootstrap, "--output", app.output)) == [19]
+    monkeypatch.setenv("BOTTOMK_OUTPUT", app.output)
+    assert estimates(query("union", week, "--group", "land=SE")) == [11]
