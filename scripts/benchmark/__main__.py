@@ -17,13 +17,15 @@ from pathlib import Path
 from scripts.broker import CACHE, BrokerError
 
 from .child import BenchmarkError
-from .sections import broker, expressions, growth, memory, release, scale, start
+from .sections import broker, columns, expressions, formats, freshness, growth, memory, scale, start
 from .session import Session
 
 SECTIONS = {
     "memory": memory.run,
+    "columns": columns.run,
     "broker": broker.run,
-    "release": release.run,
+    "formats": formats.run,
+    "freshness": freshness.run,
     "scale": scale.run,
     "growth": growth.run,
     "start": start.run,

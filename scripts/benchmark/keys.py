@@ -53,12 +53,21 @@ def _uuids(count: int) -> Keys:
     return text.view("S36").ravel(), count
 
 
-ALL_DISTINCT = "all distinct"
+def _hex_texts(width: int, count: int) -> Keys:
+    random = np.random.default_rng(0)
+    texts = np.frombuffer(random.bytes(count * width // 2).hex().encode(), f"S{width}")
+    # With 48 random bits or more, repeats are too few to move an error's last digit.
+    return texts, count
+
+
 WORKLOADS: dict[str, Callable[[int], Keys]] = {
-    ALL_DISTINCT: _distinct,
+    "all distinct": _distinct,
     "a million users": partial(_uniform, 1_000_000),
     f"Zipf {_ZIPF_EXPONENT} over ten million": _zipf,
     "10,000 users": partial(_uniform, 10_000),
     "30,000 users": partial(_uniform, 30_000),
+}
+TEXT_WORKLOADS: dict[str, Callable[[int], Keys]] = {
     "UUID strings": _uuids,
+    **{f"strings of {width} bytes": partial(_hex_texts, width) for width in (12, 24, 64)},
 }

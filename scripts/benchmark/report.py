@@ -1,6 +1,6 @@
 """Figures as text, and Markdown tables of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
 
 
@@ -24,15 +24,6 @@ def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.2%}"
 
 
-def at_least(value: float, target: float) -> list[str]:
-    """The cells Measured and Target."""
-    return [number(value), f"at least {target:g}: {'met' if value >= target else '**missed**'}"]
-
-
-def at_most(value: float, target: float) -> list[str]:
-    return [number(value), f"at most {target:.4g}: {'met' if value <= target else '**missed**'}"]
-
-
 def heading(title: str, note: str) -> None:
     print(f"## {title}\n\n{note}\n", flush=True)
 
@@ -43,5 +34,5 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(flush=True)
 
 
-def targets(rows: Iterable[Sequence[str]]) -> None:
-    table(["What", "Measured", "Target"], rows)
+def figures(values: Mapping[str, float]) -> None:
+    table(["What", "Measured"], ([what, number(value)] for what, value in values.items()))

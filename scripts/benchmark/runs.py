@@ -7,12 +7,14 @@ from functools import cache, partial
 from statistics import median
 from typing import Any
 
+from scripts.releases import release_variables
+
 from . import report
 from .child import BOTTOMK, BenchmarkError, Exit, run_to_end
 from .cluster import Cluster
 from .contenders.job import Job
 from .session import Session
-from .traffic import HOUR_MS, MINUTE_MS, Batches, Cell, Events, Traffic
+from .traffic import MINUTE_MS, Cell, Traffic
 
 # Ten standard errors at the k in use: a count this far out was not counted properly.
 _ERROR_LIMIT = 0.04
@@ -24,6 +26,8 @@ class Workload:
     group_by: str = ""
     window_ms: int = 0
     hop_ms: int = 0
+    key: str = "user"
+    options: tuple[str, ...] = ()
 
     def shortened(self, count: int) -> "Workload":
         return replace(self, traffic=replace(self.traffic, count=count))
@@ -49,10 +53,10 @@ class Run:
         return self.traffic.count / (self.finished["cpu_seconds"] or 0.01)
 
 
-def bottomk_command(job: Job, *options: str) -> list[str]:
+def bottomk_command(job: Job, *options: str, key: str = "user") -> list[str]:
     command = [BOTTOMK, "run", "-b", job.bootstrap, "--topic", job.topic, "--output", job.output]
     command += ["--app-id", job.app_id, "--until-end", "--log-format", "json", *options]
-    command += ["--format", "u64"] if job.format == "u64" else ["--key", "user"]
+    command += ["--format", job.format, *([] if job.format in ("u64", "text") else ["--key", key])]
     if job.group_by:
         command += ["--group-by", job.group_by]
     if job.window_ms:
@@ -125,27 +129,28 @@ def run_bottomk(
 ) -> Run:
     job = new_job(cluster, workload)
     hop = ["--hop", f"{workload.hop_ms // MINUTE_MS}m"] if workload.hop_ms else []
+    command = bottomk_command(job, *hop, *workload.options, *options, key=workload.key)
     # The true counts of overlapping windows would take longer than the run.
-    return run_job(
-        cluster, workload, job, bottomk_command(job, *hop, *options), not hop, environment
-    )
+    return run_job(cluster, workload, job, command, not hop, environment)
 
 
 @cache
-def warm_up(cluster: Cluster, format: str) -> None:
+def warm_up(cluster: Cluster, workload: Workload, with_release_1: bool = False) -> None:
     """Fill numba's cache, so that no measured turn compiles. `start` measures compiling."""
-    if format == "u64":
-        run_bottomk(cluster, Workload(Batches(500_000)))
-    else:
-        run_bottomk(cluster, Workload(Events(20_000, 4)))
-        run_bottomk(cluster, Workload(Events(20_000, 4), "region", HOUR_MS, MINUTE_MS))
+    short = workload.shortened(
+        min(workload.traffic.count, 20_000 if workload.traffic.unit == "records" else 500_000)
+    )
+    run_bottomk(cluster, short)
+    # It comes second, since it crashes on a broker that no consumer group has used yet.
+    if with_release_1:
+        run_bottomk(cluster, short, environment=release_variables())
 
 
 def compare_workloads(session: Session, workloads: Mapping[str, Workload]) -> dict[str, list[Run]]:
     """Let bottomk take turns at several workloads, and print the table."""
     cluster = session.cluster
     for workload in workloads.values():
-        warm_up(cluster, workload.traffic.format)
+        warm_up(cluster, workload)
     turns = {name: partial(run_bottomk, cluster, each) for name, each in workloads.items()}
     results = session.take_turns(turns, rounds=3)
     print_runs("Workload", results)
@@ -193,5 +198,16 @@ def print_runs(title: str, results: Mapping[str, Sequence[Run]]) -> None:
                 report.megabytes(median(run.state_bytes for run in runs)),
             ]
             for name, runs in results.items()
+        ),
+    )
+
+
+def print_ratios(title: str, pairs: Mapping[str, tuple[Sequence[Run], Sequence[Run]]]) -> None:
+    """For each pair, the first's rate over the second's."""
+    report.table(
+        [title, "By the wall clock", "Per CPU second"],
+        (
+            [name, *(report.number(speed(ours) / speed(theirs)) for speed in (rate, cpu_rate))]
+            for name, (ours, theirs) in pairs.items()
         ),
     )

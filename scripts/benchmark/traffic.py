@@ -81,16 +81,19 @@ class Batches:
     partitions: int = 4
     format = "u64"
     unit = "keys"
-    _KEYS_PER_RECORD = 8192
+    keys_per_record = 8192
 
     @property
     def record_count(self) -> int:
-        return -(-self.count // self._KEYS_PER_RECORD)
+        return -(-self.count // self.keys_per_record)
 
     def records(self) -> Iterator[tuple[bytes, int]]:
-        for start in range(0, self.count, self._KEYS_PER_RECORD):
-            ids = np.arange(start, min(start + self._KEYS_PER_RECORD, self.count))
-            yield scatter(ids).tobytes(), _START_MS
+        for start in range(0, self.count, self.keys_per_record):
+            ids = np.arange(start, min(start + self.keys_per_record, self.count))
+            yield self.value_of(ids), _START_MS
+
+    def value_of(self, ids: NDArray[np.int64]) -> bytes:
+        return scatter(ids).tobytes()
 
     def truth(self, group_by: str, window_ms: int) -> dict[Cell, int]:
         return {("", 0): self.count}

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from . import coverage, timing
-from .page import DOCS, PAGES, Page
+from .page import DOCS, PAGE, Page
 
 PARTS = {"coverage": coverage.STEPS, "timing": timing.STEPS}
 STEPS = {**coverage.STEPS, **timing.STEPS}
@@ -25,7 +25,7 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="try the script on small inputs; implies --copy"
     )
-    parser.add_argument("--copy", action="store_true", help="write to a copy of the pages")
+    parser.add_argument("--copy", action="store_true", help="write to a copy of the page")
     arguments = parser.parse_args()
     steps = [step for part in arguments.parts or PARTS for step in PARTS.get(part, [part])]
     if unknown := [step for step in steps if step not in STEPS]:
@@ -34,8 +34,7 @@ def main() -> None:
     directory = DOCS
     if arguments.quick or arguments.copy:
         directory = Path(tempfile.mkdtemp(prefix="bottomk-study-"))
-        for name in PAGES:
-            shutil.copy(DOCS / name, directory)
+        shutil.copy(DOCS / PAGE, directory)
     page = Page(directory)
     for step in steps:
         started = time.process_time()
@@ -44,7 +43,7 @@ def main() -> None:
         page.write_block(step, text)
         page.gather_verdicts()
         print(f"{step}: {time.process_time() - started:.0f} CPU-seconds", file=sys.stderr)
-    print(f"wrote {' and '.join(PAGES)} in {directory}", file=sys.stderr)
+    print(f"wrote {directory / PAGE}", file=sys.stderr)
 
 
 if __name__ == "__main__":

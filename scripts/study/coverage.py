@@ -12,7 +12,14 @@ from . import plots
 from .families import FAMILIES
 from .hashes import HASHES, OURS
 from .page import Page, paragraphs, table, verdict
-from .trials import DELTAS, Regions, Tally, compare_hashes, compare_sets, count_families
+from .trials import (
+    Regions,
+    Tally,
+    compare_hashes,
+    compare_sets,
+    count_families,
+    evaluate_expressions,
+)
 
 SEEDS = 20_000
 _QUICK_DIVISOR = 200
@@ -47,6 +54,27 @@ OVERLAPS = {
     Regions(8000, 100, 8000): 4000,
     Regions(10, 20, 299_980): 2000,
 }
+RARE_DELTAS, RARE_SEEDS = (1e-3, 1e-4), 300_000
+EXPRESSIONS = [
+    "(a & b) - c",
+    "a & b & c & d",
+    "a - b - c - d",
+    "(a | b) & (c | d)",
+    "(a - b) | (c & d)",
+]
+# The sets a, b, c and d, as ranges of one family's keys.
+LAYOUTS = {
+    "just over k": [range(400), range(0, 800, 2), range(0, 1200, 3), range(100, 500)],
+    "alike in size": [range(6000), range(0, 12_000, 2), range(0, 18_000, 3), range(2000, 8000)],
+    "a funnel": [range(16_000), range(0, 20_000, 5), range(0, 20_000, 15), range(0, 20_000, 90)],
+    "a small, the rest large": [
+        range(200),
+        range(0, 16_000, 2),
+        range(0, 18_000, 3),
+        range(100, 9000),
+    ],
+}
+EXPRESSION_SEEDS = 5000
 
 
 def hashes(page: Page, quick: bool) -> str:
@@ -112,6 +140,47 @@ def overlaps(_page: Page, quick: bool) -> str:
     )
 
 
+def rare_misses(_page: Page, quick: bool) -> str:
+    k, n, seeds = 256, 3**8, _scaled(RARE_SEEDS, quick)
+    outcomes = count_families(Shape("bottom-k", k), n, seeds, seeds, RARE_DELTAS)
+    tallies = {(family, ""): outcome.tally for family, outcome in outcomes.items()}
+    cells = {
+        (family, f"delta {delta:g}: {seeds * delta:g} expected"): f"**{misses}**"
+        if over
+        else str(misses)
+        for (family, _), tally in tallies.items()
+        for delta, misses, over in zip(
+            RARE_DELTAS, tally.misses, tally.too_many(len(tallies)), strict=True
+        )
+    }
+    return paragraphs(
+        f"k = {k}, n = {n:,}, {seeds:,} seeds for each family.",
+        _grid("Misses", cells),
+        _coverage_verdict(
+            "the count keeps to delta down to 0.0001 on every family", tallies, len(tallies)
+        ),
+    )
+
+
+def expressions(_page: Page, quick: bool) -> str:
+    seeds = _scaled(EXPRESSION_SEEDS, quick)
+    tallies = {
+        (f"{kind}; {layout}", f"`{text}`".replace("|", r"\|")): tally
+        for kind in KINDS
+        for layout, ranges in LAYOUTS.items()
+        for text, tally in evaluate_expressions(
+            Shape(kind, OVERLAP_K), ranges, EXPRESSIONS, seeds
+        ).items()
+    }
+    return paragraphs(
+        f"k = {OVERLAP_K}, {seeds:,} seeds. The {len(FAMILIES)} families take turns. Missed, %:",
+        _grid("Sketch; sets", _marked(tallies)),
+        _coverage_verdict(
+            "expressions of three and four sets keep to delta", tallies, len(tallies)
+        ),
+    )
+
+
 def _scaled(seeds: int, quick: bool) -> int:
     return seeds // _QUICK_DIVISOR if quick else seeds
 
@@ -136,10 +205,17 @@ def _coverage_verdict(claim: str, tallies: Mapping[tuple[str, str], Tally], cell
     runs = sum(tally.seeds for tally in tallies.values())
     misses = np.sum([tally.misses for tally in tallies.values()], axis=0)
     pooled = " and ".join(
-        f"{count / runs:.3%} at delta {delta:.1%}"
-        for count, delta in zip(misses, DELTAS, strict=True)
+        f"{100 * count / runs:#.3g}% at delta {100 * delta:g}%"
+        for count, delta in zip(misses, next(iter(tallies.values())).deltas, strict=True)
     )
     return verdict(not over, claim, f"{over} of {len(tallies)} cells in bold; overall {pooled}")
 
 
-STEPS = {"hashes": hashes, "sizes": sizes, "long-strings": long_strings, "overlaps": overlaps}
+STEPS = {
+    "hashes": hashes,
+    "sizes": sizes,
+    "long-strings": long_strings,
+    "rare-misses": rare_misses,
+    "overlaps": overlaps,
+    "expressions": expressions,
+}

@@ -1,4 +1,4 @@
-"""The docs pages: Markdown, and the marked blocks that the study owns."""
+"""The study's page: Markdown, and the marked blocks that the study owns."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = ("study.md", "accuracy.md")
+PAGE = "study.md"
 _VERDICT = re.compile(r"^- \*\*(?:Held|Did not hold):.*", re.MULTILINE)
 
 
@@ -15,20 +15,19 @@ class Page:
     directory: Path
 
     def write_block(self, name: str, text: str) -> None:
-        """Replace the block on whichever page has it."""
         start, end = f"<!-- study:{name} -->\n", f"<!-- /study:{name} -->"
-        for path in (self.directory / page for page in PAGES):
-            before, _, rest = path.read_text("utf-8").partition(start)
-            _, found, after = rest.partition(end)
-            if found:
-                path.write_text(f"{before}{start}{text}\n{end}{after}", "utf-8")
-                return
-        raise SystemExit(f"{self.directory} has no block from {start.strip()} to {end}")
+        path = self.directory / PAGE
+        before, _, rest = path.read_text("utf-8").partition(start)
+        _, found, after = rest.partition(end)
+        if not found:
+            raise SystemExit(f"{path} has no block from {start.strip()} to {end}")
+        path.write_text(f"{before}{start}{text}\n{end}{after}", "utf-8")
 
     def gather_verdicts(self) -> None:
-        """Repeat the study's verdicts on the short page."""
-        study = (self.directory / PAGES[0]).read_text("utf-8")
-        self.write_block("verdicts", "\n".join(_VERDICT.findall(study)))
+        """Repeat each experiment's verdict in the list at the top."""
+        self.write_block("verdicts", "")
+        verdicts = _VERDICT.findall((self.directory / PAGE).read_text("utf-8"))
+        self.write_block("verdicts", "\n".join(verdicts))
 
     def image(self, name: str, description: str) -> tuple[Path, str]:
         """Where to save a plot, and the Markdown that shows it."""

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bottomk.counting.query.formula import parse_formula
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.intervals import Floats, count_many
 from bottomk.sketch.overlap import overlap_of
+from bottomk.sketch.sets import SetExpression
 from bottomk.sketch.shape import Shape
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.jit import Ints, Words
@@ -27,7 +29,8 @@ TABLE_RISK = 0.05
 class Tally:
     seeds: int
     misses: tuple[int, ...]
-    """One count for each of DELTAS."""
+    """One count for each of `deltas`."""
+    deltas: tuple[float, ...] = DELTAS
 
     @property
     def rates(self) -> list[float]:
@@ -35,8 +38,8 @@ class Tally:
 
     def too_many(self, cells: int) -> list[bool]:
         """Whether each count is beyond the sampling error of a table of `cells` tallies."""
-        chances = special.bdtrc(np.array(self.misses) - 1, self.seeds, DELTAS)
-        return (chances < TABLE_RISK / (cells * len(DELTAS))).tolist()
+        chances = special.bdtrc(np.array(self.misses) - 1, self.seeds, self.deltas)
+        return (chances < TABLE_RISK / (cells * len(self.deltas))).tolist()
 
 
 class Outcome(NamedTuple):
@@ -64,10 +67,12 @@ class Regions(NamedTuple):
         }
 
 
-def judge(shape: Shape, n: int, sizes: Ints, limits: Words) -> Outcome:
-    counts = [count_many(shape, delta, sizes, limits) for delta in DELTAS]
+def judge(
+    shape: Shape, n: int, sizes: Ints, limits: Words, deltas: tuple[float, ...] = DELTAS
+) -> Outcome:
+    counts = [count_many(shape, delta, sizes, limits) for delta in deltas]
     misses = tuple(int(np.sum((n < count.lowers) | (count.uppers < n))) for count in counts)
-    return Outcome(Tally(sizes.size, misses), counts[0].values / n - 1)
+    return Outcome(Tally(sizes.size, misses, deltas), counts[0].values / n - 1)
 
 
 def compare_hashes(
@@ -86,19 +91,23 @@ def compare_hashes(
     return {pair: judge(shape, n, sizes, found) for pair, found in limits.items()}
 
 
-def count_families(shape: Shape, n: int, seeds: int, string_seeds: int) -> dict[str, Outcome]:
+def count_families(
+    shape: Shape, n: int, seeds: int, string_seeds: int, deltas: tuple[float, ...] = DELTAS
+) -> dict[str, Outcome]:
     """The product's outcome for each family."""
     sets = {family: make(n) for family, make in FAMILIES.items()}
-    found = {family: [] for family in sets}
+    counts = {
+        family: string_seeds if isinstance(keys, Texts) else seeds for family, keys in sets.items()
+    }
+    sizes = {family: np.empty(count, np.int64) for family, count in counts.items()}
+    limits = {family: np.empty(count, np.uint64) for family, count in counts.items()}
     for seed in range(seeds):
         hasher = hasher_for(seed)
         for family, keys in sets.items():
-            if seed < string_seeds or not isinstance(keys, Texts):
-                found[family].append(filled(shape, hasher, as_words(keys, hasher)).summarise(ONLY))
-    return {
-        family: judge(shape, n, *map(np.concatenate, zip(*summaries, strict=True)))
-        for family, summaries in found.items()
-    }
+            if seed < counts[family]:
+                summary = filled(shape, hasher, as_words(keys, hasher)).summarise(ONLY)
+                (sizes[family][seed],), (limits[family][seed],) = summary
+    return {family: judge(shape, n, sizes[family], limits[family], deltas) for family in sets}
 
 
 def compare_sets(shape: Shape, regions: Regions, seeds: int) -> dict[str, Tally]:
@@ -114,3 +123,30 @@ def compare_sets(shape: Shape, regions: Regions, seeds: int) -> dict[str, Tally]
             for part, estimate in vars(overlap_of(shape, delta, a, b)).items():
                 misses[part, delta] += not estimate.lower <= truths[part] <= estimate.upper
     return {part: Tally(seeds, tuple(misses[part, delta] for delta in DELTAS)) for part in truths}
+
+
+def evaluate_expressions(
+    shape: Shape, ranges: Sequence[range], expressions: Sequence[str], seeds: int
+) -> dict[str, Tally]:
+    """The product's tally for each expression. The sets a, b, ... are ranges of a family's keys."""
+    named, formulas = dict(zip("abcd", ranges, strict=True)), list(map(parse_formula, expressions))
+    families = [make(max(each.stop for each in ranges)) for make in FAMILIES.values()]
+    truths = [len(each.of({name: set(keys) for name, keys in named.items()})) for each in formulas]
+    misses = Counter()
+    for seed in range(seeds):
+        hasher = hasher_for(seed)
+        keys = as_words(families[seed % len(families)], hasher)
+        samples = {
+            name: filled(shape, hasher, keys[each.start : each.stop : each.step].copy()).sample(0)
+            for name, each in named.items()
+        }
+        for delta in DELTAS:
+            sets = {
+                name: SetExpression.of(shape, delta, b"", each) for name, each in samples.items()
+            }
+            for formula, truth in zip(formulas, truths, strict=True):
+                size = formula.of(sets).estimate()
+                misses[formula.text, delta] += not size.lower <= truth <= size.upper
+    return {
+        text: Tally(seeds, tuple(misses[text, delta] for delta in DELTAS)) for text in expressions
+    }

@@ -1,3 +1,5 @@
+from random import Random
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -90,5 +92,17 @@ def test_equality_sees_every_byte(size):
 def test_padding_is_cut_from_the_end_only():
     data = np.frombuffer(b"ab\0\0" + b"\0\0\0\0" + b"\0a\0b" + b"1234", np.uint8)
     keys = np.empty(4, np.uint64)
-    kept = text.padded_keys(HASHER.tables, data, 4, keys)
+    kept = text.padded_keys(HASHER.tables, data, 4, *np.empty((2, 2), np.int64), keys)
     assert keys[:kept].tolist() == keys_of([b"ab", b"\0a\0b", b"1234"])
+
+
+def test_runs_of_one_length_have_the_keys_of_single_texts():
+    random = Random(0)
+    alphabets = [b"0123456789", b"-0123456789", b"0123456789abcdef", bytes(range(256))]
+    texts = [
+        bytes(random.choices(alphabet, k=length))
+        for length in range(1, 100)
+        for alphabet in alphabets
+        for _ in range(40)
+    ]
+    assert keys_of(texts) == list(map(PLAIN.text_key, texts))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bottomk import Sketch
 from bottomk.sketch.intervals import count_many
 from bottomk.sketch.shape import KINDS, MAX_K, NO_LIMIT, Shape
 from bottomk.sketch.sizing import chernoff_k, least_k, repetition_sizes
@@ -123,3 +124,8 @@ def test_the_sizes_in_the_docs():
     assert [least_k(kind, 0.01, 0.01) for kind in KINDS] == [66_357, 133_821]
     assert chernoff_k(0.01, 0.01) == 317_900
     assert repetition_sizes(0.01, 0.01) == (56, 80_000)
+
+
+@pytest.mark.parametrize("kind", ["bottom-k", "threshold"])
+def test_the_default_k_is_the_least_that_keeps_the_default_error(kind):
+    assert Sketch(kind=kind).k == least_k(kind, 0.01, 0.01)

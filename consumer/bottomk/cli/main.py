@@ -1,5 +1,7 @@
 """The `bottomk` command, and how it ends."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -15,6 +17,8 @@ from bottomk.errors import BottomkError
 
 log = logging.getLogger(__name__)
 
+# Imports and batches make many objects and few cycles, so the collector should seldom run.
+_GC_THRESHOLD = 100_000
 _COMMAND_NAMES = ("clear", "count", "demo", "query", "reset", "run", "send", "size", "watch")
 
 
@@ -124,3 +128,6 @@ def main() -> None:
     Start with `bottomk demo`. Every option can also be given as a variable: --app-id is
     BOTTOMK_APP_ID.
     """
+    gc.set_threshold(_GC_THRESHOLD)
+    # The last collection would go through all of numba's objects, only for the process to end.
+    atexit.register(gc.freeze)

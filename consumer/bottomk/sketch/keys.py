@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from bottomk.sketch.arrow import exports_arrow, open_column
 from bottomk.sketch.arrow_keys import arrow_batches, can_read
 from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.texts import bytes_of
 from bottomk.sketch.value_keys import of_array, of_values
 from bottomk_kernels import text
-from bottomk_kernels.jit import Words, frozen
+from bottomk_kernels.jit import Words
 
 _CHUNK = 1 << 16
 _ARRAY_CHUNK = 1 << 19
+_PADDED_BLOCK = 48
 _NOT_A_TABLE = (
     'update takes one column, not a table: pass table["user"], or for composite keys '
     'zip(table["user"], table["device"])'
@@ -68,5 +70,6 @@ def _array_batches(keys: NDArray[Any], hasher: Hasher) -> Iterator[Words]:
 
 
 def _padded_keys(cells: NDArray[np.bytes_], hasher: Hasher) -> Words:
-    data, keys = frozen(np.ascontiguousarray(cells).view(np.uint8)), np.empty(cells.size, np.uint64)
-    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, keys)]
+    data, keys = bytes_of(cells), np.empty(cells.size, np.uint64)
+    bounds = np.empty((2, _PADDED_BLOCK), np.int64)
+    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, *bounds, keys)]

@@ -6,12 +6,14 @@ from bisect import bisect_left
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from bottomk.errors import ConfigError
+from bottomk.sketch.intervals import special_functions
 from bottomk.sketch.shape import MAX_K, MIN_K, Kind, Shape
 
 DEFAULT_EPSILON = DEFAULT_DELTA = 0.01
+# What `least_k` finds for those. Finding it needs scipy, which is a third of a short start.
+DEFAULT_K = {"bottom-k": 66_357, "threshold": 133_821}
 
 
 def check_fraction(name: str, value: float) -> float:
@@ -23,7 +25,9 @@ def check_fraction(name: str, value: float) -> float:
 def choose_shape(kind: Kind, epsilon: float | None, delta: float, k: int | None) -> Shape:
     check_fraction("delta", delta)
     if k is None:
-        k = least_k(kind, DEFAULT_EPSILON if epsilon is None else epsilon, delta)
+        epsilon = DEFAULT_EPSILON if epsilon is None else epsilon
+        is_default = (epsilon, delta) == (DEFAULT_EPSILON, DEFAULT_DELTA) and kind in DEFAULT_K
+        k = DEFAULT_K[kind] if is_default else least_k(kind, epsilon, delta)
     elif epsilon is not None:
         raise ConfigError("give epsilon or k, not both: each decides the other")
     return Shape(kind, operator.index(k))
@@ -33,6 +37,7 @@ def miss_probability(kind: Kind, k: int, epsilon: float) -> float:
     """The chance of a relative error above epsilon, for a fully random hash and a large set."""
     if kind == "threshold":
         return _threshold_miss(k, epsilon)
+    special = special_functions()
     # n * h(k) is Gamma(k), and the estimate is (k - 1) / h(k).
     too_high = special.gammainc(k, (k - 1) / (1 + epsilon))
     too_low = special.gammaincc(k, (k - 1) / (1 - epsilon))
@@ -46,6 +51,7 @@ def _threshold_miss(k: int, epsilon: float) -> float:
     near_halving = 1 + np.linspace(0, 8, 65) / math.sqrt(k)
     octave = np.concatenate([near_halving[near_halving < 2], np.geomspace(1, 2, 17)])
     means = np.outer(octave * k / 2, 2.0 ** np.arange(-3, 4))
+    special = special_functions()
     # Continuous forms of the Poisson tails, which lie on or above their steps.
     wrong = special.gammainc(means * (1 + epsilon), means)
     wrong += special.gammaincc(means * (1 - epsilon) + 1, means)

@@ -53,7 +53,7 @@ class Texts(NamedTuple):
     @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> Self:
         """The bytes of each element of an array."""
-        data = frozen(np.ascontiguousarray(rows).view(np.uint8))
+        data = bytes_of(rows)
         starts = np.arange(0, data.size, rows.itemsize)
         return cls(data, starts, starts + rows.itemsize)
 
@@ -106,6 +106,10 @@ class Texts(NamedTuple):
         keys = np.empty(self.size, np.uint64)
         text.text_keys(hasher.tables, *self, keys)
         return keys
+
+
+def bytes_of(array: NDArray[Any]) -> Bytes:
+    return frozen(np.ascontiguousarray(array).view(np.uint8))
 
 
 def canonical_text(value: object) -> bytes:

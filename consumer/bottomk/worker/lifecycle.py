@@ -1,6 +1,5 @@
 """Running a worker from start to stop."""
 
-import gc
 import logging
 import time
 from contextlib import ExitStack
@@ -22,9 +21,6 @@ from bottomk.worker.validator import AppValidator, RestartNeeded
 
 log = logging.getLogger(__name__)
 
-# The garbage collector tracks every message. With a threshold above one batch, it seldom runs.
-_GC_THRESHOLD = 100_000
-
 
 def run_worker(
     settings: ClientSettings, options: RunOptions, plan: Plan, stop: Stop, stats: WorkerStats
@@ -33,7 +29,6 @@ def run_worker(
     decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
     cluster = Cluster(settings)
     options.selection.resolve(cluster)
-    gc.set_threshold(_GC_THRESHOLD)
     # Compiling comes before joining, so that no group waits for this worker or expels it.
     warm_up(bool(plan.clocks), any(counter.span > 1 for counter in plan.counters))
     make_fetcher = choose_fetcher(cluster, options.app.count_group, options.fetcher)

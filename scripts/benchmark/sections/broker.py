@@ -1,15 +1,19 @@
-"""Through the real broker: bottomk beside Flink, Kafka Streams, Quix Streams and a bare loop."""
+"""Through the real broker: bottomk beside release 1, three stream engines and a bare loop."""
 
 import os
 from dataclasses import replace
 from functools import partial
 
+from scripts.releases import release_variables
+
 from .. import report, toolchain, topics
-from ..runs import Run, Workload, cpu_rate, print_runs, rate, run_bottomk, run_peer, warm_up
+from ..runs import Run, Workload, print_ratios, print_runs, run_bottomk, run_peer, warm_up
 from ..session import Session
 from ..traffic import MINUTE_MS
 
 _BOTTOMK, _STREAMS, _QUIX, _BARE = "bottomk", "Kafka Streams", "Quix Streams", "bare loop"
+# A new app reads a full topic as history, and holds its windows open. A running one does not.
+_IN_ORDER, _OLD = "bottomk, after history", "release 1"
 # One slot matches the single worker of the others, and one for each core is Flink's default.
 _FLINKS = {f"Flink, parallelism {slots}": slots for slots in (1, min(os.cpu_count() or 1, 4))}
 # Quix Streams would take most of the run to read everything, and has no compiler to warm up.
@@ -37,12 +41,12 @@ def run(session: Session) -> None:
             "which the last column leaves out.",
         )
         print_runs("Contender", results)
-        _print_targets(results, packed)
+        _print_ratios(results)
 
 
 def _measure(session: Session, workload: Workload) -> dict[str, list[Run]]:
     cluster = session.cluster
-    warm_up(cluster, workload.traffic.format)
+    warm_up(cluster, workload, with_release_1=True)
     # Kafka Streams' local state and Flink's checkpoints go under the temporary directory.
     jvm = "-Xmx1g", "-Xmn128m", f"-Djava.io.tmpdir={session.scratch}"
     streams = toolchain.java("StreamsCount", *jvm)
@@ -54,6 +58,13 @@ def _measure(session: Session, workload: Workload) -> dict[str, list[Run]]:
     prefix = workload.shortened(workload.traffic.count // _QUIX_SHARE)
     turns = {
         _BOTTOMK: partial(run_bottomk, cluster, workload),
+        **(
+            {_IN_ORDER: partial(run_bottomk, cluster, workload, ["--history-records", "0"])}
+            if workload.window_ms
+            else {}
+        ),
+        "bottomk, Python fetcher": partial(run_bottomk, cluster, workload, ["--fetcher", "python"]),
+        _OLD: partial(run_bottomk, cluster, workload, environment=release_variables()),
         **{name: partial(run_peer, cluster, workload, flink) for name, flink in flinks.items()},
         _STREAMS: partial(run_peer, cluster, workload, streams),
         _QUIX: partial(run_peer, cluster, prefix, quix),
@@ -67,20 +78,10 @@ def _second_half(run: Run) -> Run:
     return replace(run, traffic=traffic, finished=run.finished["second_half"])
 
 
-def _print_targets(results: dict[str, list[Run]], packed: bool) -> None:
-    ours = results[_BOTTOMK]
-    ratios = {
-        "Rate over the bare loop": (rate(ours) / rate(results[_BARE]), 0.7 if packed else 0.6),
-        "Rate over Quix Streams": (rate(ours) / rate(results[_QUIX]), None if packed else 5),
+def _print_ratios(results: dict[str, list[Run]]) -> None:
+    # The JVM compiles during the first half, so its peers are also judged on the second alone.
+    others = {name: runs for name, runs in results.items() if name != _BOTTOMK} | {
+        f"{peer}, warm second half": list(map(_second_half, results[peer]))
+        for peer in (*_FLINKS, _STREAMS)
     }
-    for peer in *_FLINKS, _STREAMS:
-        # The JVM compiles during the first half, so its peers are also judged on the second alone.
-        warm = [_second_half(run) for run in results[peer]]
-        target = 1 if peer == _STREAMS and not packed else None
-        for name, runs in (peer, results[peer]), (f"{peer}, warm second half", warm):
-            ratios[f"Rate over {name}"] = (rate(ours) / rate(runs), None)
-            ratios[f"Rate per CPU second over {name}"] = (cpu_rate(ours) / cpu_rate(runs), target)
-    report.targets(
-        [what, *(report.at_least(ratio, target) if target else [report.number(ratio), ""])]
-        for what, (ratio, target) in ratios.items()
-    )
+    print_ratios("bottomk over", {name: (results[_BOTTOMK], runs) for name, runs in others.items()})

@@ -15,18 +15,16 @@ from .. import report
 from ..session import Session
 from ..traffic import Events
 
-_MAX_RATIO = 1.3
 _PLAIN = "plain"
 # Nearly every record passes each condition, so that none saves work by filtering.
-_TARGETED: dict[str, dict[str, str]] = {
+_WORKLOADS: dict[str, dict[str, str]] = {
+    _PLAIN: {},
     "and": {"where": "type == page_view and ms > 100"},
     "or": {"where": "type == buy or ms > 100"},
     "like": {"where": "page like '%kettle%'"},
     "coalesce": {"field": "who=coalesce(login, user)", "key": "who"},
     "an index": {"key": "ids[0]"},
     "an index from the end": {"key": "ids[-1]"},
-}
-_OTHERS: dict[str, dict[str, str]] = {
     "matches": {"where": "page matches 'kettles?$'"},
     "an instant": {"where": "ts > 2020-01-01"},
     "lower": {"field": "who=lower(user)", "key": "who"},
@@ -53,8 +51,7 @@ def run(session: Session) -> None:
             for (value, _), pair in zip(Events(size, 1000).records(), ids, strict=True)
         )
     )
-    workloads = {_PLAIN: {}} | _TARGETED | _OTHERS
-    turns = {name: partial(_cpu_seconds, str(path), own) for name, own in workloads.items()}
+    turns = {name: partial(_cpu_seconds, str(path), own) for name, own in _WORKLOADS.items()}
     results = session.take_turns(turns, rounds=7)
     ratios = {
         name: median(ours / plain for ours, plain in zip(seconds, results[_PLAIN], strict=True))
@@ -67,7 +64,6 @@ def run(session: Session) -> None:
             for name, seconds in results.items()
         ),
     )
-    report.targets([name, *report.at_most(ratios[name], _MAX_RATIO)] for name in _TARGETED)
 
 
 def _cpu_seconds(path: str, options: dict[str, Any]) -> float:

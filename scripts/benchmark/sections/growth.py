@@ -90,8 +90,8 @@ def _two_workers(session: Session) -> None:
         "broker. The steady rate goes by the worker that took longest.",
     )
     cluster = session.cluster
-    warm_up(cluster, "json")
     workload = Workload(topics.minutes_of_events(session), "country")
+    warm_up(cluster, workload)
     millions = workload.traffic.count / 1e6
     turns = {workers: partial(_run_team, cluster, workload, workers) for workers in (1, 2)}
     results = session.take_turns(turns, rounds=3)

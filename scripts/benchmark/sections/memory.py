@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 from bottomk import Sketch
+from bottomk_kernels.target import HAS_VBMI
 
 from .. import keys, report, toolchain
 from ..child import Server
@@ -27,18 +28,17 @@ Results = dict[tuple[str, int], list[dict[str, Any]]]
 
 
 def run(session: Session) -> None:
-    count = session.size(1 << 25)
-    # For each k, how many times as fast as the fastest peer bottomk should be on distinct keys.
-    targets = {4096: 3, 16384: 2, Sketch().k: 1.5}
-    for name, generate in keys.WORKLOADS.items():
+    ks = [4096, 16384, Sketch().k]
+    for name, generate in (keys.WORKLOADS | keys.TEXT_WORKLOADS).items():
         if not session.wants(name):
             continue
+        count = session.size(1 << 25 if name in keys.WORKLOADS else 1 << 23)
         array, truth = generate(count)
         path = session.scratch / "keys"
         array.tofile(path)
         width = array.itemsize
         del array
-        results = _measure(session, path, width, list(targets))
+        results = _measure(session, path, width, ks)
         path.unlink()
         report.heading(
             f"In memory: {name}",
@@ -47,8 +47,7 @@ def run(session: Session) -> None:
             "is rounded down. Polars and DuckDB use HyperLogLog, of a fixed size.",
         )
         _print_contenders(results, count, truth)
-        distinct = name == keys.ALL_DISTINCT
-        _print_targets(results, targets if distinct else dict.fromkeys(targets, 1), distinct)
+        _print_ratios(results)
 
 
 def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results:
@@ -65,7 +64,9 @@ def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results
         _READ: ([*python, "read"], {}, [0]),
     }
     if "avx2" not in Path("/proc/cpuinfo").read_text():
-        del contenders[_AVX2], contenders[_SCALAR]
+        del contenders[_SCALAR]
+    if not HAS_VBMI:
+        del contenders[_AVX2]
     with ExitStack() as stack:
         turns = {}
         for name, (command, environment, sizes) in contenders.items():
@@ -73,7 +74,7 @@ def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results
             turns |= {(name, k): partial(server.ask, k) for k in sizes}
         for turn in turns.values():
             turn()  # Unmeasured: it waits for the loading and the compilers.
-        return session.take_turns(turns, rounds=7)
+        return session.take_turns(turns, rounds=5)
 
 
 def _print_contenders(results: Results, count: int, truth: int) -> None:
@@ -96,26 +97,12 @@ def _print_contenders(results: Results, count: int, truth: int) -> None:
     report.table(["Contender", "k", "Turns", *figures], rows)
 
 
-def _print_targets(results: Results, targets: dict[int, float], against_read: bool) -> None:
+def _print_ratios(results: Results) -> None:
     seconds = {name: median(turn["seconds"] for turn in turns) for name, turns in results.items()}
     rows = []
-    for k, target in targets.items():
-        peer = min([(_THETA, k), (_POLARS, 0), (_DUCKDB, 0)], key=seconds.__getitem__)
-        native, avx2 = seconds[_NATIVE, k], seconds.get((_AVX2, k))
-        rows.append(
-            [
-                f"k={k:,}: speed over the fastest peer, {peer[0]}",
-                *report.at_least(seconds[peer] / native, target),
-                report.number(seconds[peer] / avx2) if avx2 else "",
-            ]
-        )
-        if against_read and k == min(targets):
-            read = seconds[_READ, 0]
-            rows.append(
-                [
-                    f"k={k:,}: time over a plain read",
-                    *report.at_most(native / read, 2),
-                    report.number(avx2 / read) if avx2 else "",
-                ]
-            )
-    report.table(["What", "Measured", "Target", "With AVX2 only"], rows)
+    for name, k in seconds:
+        if name in (_NATIVE, _AVX2, _SCALAR):
+            peer = min([(_THETA, k), (_POLARS, 0), (_DUCKDB, 0)], key=seconds.__getitem__)
+            ratios = seconds[peer] / seconds[name, k], seconds[name, k] / seconds[_READ, 0]
+            rows.append([name, f"{k:,}", peer[0], *map(report.number, ratios)])
+    report.table(["Path", "k", "Fastest peer", "Speed over it", "Time over a plain read"], rows)

@@ -35,8 +35,8 @@ def run(session: Session) -> None:
 
 def _million_cells(session: Session, title: str) -> None:
     cluster = session.cluster
-    warm_up(cluster, "json")
     workload = Workload(topics.minutes_of_events(session), "cart")
+    warm_up(cluster, workload)
     cells = workload.traffic.count // EVENTS_PER_CART
     report.heading(
         title,
@@ -48,12 +48,11 @@ def _million_cells(session: Session, title: str) -> None:
     counting = run_job(cluster, workload, job, command)
     restoring = run_to_end(command)
     print_runs("Workload", {"counting": [counting]})
-    report.targets(
-        [
-            ["Peak MB, counting", *report.at_most(peak_megabytes([counting]), 1000)],
-            ["Peak MB, restoring", *report.at_most(restoring.peak_bytes / 1e6, 1000)],
-            ["Seconds to start, restore and exit", report.number(restoring.seconds), ""],
-        ]
+    report.figures(
+        {
+            "Peak MB, restoring": restoring.peak_bytes / 1e6,
+            "Seconds to start, restore and exit": restoring.seconds,
+        }
     )
 
 
@@ -62,8 +61,7 @@ def _groups(session: Session, title: str) -> None:
     events = topics.hours_of_events(session)
     workloads = {"ungrouped": Workload(events), "10,000 groups": Workload(events, "shop")}
     ungrouped, grouped = compare_workloads(session, workloads).values()
-    ratio = rate(grouped) / rate(ungrouped)
-    report.targets([["Grouped rate over ungrouped", *report.at_least(ratio, 0.5)]])
+    report.figures({"Grouped rate over ungrouped": rate(grouped) / rate(ungrouped)})
 
 
 def _hopping(session: Session, title: str) -> None:
@@ -76,11 +74,13 @@ def _hopping(session: Session, title: str) -> None:
         for kind, hop_ms in [("tumbling", 0), ("1-minute hop", MINUTE_MS)]
     }
     results = compare_workloads(session, workloads)
-    rows = []
-    for grouping in groupings:
-        ratio = rate(results[f"{grouping}, 1-minute hop"]) / rate(results[f"{grouping}, tumbling"])
-        rows.append([f"Hopping rate over tumbling, {grouping}", *report.at_least(ratio, 0.8)])
-    report.targets(rows)
+    report.figures(
+        {
+            f"Hopping rate over tumbling, {grouping}": rate(results[f"{grouping}, 1-minute hop"])
+            / rate(results[f"{grouping}, tumbling"])
+            for grouping in groupings
+        }
+    )
 
 
 def _long_stream(session: Session, title: str) -> None:
@@ -90,12 +90,7 @@ def _long_stream(session: Session, title: str) -> None:
         "ten times as long": Workload(topics.hundred_million_keys(session)),
     }
     short, long = map(peak_megabytes, compare_workloads(session, workloads).values())
-    report.targets(
-        [
-            ["Peak MB on the long stream", *report.at_most(long, 400)],
-            ["Peak on the long stream over the short", report.number(long / short), ""],
-        ]
-    )
+    report.figures({"Peak memory on the long stream over the short": long / short})
 
 
 def _state_traffic(session: Session, title: str) -> None:
@@ -105,7 +100,7 @@ def _state_traffic(session: Session, title: str) -> None:
         "the k smallest, which bounds what is written.",
     )
     cluster, workload = session.cluster, Workload(topics.hundred_million_keys(session))
-    warm_up(cluster, "u64")
+    warm_up(cluster, workload)
     job = new_job(cluster, workload)
     finished = run_job(cluster, workload, job, bottomk_command(job, "--interval", "50ms")).finished
     k = Sketch().k

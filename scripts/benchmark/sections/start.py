@@ -1,69 +1,58 @@
-"""How long a user waits: for the help text, and for a first and a second count."""
+"""How long a user waits, beside release 1: for the help text, and for a first and a later count."""
 
-import sys
+import shutil
+from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from statistics import median
 
+from scripts.releases import release_variables
+
 from .. import report
-from ..child import BOTTOMK, BenchmarkError, run_to_end
+from ..child import BOTTOMK, BenchmarkError, Exit, run_to_end
 from ..session import Session
 from ..traffic import Events
 
+_OURS, _OLD = "bottomk", "release 1"
+
 
 def run(session: Session) -> None:
-    if session.wants("help"):
-        _help(session)
-    if session.wants("second start"):
-        _second_start(session)
-
-
-def _help(session: Session) -> None:
-    report.heading("Start: help", "Whole processes.")
-    turns = {
-        "`bottomk --help`": partial(run_to_end, [BOTTOMK, "--help"]),
-        '`python -c "import numba"`': partial(run_to_end, [sys.executable, "-c", "import numba"]),
-    }
-    results = session.take_turns(turns, rounds=9)
-    report.table(
-        ["Command", "ms", "CPU ms", "Peak MB"],
-        (
-            [
-                name,
-                report.spread(process.seconds * 1000 for process in exits),
-                report.number(median(process.cpu_seconds for process in exits) * 1000),
-                report.megabytes(max(process.peak_bytes for process in exits)),
-            ]
-            for name, exits in results.items()
-        ),
-    )
-    ours, numba = (median(process.seconds for process in exits) for exits in results.values())
-    report.targets([["Time for help over importing numba", *report.at_most(ours / numba, 1 / 3)]])
-
-
-def _second_start(session: Session) -> None:
-    report.heading(
-        "Start: second start",
-        "`bottomk count` on 1,000 JSON events, twice, beginning with an empty kernel cache.",
-    )
+    if not session.wants("start"):
+        return
+    report.heading("Start", "Whole processes. The count is of a file of 1,000 JSON events.")
     path = session.scratch / "events.jsonl"
     path.write_bytes(b"".join(value + b"\n" for value, _ in Events(1000, 1).records()))
-    environment = {"NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": str(session.scratch / "kernels")}
-    command = [BOTTOMK, "count", str(path), "--key", "user", "--json"]
-    starts = {name: run_to_end(command, environment) for name in ("first", "second")}
-    compiled = {name: each.output.count("[cache] data saved") for name, each in starts.items()}
-    if not compiled["first"]:
-        raise BenchmarkError("numba reported no compilation into an empty cache")
-    report.table(
-        ["Start", "Seconds", "Peak MB", "Kernels compiled", "Kernels loaded"],
-        (
+    count = [BOTTOMK, "count", str(path), "--key", "user"]
+    environments = {
+        who: own | {"NUMBA_CACHE_DIR": str(session.scratch / f"kernels of {who}")}
+        for who, own in {_OURS: {}, _OLD: release_variables()}.items()
+    }
+    rows = []
+    for what, start, rounds in [
+        ("A first count, which compiles", partial(_first_start, count), 3),
+        ("A later count", partial(run_to_end, count), 9),
+        ("`--help`", partial(run_to_end, [BOTTOMK, "--help"]), 9),
+    ]:
+        turns = {who: partial(start, own) for who, own in environments.items()}
+        results = session.take_turns(turns, rounds)
+        seconds = {who: median(each.seconds for each in results[who]) for who in results}
+        rows += [
             [
-                name,
-                report.number(process.seconds),
-                report.megabytes(process.peak_bytes),
-                str(compiled[name]),
-                str(process.output.count("[cache] data loaded")),
+                what,
+                who,
+                report.spread(each.seconds for each in exits),
+                report.number(median(each.cpu_seconds for each in exits)),
+                report.number(seconds[who] / seconds[_OLD]),
             ]
-            for name, process in starts.items()
-        ),
-    )
-    report.targets([["Kernels compiled on a second start", *report.at_most(compiled["second"], 0)]])
+            for who, exits in results.items()
+        ]
+    report.table(["Command", "Contender", "Seconds", "CPU seconds", "Time over release 1"], rows)
+
+
+def _first_start(command: Sequence[str], environment: Mapping[str, str]) -> Exit:
+    cache = Path(environment["NUMBA_CACHE_DIR"])
+    shutil.rmtree(cache, ignore_errors=True)
+    process = run_to_end(command, environment)
+    if not any(cache.rglob("*.nbc")):
+        raise BenchmarkError("a first start compiled nothing into the empty cache")
+    return process

@@ -16,11 +16,14 @@ from bottomk.counting.state.progress import Partition
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.messages import MessageDecoder
 from bottomk.records.payloads import ListedMessages
+from bottomk.sketch.intervals import special_functions
 
 _RECORDS, _NOW_MS = 32, 1_767_225_600_000
 
 
 def warm_up(has_windows: bool = True, has_hops: bool = True) -> None:
+    # The first estimate that is not exact would otherwise wait for this import.
+    special_functions()
     window = {"window": "2m", "time_field": "time", "hop": "1m" if has_hops else "2m"}
     grouped = {"group_by": "key", **(window if has_windows else {})}
     plan = make_plan({"key": "key"}, {"one": {}, "grouped": grouped})
