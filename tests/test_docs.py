@@ -63,10 +63,11 @@ def test_the_example_record_fits_the_schema():
     validate(json.loads(text), json.loads((DOCS / "output.schema.json").read_text()))
 
 
-def test_the_reference_has_every_command_worker_option_and_public_name():
+def test_the_manual_has_every_command_worker_option_and_public_name():
     words = set(re.findall(r"`([\w-]+)", (DOCS / "reference.md").read_text()))
     options = {max(each.opts, key=len) for each in main.commands["run"].params}
-    assert {*main.commands, *options, *bottomk.__all__} - words == set()
+    assert {*main.commands, *options} - words == set()
+    assert set(bottomk.__all__) <= set(re.findall(r"`(\w+)", (DOCS / "python.md").read_text()))
     assert {word for word in words if word[:2] == "--"} - options == {"--json", "--save"}
 
 

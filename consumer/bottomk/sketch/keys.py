@@ -71,5 +71,5 @@ def _array_batches(keys: NDArray[Any], hasher: Hasher) -> Iterator[Words]:
 
 def _padded_keys(cells: NDArray[np.bytes_], hasher: Hasher) -> Words:
     data, keys = bytes_of(cells), np.empty(cells.size, np.uint64)
-    bounds = np.empty((2, _PADDED_BLOCK), np.int64)
-    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, *bounds, keys)]
+    starts, ends = np.empty((2, _PADDED_BLOCK), np.int64)
+    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, starts, ends, keys)]
