@@ -38,7 +38,9 @@ def main() -> None:
     with atheris.instrument_imports(include=["bottomk.records", "bottomk.counting.plan"]):
         from scripts.fuzz import targets
     if arguments.interpreted:
-        for function in targets.interpret_kernels():
+        from scripts.fuzz.interpreting import interpret_kernels
+
+        for function in interpret_kernels():
             atheris.instrument_func(function)
 
     check, examples = targets.TARGETS[arguments.target]

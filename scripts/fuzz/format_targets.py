@@ -21,7 +21,7 @@ from bottomk.records.formats.rows.access_log import FIELDS
 from bottomk.records.times.clock import Clock
 from bottomk.records.times.spellings import parse_time
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import times
+from bottomk_kernels.parsing import times
 from tests.support.columns import decode, table
 from tests.support.events import ACCESS_LOG
 from tests.support.file_commands import avro_container, zipped

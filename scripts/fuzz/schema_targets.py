@@ -14,7 +14,7 @@ from bottomk.records.batch import Records
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.schema_files import FileReader, decode_with_schema, read_each
 from bottomk.records.payloads import Payloads
-from bottomk_kernels.schema_steps import READ
+from bottomk_kernels.parsing.schema_steps import READ
 from tests.support.columns import table
 from tests.support.serialisers import avro_record
 

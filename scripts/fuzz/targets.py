@@ -1,10 +1,7 @@
 """What must hold for any bytes. Each check raises if it does not."""
 
 import gzip
-from collections.abc import Callable, Iterator
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
 
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
@@ -15,7 +12,6 @@ from bottomk.records.fields.tree import spelled
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
 from bottomk.records.formats.unwrapping import zstd
-from bottomk_kernels import json_arrays, json_scan
 from scripts.fuzz import format_targets, schema_targets
 from tests.support.columns import decode, table
 
@@ -77,34 +73,6 @@ def check_value(data: bytes) -> None:
     assert own
     assert sorted(records.rejected) in ([], list(range(1, len(own) + 1)))
     records.field_names()
-
-
-def interpret_kernels() -> Iterator[Callable[..., Any]]:
-    """Put the scanning kernels' Python functions in their place, and yield those."""
-
-    def string_stops(data: Any, at: int) -> int:
-        block = data[at : at + 32].tolist()
-        assert len(block) == 32, "read past the buffer"
-        return sum((byte in b'"\\' or not 32 <= byte < 128) << n for n, byte in enumerate(block))
-
-    def same_bytes(a: Any, a_start: int, b: Any, b_start: int, length: int) -> bool:
-        return np.array_equal(a[a_start : a_start + length], b[b_start : b_start + length])
-
-    stand_ins = {
-        "string_stops": string_stops,
-        "same_bytes": same_bytes,
-        "trailing_zeros": lambda bits: (bits & -bits).bit_length() - 1,
-    }
-    for module in (json_scan, json_arrays):
-        for name, value in list(vars(module).items()):
-            if name in stand_ins:
-                setattr(module, name, stand_ins[name])
-            elif hasattr(value, "py_func"):
-                setattr(module, name, value.py_func)
-                yield value.py_func
-    scan = json_scan.scan
-    # The kernel reads a node's fields as attributes.
-    json_scan.scan = lambda *given: scan(*given[:3], given[3].view(np.recarray), *given[4:])
 
 
 TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {

@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numba
 
-from bottomk_kernels.target import PATH_NAME
+from bottomk_kernels.core.target import PATH_NAME
 
 Answer = TypeVar("Answer")
 ROUNDS = 5

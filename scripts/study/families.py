@@ -7,7 +7,7 @@ import numpy as np
 
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
 
 Keys = Words | Texts
 

@@ -9,11 +9,11 @@ import numpy as np
 from bottomk.sketch.hashing import Hasher, hasher_for, lay_out
 from bottomk.sketch.pool import Pool
 from bottomk.sketch.shape import NO_LIMIT, Shape
-from bottomk_kernels import tabulation as layout
-from bottomk_kernels.intrinsics import multiply_wide, prefetch
-from bottomk_kernels.jit import Words, frozen, inline
-from bottomk_kernels.selection import select
-from bottomk_kernels.top_byte import keep_candidates
+from bottomk_kernels.core.intrinsics import multiply_wide, prefetch
+from bottomk_kernels.core.jit import Words, frozen, inline
+from bottomk_kernels.sketching import tabulation as layout
+from bottomk_kernels.sketching.selection import select
+from bottomk_kernels.sketching.top_byte import keep_candidates
 
 KthSmallest = Callable[[Words, int], int]
 # The hashes that are at most a limit, whose low bytes are all ones.

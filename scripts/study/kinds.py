@@ -9,7 +9,7 @@ from bottomk import Sketch
 from bottomk.sketch.pool import full_buffer_bytes
 from bottomk.sketch.shape import KINDS, Kind, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
 
 from .clock import machine, require, take_turns
 from .families import random_keys

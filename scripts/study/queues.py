@@ -5,10 +5,10 @@ import numpy as np
 
 from bottomk.sketch.pool import Pool, full_buffer_bytes
 from bottomk.sketch.shape import Shape
-from bottomk_kernels.buffers import LOAD_EIGHTHS, NO_LIMIT, _slot_of, insert
-from bottomk_kernels.ingest import BLOCK
-from bottomk_kernels.intrinsics import prefetch
-from bottomk_kernels.jit import Ints, Rows, Words, inline
+from bottomk_kernels.core.intrinsics import prefetch
+from bottomk_kernels.core.jit import Ints, Rows, Words, inline
+from bottomk_kernels.sketching.buffers import LOAD_EIGHTHS, NO_LIMIT, _slot_of, insert
+from bottomk_kernels.sketching.ingest import BLOCK
 
 from .hashes import ONLY, keeping_under
 

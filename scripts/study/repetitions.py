@@ -15,9 +15,7 @@ from scipy import special
 
 from bottomk.sketch.pool import Pool
 from bottomk.sketch.shape import Shape
-from bottomk_kernels.buffers import insert
-from bottomk_kernels.ingest import BLOCK
-from bottomk_kernels.intrinsics import (
+from bottomk_kernels.core.intrinsics import (
     I64,
     address,
     intrinsic,
@@ -27,7 +25,9 @@ from bottomk_kernels.intrinsics import (
     splat,
     trailing_zeros,
 )
-from bottomk_kernels.jit import Ints, Rows, Words, inline
+from bottomk_kernels.core.jit import Ints, Rows, Words, inline
+from bottomk_kernels.sketching.buffers import insert
+from bottomk_kernels.sketching.ingest import BLOCK
 
 from .hashes import random_words
 

@@ -15,10 +15,10 @@ from bottomk.sketch.sizing import (
     least_k,
     repetition_sizes,
 )
-from bottomk_kernels.jit import Words, frozen
-from bottomk_kernels.tabulation import hash_under
-from bottomk_kernels.target import HAS_VECTOR
-from bottomk_kernels.top_byte import keep_candidates
+from bottomk_kernels.core.jit import Words, frozen
+from bottomk_kernels.core.target import HAS_VECTOR
+from bottomk_kernels.sketching.tabulation import hash_under
+from bottomk_kernels.sketching.top_byte import keep_candidates
 
 from . import kinds, plots, queues
 from .clock import ROUNDS, machine, require, take_turns

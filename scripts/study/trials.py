@@ -15,7 +15,7 @@ from bottomk.sketch.overlap import overlap_of
 from bottomk.sketch.sets import SetExpression
 from bottomk.sketch.shape import Shape
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints, Words
+from bottomk_kernels.core.jit import Ints, Words
 
 from .families import FAMILIES, as_words
 from .hashes import HASHES, ONLY, filled

@@ -17,7 +17,7 @@ import pytest
 
 from bottomk import errors
 from bottomk.cli.main import main
-from bottomk_kernels.target import PATH_NAME
+from bottomk_kernels.core.target import PATH_NAME
 from scripts.rig import bottomk
 from tests.support.operating import doc_table, tool
 

@@ -14,9 +14,9 @@ import pytest
 import bottomk_kernels
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.shape import KINDS
-from bottomk_kernels import buffers, ingest, selection, tabulation, text, top_byte
-from bottomk_kernels.jit import frozen
-from bottomk_kernels.target import HAS_VBMI, HAS_VECTOR
+from bottomk_kernels.core.jit import frozen
+from bottomk_kernels.core.target import HAS_VBMI, HAS_VECTOR
+from bottomk_kernels.sketching import buffers, ingest, selection, tabulation, text, top_byte
 from tests.support import reference
 
 PROGRAM = """
@@ -25,7 +25,7 @@ import numpy as np
 from numba.core import event
 
 with event.install_recorder("numba:compile") as recorder:
-    import bottomk, bottomk_kernels.target as target
+    import bottomk, bottomk_kernels.core.target as target
     sketches = {}
     for kind in ("bottom-k", "threshold"):
         sketch = bottomk.Sketch(k=100, seed=4, kind=kind)
@@ -79,10 +79,11 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     source = Path(bottomk_kernels.__file__).parent
     shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
     # A file where each directory should be stops root too, which permissions would not.
+    for module in package.rglob("__init__.py"):
+        module.with_name("__pycache__").touch()
     blocked = package / "__pycache__"
-    blocked.touch()
     report = run(PYTHONPATH=tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
-    assert Path(report["kernels"]).parent == package
+    assert Path(report["kernels"]).is_relative_to(package)
     assert report["sketches"] == EXPECTED
     assert "add_keys" in report["compiled"]
     assert not list(tmp_path.rglob("*.nbi"))
@@ -91,7 +92,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
 SMALL = """
 import io, json, logging
 import numpy as np
-from bottomk_kernels import lookup
+from bottomk_kernels.sketching import lookup
 logging.basicConfig(level="INFO", stream=(log := io.StringIO()))
 dealt = np.zeros(2, np.uint64)
 lookup.deal(np.array([1, 0]), np.array([7, 8], np.uint64), np.array([0, 1, 2]), dealt)
@@ -111,6 +112,15 @@ def test_a_damaged_cache_is_compiled_again_and_that_is_said(tmp_path):
         path.write_bytes(damage(path.read_bytes()))
         assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
     assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], False]
+
+
+def test_a_change_in_an_imported_file_compiles_again(tmp_path):
+    package = shutil.copytree(Path(bottomk_kernels.__file__).parent, tmp_path / "bottomk_kernels")
+    variables = {"PYTHONPATH": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
+    assert [run(SMALL, **variables)[1] for _ in range(2)] == [True, False]
+    with (package / "core" / "intrinsics.py").open("a") as imported:
+        imported.write("\n")
+    assert run(SMALL, **variables) == [[8, 7], True]
 
 
 def test_the_python_api_loads_no_kafka_client():

@@ -6,9 +6,9 @@ import pytest
 
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import tabulation, text, top_byte
-from bottomk_kernels.jit import frozen
-from bottomk_kernels.target import HAS_VECTOR
+from bottomk_kernels.core.jit import frozen
+from bottomk_kernels.core.target import HAS_VECTOR
+from bottomk_kernels.sketching import tabulation, text, top_byte
 from tests.support import reference
 from tests.support.reference import NO_LIMIT
 from tests.support.sketches import random_words

@@ -5,8 +5,8 @@ import pytest
 
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.shape import KINDS
-from bottomk_kernels.ingest import BLOCK, CACHE_MIN_RUN
-from bottomk_kernels.top_byte import WIDTH
+from bottomk_kernels.sketching.ingest import BLOCK, CACHE_MIN_RUN
+from bottomk_kernels.sketching.top_byte import WIDTH
 from tests.support import reference
 from tests.support.sketches import held, one_run, pool_of, random_words
 

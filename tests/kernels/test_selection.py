@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bottomk_kernels.selection import select
+from bottomk_kernels.sketching.selection import select
 from tests.support.sketches import random_words
 
 ORDERS = {

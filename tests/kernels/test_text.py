@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import text
-from bottomk_kernels.jit import frozen
-from bottomk_kernels.tabulation import MAX_POWER, TEXT_POWERS
+from bottomk_kernels.core.jit import frozen
+from bottomk_kernels.sketching import text
+from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_POWERS
 from tests.support import reference
 from tests.support.sketches import random_words
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bottomk import Estimate, Sketch, overlap
 from bottomk.errors import ConfigError
 from bottomk.sketch.shape import KINDS
-from bottomk_kernels import ingest
+from bottomk_kernels.sketching import ingest
 from tests.support import reference
 from tests.support.sketches import sketch_of
 

@@ -102,7 +102,7 @@ def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) ->
     if wanted and not ctx.resilient_parsing:
         from importlib.metadata import version
 
-        from bottomk_kernels.target import PATH_NAME
+        from bottomk_kernels.core.target import PATH_NAME
 
         click.echo(f"bottomk {version('bottomk')}, hash path: {PATH_NAME}")
         ctx.exit()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.publisher import Outgoing, Publisher
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
 
 # Half of Kafka's default limit on a batch of records.
 _MAX_BATCH_BYTES = 1 << 19

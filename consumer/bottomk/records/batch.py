@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bottomk.sketch.texts import Texts, canonical_text
-from bottomk_kernels.jit import Flags, Ints, Words, frozen
+from bottomk_kernels.core.jit import Flags, Ints, Words, frozen
 
 WHOLE_VALUE = "@value"
 MAX_RECORD_BYTES = 16 << 20

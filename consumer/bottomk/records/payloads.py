@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import spans
-from bottomk_kernels.jit import READ_AHEAD, Ints, frozen
+from bottomk_kernels.core.jit import READ_AHEAD, Ints, frozen
+from bottomk_kernels.sketching import spans
 
 # Appended to a buffer of records, so that a kernel can read ahead in the last ones too.
 PADDING = bytes(READ_AHEAD)

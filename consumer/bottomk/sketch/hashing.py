@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from bottomk.errors import ConfigError
-from bottomk_kernels import tabulation as layout
-from bottomk_kernels.jit import Words, aligned_words, frozen
-from bottomk_kernels.text import PRIME
+from bottomk_kernels.core.jit import Words, aligned_words, frozen
+from bottomk_kernels.sketching import tabulation as layout
+from bottomk_kernels.sketching.text import PRIME
 
 FINGERPRINT_BYTES = 8
 _SEED_BYTES = 32

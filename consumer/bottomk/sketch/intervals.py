@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
-from bottomk_kernels.jit import Flags, Ints, Words
+from bottomk_kernels.core.jit import Flags, Ints, Words
 
 Floats = NDArray[np.float64]
 

@@ -5,8 +5,8 @@ import numpy as np
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.pool import grown
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import lookup
-from bottomk_kernels.jit import Bytes, Ints, Words, frozen
+from bottomk_kernels.core.jit import Bytes, Ints, Words, frozen
+from bottomk_kernels.sketching import lookup
 
 
 def spread(texts: Texts, hasher: Hasher) -> Words:

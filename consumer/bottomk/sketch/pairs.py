@@ -14,7 +14,7 @@ import numpy as np
 
 from bottomk.sketch.intervals import Estimate, count_one, special_functions
 from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
 
 # The part of delta that is spent on bounding the ratios by the sizes of the sets.
 SIZE_RISK = 0.02

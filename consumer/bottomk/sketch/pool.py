@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.shape import Sample, Shape
-from bottomk_kernels import buffers, ingest, sweep, tabulation
-from bottomk_kernels.jit import Ints, Rows, Words, aligned_words, frozen
-from bottomk_kernels.target import HAS_VECTOR
+from bottomk_kernels.core.jit import Ints, Rows, Words, aligned_words, frozen
+from bottomk_kernels.core.target import HAS_VECTOR
+from bottomk_kernels.sketching import buffers, ingest, sweep, tabulation
 
 _UNION_BATCH = 64
 # Runs this short gain nothing from the filters, and much from knowing their hashes ahead.

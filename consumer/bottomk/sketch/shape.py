@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk_kernels import buffers
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
+from bottomk_kernels.sketching import buffers
 
 Kind = Literal["bottom-k", "threshold"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -8,16 +8,16 @@ import numpy as np
 
 from bottomk.errors import ConfigError
 from bottomk.sketch import codec, theta
-from bottomk.sketch.arrow import ArrowColumn
 from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.intervals import Estimate, count_one
-from bottomk.sketch.keys import key_batches
+from bottomk.sketch.keys.arrow_interface import ArrowColumn
+from bottomk.sketch.keys.batches import key_batches
+from bottomk.sketch.keys.values import checked_key
 from bottomk.sketch.pool import Pool
 from bottomk.sketch.sets import Operand, SetExpression
 from bottomk.sketch.shape import Kind, Sample, Settings, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
-from bottomk.sketch.value_keys import checked_key
-from bottomk_kernels.jit import frozen
+from bottomk_kernels.core.jit import frozen
 
 _ONLY = np.zeros(1, np.int64)
 _MAX_PENDING = 4096

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
-from bottomk_kernels import spans, text
-from bottomk_kernels.jit import Bytes, Flags, Ints, Words, frozen
+from bottomk_kernels.core.jit import Bytes, Flags, Ints, Words, frozen
+from bottomk_kernels.sketching import spans, text
 
 _MAX_DIGITS = 4000
 

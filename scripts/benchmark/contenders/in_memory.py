@@ -35,7 +35,7 @@ def _arrow(keys: NDArray[Any]) -> Any:
 
 def _bottomk(keys: NDArray[Any]) -> Contender:
     from bottomk import Sketch
-    from bottomk_kernels.target import PATH_NAME
+    from bottomk_kernels.core.target import PATH_NAME
 
     sketch = Sketch()
 

@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 from bottomk import Sketch
-from bottomk_kernels.target import HAS_VBMI
+from bottomk_kernels.core.target import HAS_VBMI
 
 from .. import keys, report, toolchain
 from ..child import Server

@@ -9,7 +9,7 @@ import pytest
 from bottomk.records.batch import Records
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.times.clock import MAX_AHEAD_MS, Clock
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.parsing.times import NO_TIME
 from tests.support.columns import decode
 
 NOON_MS = 1_767_614_400_000  # 2026-01-05T12:00:00Z

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bottomk.errors import ConfigError
 from bottomk.records.times.spellings import Ambiguous, Unreadable, check_time_format, parse_time
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import times
+from bottomk_kernels.parsing import times
 
 SPELLINGS = {
     "2026-01-05T00:00": [

@@ -10,7 +10,7 @@ from bottomk.records.batch import Column
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.files.reader import Chunk
 from bottomk.records.files.tables.float_ids import first_float_id, float_id_advice
-from bottomk_kernels.jit import Flags
+from bottomk_kernels.core.jit import Flags
 
 _SHOWN_BYTES = 60
 _ANY_NUMBER = frozenset([Decimal("Infinity")])

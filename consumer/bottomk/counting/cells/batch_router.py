@@ -19,8 +19,8 @@ from bottomk.records.batch import Records
 from bottomk.records.fields.evaluation import Scope
 from bottomk.records.fields.tree import elements_in
 from bottomk.records.times.clock import Clock
-from bottomk_kernels import times
-from bottomk_kernels.jit import Flags, Ints
+from bottomk_kernels.core.jit import Flags, Ints
+from bottomk_kernels.parsing import times
 
 Cause = TypeVar("Cause")
 

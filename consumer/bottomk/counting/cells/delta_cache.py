@@ -10,8 +10,8 @@ from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import spread
-from bottomk_kernels import lookup
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
+from bottomk_kernels.sketching import lookup
 
 # Clearing the cache makes the open panes' hashes be written again, so it is done only this often.
 _PANES_BEFORE_CLEARING = 4

@@ -13,7 +13,7 @@ import numpy as np
 from bottomk.counting.cells.table import lateness_code
 from bottomk.counting.plan.counters import Counter
 from bottomk.counting.plan.durations import format_above
-from bottomk_kernels.jit import Flags, Ints
+from bottomk_kernels.core.jit import Flags, Ints
 
 
 class Dropped(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bottomk.sketch.pool import grown
-from bottomk_kernels import lookup
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.sketching import lookup
 
 
 class OwnerIndex:

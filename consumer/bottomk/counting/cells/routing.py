@@ -11,10 +11,10 @@ from bottomk.counting.plan.counters import Counter
 from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.evaluation import Scope
 from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.keys.values import combined
 from bottomk.sketch.texts import Texts
-from bottomk.sketch.value_keys import combined
-from bottomk_kernels.jit import Flags, Ints, Words
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.core.jit import Flags, Ints, Words
+from bottomk_kernels.parsing.times import NO_TIME
 
 
 class Timing(NamedTuple):

@@ -15,7 +15,7 @@ from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.pool import Pool, grown
 from bottomk.sketch.shape import Sample
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Flags, Ints, Rows
+from bottomk_kernels.core.jit import Flags, Ints, Rows
 
 # A cell lies in so many of its group's `windows`, up to `last`, and was on time for the later ones.
 _ROW = np.dtype(

@@ -18,7 +18,7 @@ from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.pool import Pool
 from bottomk.sketch.shape import Shape
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints, Words
+from bottomk_kernels.core.jit import Ints, Words
 
 MAX_GROUP_BYTES = 2048
 PLACE = np.dtype([("pane", "<i8"), ("lateness", "<u4")])

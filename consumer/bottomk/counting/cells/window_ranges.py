@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
-from bottomk_kernels.jit import Flags, Ints
+from bottomk_kernels.core.jit import Flags, Ints
 
 _PLACE = np.dtype([("group", "i8"), ("window", "i8")])
 

@@ -26,7 +26,7 @@ from bottomk.records.times.zones import (
     to_instants,
     to_local,
 )
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 BEFORE_ALL, AFTER_ALL = -(2**60), 2**60
 MAX_SPAN = 10_000

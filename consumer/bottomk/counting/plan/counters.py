@@ -15,7 +15,7 @@ from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.shape import Kind, Shape
 from bottomk.sketch.sizing import check_fraction
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 DEFAULT_RETAINED_PANES = 35
 

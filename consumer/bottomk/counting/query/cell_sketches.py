@@ -22,7 +22,7 @@ from bottomk.counting.results.records import (
 from bottomk.sketch import theta
 from bottomk.sketch.intervals import count_one
 from bottomk.sketch.sketch import Sketch, sketch_of
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from bottomk.counting.results.records import (
 from bottomk.errors import ConfigError
 from bottomk.sketch.intervals import Estimate
 from bottomk.sketch.sets import SetExpression
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 MAX_SHARES = 100_000
 # A share's interval is useful while it reaches no further than this on either side.

@@ -13,7 +13,7 @@ from bottomk.counting.state.partition_state import PartitionState
 from bottomk.errors import ConfigError
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.sets import SetExpression
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 # What two sets of cells must agree on to be the same cells.
 _PLACING = ("group_by", "window", "hop", "cumulate", "window_offset_ms", "timezone", "sketch")

@@ -25,7 +25,7 @@ from bottomk.counting.results.windows import Due, Measured, end_of_data, measure
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 # Days and months differ in length by less than this factor.
 _UNEVEN_CELLS = 1.15

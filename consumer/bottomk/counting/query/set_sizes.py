@@ -8,7 +8,7 @@ from bottomk.counting.query.formula import Formula
 from bottomk.counting.query.selection import Selection, shared_footer
 from bottomk.counting.results.records import VERSION, Output, estimate_fields
 from bottomk.sketch.sets import SetExpression
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 # An interval that reaches further than this part of the estimate gets advice on k.
 USEFUL_ERROR = 0.2

@@ -13,7 +13,7 @@ from bottomk.counting.results.windows import Due, due_ranges
 from bottomk.sketch.overlap import Overlap, overlap_of
 from bottomk.sketch.shape import Shape
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 
 class Side(NamedTuple):

@@ -18,7 +18,7 @@ from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk.sketch import theta
 from bottomk.sketch.intervals import Estimate, count_many
 from bottomk.sketch.overlap import Overlap
-from bottomk_kernels.jit import Ints, Words
+from bottomk_kernels.core.jit import Ints, Words
 
 Output = dict[str, Any]
 VERSION = 1

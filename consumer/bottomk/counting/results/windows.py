@@ -8,8 +8,8 @@ import numpy as np
 from bottomk.counting.cells.store import EXPORT_CELLS, CellStore
 from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
-from bottomk_kernels.buffers import NO_LIMIT
-from bottomk_kernels.jit import Flags, Ints, Words
+from bottomk_kernels.core.jit import Flags, Ints, Words
+from bottomk_kernels.sketching.buffers import NO_LIMIT
 
 
 class Due(NamedTuple):

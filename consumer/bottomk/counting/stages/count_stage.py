@@ -22,7 +22,7 @@ from bottomk.counting.state.codec import (
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import Partition, Positions, Progress, idle_watermark
 from bottomk.records.batch import Records
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 MAX_CACHE_BYTES = 192 << 20
 MAX_UNWRITTEN_HASHES = 2 << 20

@@ -7,7 +7,7 @@ so every reader decides alike. After the last record of history it jumps to the 
 
 import numpy as np
 
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 TRAILING_BLOCKS = 4
 

@@ -20,8 +20,8 @@ from bottomk.counting.state.progress import (
     watermark_without,
     widest,
 )
-from bottomk_kernels.jit import Ints
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.times import NO_TIME
 
 
 @dataclass(frozen=True)

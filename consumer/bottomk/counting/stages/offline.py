@@ -16,7 +16,7 @@ from bottomk.counting.stages.merge_stage import check_cells
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
 from bottomk.records.fields.paths import is_metadata, shown
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.parsing.times import NO_TIME
 
 
 class OfflineCount:

@@ -16,7 +16,7 @@ from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.state.codec import PublishMarker
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.partition_state import PartitionState
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 MIN_SNAPSHOT_BYTES = 1 << 20
 # Expired cells leave the log this soon even if nothing is written to it.

@@ -36,7 +36,7 @@ from bottomk.counting.state.progress import PROGRESS_VERSION, Partition, Positio
 from bottomk.errors import DataError
 from bottomk.sketch.shape import Kind
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.buffers import NO_LIMIT
+from bottomk_kernels.sketching.buffers import NO_LIMIT
 
 # Well under the 1,000,000 bytes that clients and brokers accept by default.
 MAX_RECORD_BYTES = 512 << 10

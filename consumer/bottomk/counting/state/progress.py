@@ -12,7 +12,7 @@ from typing import NamedTuple
 import msgspec
 
 from bottomk.counting.cells.totals import Totals
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.parsing.times import NO_TIME
 
 
 class Partition(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from confluent_kafka import KafkaError, TopicPartition
 
 from bottomk.records.payloads import Messages
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 
 class Event(NamedTuple):

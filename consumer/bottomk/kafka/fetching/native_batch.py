@@ -9,8 +9,8 @@ from bottomk.kafka.fetching.fetcher import Event, Polled
 from bottomk.kafka.fetching.librdkafka import library
 from bottomk.records.payloads import Headers, Messages, Payloads, Topics
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import kafka_messages as kernels
-from bottomk_kernels.jit import READ_AHEAD, Ints, frozen
+from bottomk_kernels.core.jit import READ_AHEAD, Ints, frozen
+from bottomk_kernels.parsing import kafka_messages as kernels
 
 
 class NativeBatch(Messages):

@@ -12,7 +12,7 @@ from bottomk.kafka.fetching.fetcher import Event, Fetcher, Polled
 from bottomk.kafka.member import Member
 from bottomk.kafka.scanning import headers_of
 from bottomk.records.payloads import Headers, Messages, Payloads, Topics
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 
 class PythonFetcher(Fetcher):

@@ -21,8 +21,8 @@ from bottomk.records.fields.instants import TimeReading, compare_instants, is_in
 from bottomk.records.fields.patterns import like_steps, regex
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts, canonical_text
-from bottomk_kernels import comparing
-from bottomk_kernels.jit import Flags
+from bottomk_kernels.core.jit import Flags
+from bottomk_kernels.parsing import comparing
 
 ORDERS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,

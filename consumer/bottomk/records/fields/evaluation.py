@@ -14,7 +14,7 @@ from bottomk.records.fields.instants import TimeReading
 from bottomk.records.fields.tree import Call, Expression, Field, Literal, Logic, Predicate
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 # A value of the record is repeated for each element, which a small record could make very costly.
 MAX_REPEATED_BYTES, MAX_REPEATED_ITEMS = 4 * MAX_RECORD_BYTES, 100_000

@@ -18,8 +18,8 @@ from bottomk.records.fields.patterns import regex
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import spans
-from bottomk_kernels.jit import Flags, Ints, frozen
+from bottomk_kernels.core.jit import Flags, Ints, frozen
+from bottomk_kernels.sketching import spans
 
 Result = TypeVar("Result")
 

@@ -10,8 +10,8 @@ import numpy as np
 from bottomk.records.times.clock import read_times
 from bottomk.records.times.doubts import doubt_about
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.times import NO_TIME
 
 _ISO = re.compile(
     rb"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:[.,]\d{1,9})?)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?"

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bottomk_kernels.comparing import ANY_CHARACTER, ANY_TEXT
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.comparing import ANY_CHARACTER, ANY_TEXT
 
 MAX_PATTERN_BYTES = 4096
 _WILDCARDS = {b"%": ANY_TEXT, b"_": ANY_CHARACTER}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bottomk.records.batch import Records
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 # Asked for alone, this field is each row as the value of a Kafka record. No user can type it.
 PAYLOAD = "\0payload"

@@ -12,7 +12,7 @@ from bottomk.errors import DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.files.lines import Lines, too_long
 from bottomk.records.formats.json_format import MAX_DEPTH, pack_json
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 UNWRAP = "; if an object wraps the records, pipe them in from `jq -c '.NAME[]'`"
 _MARKS = bytes(byte in b'"[]{},\n' for byte in range(256))

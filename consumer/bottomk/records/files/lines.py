@@ -9,7 +9,7 @@ from bottomk.errors import LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 _LINE_FEED, _SPACE = b"\n "
 

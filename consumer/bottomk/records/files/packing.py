@@ -7,7 +7,7 @@ import numpy as np
 from bottomk.records.batch import Records
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Flags, Words
+from bottomk_kernels.core.jit import Flags, Words
 
 _SHOWN_BYTES = 60
 

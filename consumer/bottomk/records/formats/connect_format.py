@@ -17,7 +17,7 @@ from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_paths import scan_paths
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import spans
+from bottomk_kernels.sketching import spans
 
 _Convert = Callable[[Any], Any]
 

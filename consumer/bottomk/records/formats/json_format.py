@@ -14,7 +14,7 @@ from bottomk.records.fields.paths import around_marker
 from bottomk.records.formats.json_paths import scan_paths
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 # orjson's own limit.
 MAX_DEPTH = 1024

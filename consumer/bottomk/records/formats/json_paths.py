@@ -8,8 +8,8 @@ from bottomk.records.batch import Arrays, Column, Elements, split_spans
 from bottomk.records.fields.paths import EACH, WHOLE, index_of
 from bottomk.records.formats.json_tree import Paths, Rests, path_tree
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import json_arrays, json_scan, json_values
-from bottomk_kernels.jit import Flags, Ints, frozen
+from bottomk_kernels.core.jit import Flags, Ints, frozen
+from bottomk_kernels.parsing import json_arrays, json_scan, json_values
 
 Found = tuple[dict[str | None, Column], Flags]
 

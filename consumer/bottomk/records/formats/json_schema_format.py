@@ -9,7 +9,7 @@ from bottomk.records.batch import Records
 from bottomk.records.formats.json_format import scan_json
 from bottomk.records.formats.registry.framing import SCHEMA_HEADERS, group_frames, split_frames
 from bottomk.records.payloads import Messages, Payloads
-from bottomk_kernels.frames import NO_BYTES
+from bottomk_kernels.parsing.frames import NO_BYTES
 
 
 def json_schema_decoder(part: str) -> Callable[[Payloads, Sequence[str], Messages], Records]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from bottomk.records.fields.paths import EACH, WHOLE, index_of, splits
 from bottomk.records.payloads import PADDING
-from bottomk_kernels import json_scan
-from bottomk_kernels.jit import Bytes, Rows
+from bottomk_kernels.core.jit import Bytes, Rows
+from bottomk_kernels.parsing import json_scan
 
 # None is the path of the value itself.
 Paths = tuple[str | None, ...]

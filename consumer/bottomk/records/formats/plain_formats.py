@@ -8,7 +8,7 @@ import numpy as np
 from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, split_spans
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import spans
+from bottomk_kernels.sketching import spans
 
 
 def decode_text(values: Sequence[bytes]) -> Records:

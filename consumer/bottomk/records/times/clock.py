@@ -11,9 +11,9 @@ from bottomk.records.times.numbers import UNITS
 from bottomk.records.times.spellings import ORDERS, Unreadable, YearMissing, parse_time
 from bottomk.records.times.zones import EARLIEST_MS, find_zone, to_instants
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import times
-from bottomk_kernels.jit import Ints
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing import times
+from bottomk_kernels.parsing.times import NO_TIME
 
 MAX_AHEAD_MS = 3_600_000
 

@@ -8,8 +8,8 @@ from bottomk.records.times.numbers import DAY_MS, NUMBER
 from bottomk.records.times.spellings import FORMAT_CHOICES, ORDERS, Unreadable, parse_time
 from bottomk.records.times.zones import EARLIEST_MS, EPOCH, LATEST_MS, MILLISECOND
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
-from bottomk_kernels.times import NO_TIME
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.times import NO_TIME
 
 # Told by size, day numbers land in 1970, yymmddHHMMSS in 1978 and .NET's ticks in 1990.
 _YEAR_2000_MS = 946_684_800_000

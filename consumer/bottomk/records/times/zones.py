@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 import numpy as np
 
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)

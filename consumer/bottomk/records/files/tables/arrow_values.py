@@ -13,7 +13,7 @@ from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS
 from bottomk.records.files.tables.json_values import json_text
 from bottomk.sketch.texts import Texts, canonical_text
-from bottomk_kernels.jit import frozen
+from bottomk_kernels.core.jit import frozen
 
 
 def column_of(array: Any, path: str) -> Column:

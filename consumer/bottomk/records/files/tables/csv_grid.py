@@ -10,7 +10,7 @@ import numpy as np
 from bottomk.records.files.encodings import is_utf8
 from bottomk.records.files.tables.csv_rows import Dialect
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Bytes, Ints
+from bottomk_kernels.core.jit import Bytes, Ints
 
 _QUOTE, _LINE_FEED = b'"\n'
 # The bytes that no kind of space starts with.

@@ -18,7 +18,7 @@ from bottomk.records.files.tables.csv_rows import Dialect, Rows, is_blank, trimm
 from bottomk.records.files.tables.float_ids import float_id_advice, is_float_id
 from bottomk.records.files.tables.names import find_places, listed, same_name
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 _SAMPLE_ROWS = 1000
 _INVALID_BYTE = re.compile("[\udc80-\udcff]")

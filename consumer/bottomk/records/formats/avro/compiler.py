@@ -23,9 +23,9 @@ from bottomk.records.formats.steps.wants import (
     of_scalar,
     root_wants,
 )
-from bottomk_kernels import avro_scan, spelling
-from bottomk_kernels.avro_scan import MAX_BYTES
-from bottomk_kernels.schema_steps import DONE, GIVE_UP, MAX_DEPTH
+from bottomk_kernels.parsing import avro_scan, spelling
+from bottomk_kernels.parsing.avro_scan import MAX_BYTES
+from bottomk_kernels.parsing.schema_steps import DONE, GIVE_UP, MAX_DEPTH
 
 # The step that reads each primitive type, its size, and the spelling of the value.
 _PRIMITIVES = {

@@ -25,7 +25,7 @@ from bottomk.records.formats.steps.parts import Part
 from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.schema_steps import DAMAGED
+from bottomk_kernels.parsing.schema_steps import DAMAGED
 
 # The specification's single-object encoding puts this and the schema's fingerprint in front.
 _SINGLE_OBJECT = b"\xc3\x01"

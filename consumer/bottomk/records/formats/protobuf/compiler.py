@@ -30,9 +30,9 @@ from bottomk.records.formats.steps.wants import (
     of_scalar,
     root_wants,
 )
-from bottomk_kernels import protobuf_scan as scan
-from bottomk_kernels import spelling
-from bottomk_kernels.schema_steps import DONE, GIVE_UP, KEEP_FIRST, KEEP_SECOND, MAX_DEPTH
+from bottomk_kernels.parsing import protobuf_scan as scan
+from bottomk_kernels.parsing import spelling
+from bottomk_kernels.parsing.schema_steps import DONE, GIVE_UP, KEEP_FIRST, KEEP_SECOND, MAX_DEPTH
 
 _UNSIGNED, _INSTANT = Spelling(spelling.UNSIGNED), Spelling(spelling.INSTANT, 1)
 # Each type's wire type, reading and spelling.

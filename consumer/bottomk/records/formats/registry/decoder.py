@@ -20,7 +20,7 @@ from bottomk.records.formats.schema_files import Reader
 from bottomk.records.formats.steps.parts import joined_records
 from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.payloads import Messages, Payloads
-from bottomk_kernels.jit import Ints
+from bottomk_kernels.core.jit import Ints
 
 _CACHED_READERS = 1000
 

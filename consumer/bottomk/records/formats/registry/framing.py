@@ -16,9 +16,9 @@ from bottomk.records.formats.steps.parts import Part
 from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import frames as kernels
-from bottomk_kernels.frames import ID_BYTES, NO_BYTES, NO_GROUP
-from bottomk_kernels.jit import READ_AHEAD, Flags, Ints, frozen
+from bottomk_kernels.core.jit import READ_AHEAD, Flags, Ints, frozen
+from bottomk_kernels.parsing import frames as kernels
+from bottomk_kernels.parsing.frames import ID_BYTES, NO_BYTES, NO_GROUP
 
 # The bytes that name a schema, with their first byte, and the bytes that follow.
 Frame = tuple[bytes, bytes]

@@ -8,8 +8,8 @@ import numpy as np
 from bottomk.records.batch import Column, Records
 from bottomk.records.formats.steps.scanner import Scanned
 from bottomk.records.payloads import Payloads
-from bottomk_kernels.jit import Ints
-from bottomk_kernels.schema_steps import UNSURE
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.schema_steps import UNSURE
 
 _SAMPLE_ROWS = 50
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from bottomk.records.formats import debezium
 from bottomk.records.formats.steps.wants import Unsupported, Wants
-from bottomk_kernels import spelling
-from bottomk_kernels.jit import Bytes, Rows
-from bottomk_kernels.schema_steps import (
+from bottomk_kernels.core.jit import Bytes, Rows
+from bottomk_kernels.parsing import spelling
+from bottomk_kernels.parsing.schema_steps import (
     DONE,
     GIVE_UP,
     KEEP,

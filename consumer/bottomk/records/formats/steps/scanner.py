@@ -10,9 +10,9 @@ from bottomk.records.fields.paths import EACH
 from bottomk.records.formats.steps.program import Program
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels import spelling
-from bottomk_kernels.jit import READ_AHEAD, Bytes, Flags, Ints, Rows, frozen
-from bottomk_kernels.schema_steps import (
+from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Flags, Ints, Rows, frozen
+from bottomk_kernels.parsing import spelling
+from bottomk_kernels.parsing.schema_steps import (
     EMPTY,
     FIRST,
     ITEMS,

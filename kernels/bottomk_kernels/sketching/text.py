@@ -7,9 +7,9 @@ most L bytes collide for at most ceil(L / 7) of the points.
 
 import numpy as np
 
-from .intrinsics import load_word, multiply_wide, prefetch
-from .jit import Bytes, Flags, Ints, Words, callee, inline, kernel, wide
-from .tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
+from bottomk_kernels.core.intrinsics import load_word, multiply_wide, prefetch
+from bottomk_kernels.core.jit import Bytes, Flags, Ints, Words, callee, inline, kernel, wide
+from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
 
 PRIME = 2**61 - 1
 _PRIME, _SEVEN_BYTES = np.uint64(PRIME), np.uint64(2**56 - 1)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from .cache import cache_for
+from bottomk_kernels.core.cache import cache_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 

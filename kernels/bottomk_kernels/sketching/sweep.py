@@ -8,10 +8,10 @@ has its k, so the work follows the hashes held and not the windows that each lie
 import numpy as np
 from numpy.typing import NDArray
 
-from .buffers import NO_LIMIT
-from .intrinsics import bit_length
-from .jit import Ints, Rows, Words, allocating_kernel, inline
-from .selection import select
+from bottomk_kernels.core.intrinsics import bit_length
+from bottomk_kernels.core.jit import Ints, Rows, Words, allocating_kernel, inline
+from bottomk_kernels.sketching.buffers import NO_LIMIT
+from bottomk_kernels.sketching.selection import select
 
 _SLICES = 32
 # A hash and a range of windows that hold it. Two ranges of one hash never overlap.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .intrinsics import load_word
-from .jit import Bytes, Ints, Rows, inline, kernel, wide
-from .schema_steps import (
+from bottomk_kernels.core.intrinsics import load_word
+from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline, kernel, wide
+from bottomk_kernels.parsing.schema_steps import (
     DAMAGED,
     DONE,
     EMPTY,

@@ -7,8 +7,8 @@ batch's rows and the later ones are the items of arrays.
 
 import numpy as np
 
-from .intrinsics import load_word
-from .jit import Bytes, Ints, Rows, inline, wide
+from bottomk_kernels.core.intrinsics import load_word
+from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline, wide
 
 # Step 0 is DONE and step 1 is GIVE_UP. The operations from KEEP to NEW_ITEM store a value: all of
 # it, its number as one of two parts, zeros in its place, or zeros in a new item.

@@ -16,6 +16,7 @@ from numba.core.runtime import rtsys
 
 # The command line shows this logger. A program that uses the Python API hears nothing by default.
 log = logging.getLogger("bottomk.kernels")
+_PACKAGE = Path(__file__).parents[1]
 
 
 @cache
@@ -23,8 +24,10 @@ def _source_stamp(path: Path) -> bytes:
     """Covers a file and all that it imports. Numba alone would miss a change in a callee's file."""
     source = path.read_bytes()
     digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode() + source)
-    for name in re.findall(rb"^from \.(\w+) import", source, re.MULTILINE):
-        digest.update(_source_stamp(path.with_name(f"{name.decode()}.py")))
+    for name in re.findall(rb"^from bottomk_kernels\.(\S+) import", source, re.MULTILINE):
+        digest.update(
+            _source_stamp(_PACKAGE.joinpath(*name.decode().split(".")).with_suffix(".py"))
+        )
     return digest.digest()
 
 

@@ -1,6 +1,6 @@
 """Reads the common spellings of a time, and advances watermarks."""
 
-from .jit import Bytes, Ints, inline, kernel
+from bottomk_kernels.core.jit import Bytes, Ints, inline, kernel
 
 NO_TIME = -(2**62)
 # What `parse_times` made of a text.

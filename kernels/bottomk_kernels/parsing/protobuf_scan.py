@@ -5,9 +5,9 @@ A table of fields says how to read each field of each message, and which step to
 
 import numpy as np
 
-from .intrinsics import load_word
-from .jit import Bytes, Ints, Rows, inline, kernel, wide
-from .schema_steps import (
+from bottomk_kernels.core.intrinsics import load_word
+from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline, kernel, wide
+from bottomk_kernels.parsing.schema_steps import (
     EMPTY,
     FIRST_OF_FORMAT,
     GIVE_UP,

@@ -15,8 +15,8 @@ Everything drawn from the seed is one array of words, `tables`:
 
 import numpy as np
 
-from .intrinsics import prefetch
-from .jit import Words, inline, kernel
+from bottomk_kernels.core.intrinsics import prefetch
+from bottomk_kernels.core.jit import Words, inline, kernel
 
 PERMUTATION = 8 * 256
 TOP_BYTES = PERMUTATION + 256

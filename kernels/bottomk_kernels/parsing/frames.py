@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .intrinsics import load_word
-from .jit import Bytes, Ints, inline, kernel
+from bottomk_kernels.core.intrinsics import load_word
+from bottomk_kernels.core.jit import Bytes, Ints, inline, kernel
 
 NO_GROUP, NO_BYTES = -1, -2
 ID_BYTES = 5

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.jit import Flags, frozen
+from bottomk_kernels.core.jit import Flags, frozen
 
 _Release = CFUNCTYPE(None, c_void_p)
 _Fill = CFUNCTYPE(c_int, c_void_p, c_void_p)

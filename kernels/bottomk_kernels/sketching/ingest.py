@@ -7,12 +7,12 @@ The first two only drop keys that cannot change the buffer, so each runs only wh
 
 import numpy as np
 
-from .buffers import insert, trim_one
-from .intrinsics import among, prefetch, trailing_zeros
-from .jit import Ints, Rows, Words, callee, inline, kernel
-from .tabulation import MULTIPLIER, hash_under
-from .target import HAS_VBMI
-from .top_byte import WIDTH, keep_candidates
+from bottomk_kernels.core.intrinsics import among, prefetch, trailing_zeros
+from bottomk_kernels.core.jit import Ints, Rows, Words, callee, inline, kernel
+from bottomk_kernels.core.target import HAS_VBMI
+from bottomk_kernels.sketching.buffers import insert, trim_one
+from bottomk_kernels.sketching.tabulation import MULTIPLIER, hash_under
+from bottomk_kernels.sketching.top_byte import WIDTH, keep_candidates
 
 _STEP = 2048
 BLOCK = _STEP + 512

@@ -8,11 +8,11 @@ from uuid import UUID
 
 import numpy as np
 
-from bottomk.sketch.arrow import ArrowChunk, ArrowType
 from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.keys.arrow_interface import ArrowChunk, ArrowType
+from bottomk.sketch.keys.values import Keyed, of_array, of_texts, of_values, time_texts
 from bottomk.sketch.texts import Texts
-from bottomk.sketch.value_keys import Keyed, of_array, of_texts, of_values, time_texts
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
 
 Convert = Callable[[ArrowChunk, Hasher], Keyed]
 

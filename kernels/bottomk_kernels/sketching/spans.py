@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .intrinsics import differences, line_feeds, trailing_zeros
-from .jit import Bytes, Flags, Ints, inline, kernel
+from bottomk_kernels.core.intrinsics import differences, line_feeds, trailing_zeros
+from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
 
 
 @inline

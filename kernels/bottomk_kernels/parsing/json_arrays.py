@@ -6,8 +6,8 @@ and flags any other value that is not an array as unusual.
 
 import numpy as np
 
-from .intrinsics import string_stops, structure_stops, trailing_zeros
-from .jit import Bytes, Flags, Ints, inline, kernel
+from bottomk_kernels.core.intrinsics import string_stops, structure_stops, trailing_zeros
+from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
 
 _QUOTE, _BACKSLASH, _COMMA, _SPACE, _NULL = b'"\\, n'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Bytes, Flags, Ints, inline, kernel
+from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
 
 # In a pattern for `like`, these stand among the bytes for % and _.
 ANY_TEXT, ANY_CHARACTER = -1, -2

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bottomk.sketch.arrow import exports_arrow, open_column
-from bottomk.sketch.arrow_keys import arrow_batches, can_read
 from bottomk.sketch.hashing import Hasher
+from bottomk.sketch.keys.arrow import arrow_batches, can_read
+from bottomk.sketch.keys.arrow_interface import exports_arrow, open_column
+from bottomk.sketch.keys.values import of_array, of_values
 from bottomk.sketch.texts import bytes_of
-from bottomk.sketch.value_keys import of_array, of_values
-from bottomk_kernels import text
-from bottomk_kernels.jit import Words
+from bottomk_kernels.core.jit import Words
+from bottomk_kernels.sketching import text
 
 _CHUNK = 1 << 16
 _ARRAY_CHUNK = 1 << 19

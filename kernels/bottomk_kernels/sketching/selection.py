@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .intrinsics import bit_length
-from .jit import Words, allocating_kernel
+from bottomk_kernels.core.intrinsics import bit_length
+from bottomk_kernels.core.jit import Words, allocating_kernel
 
 _BITS = 8
 

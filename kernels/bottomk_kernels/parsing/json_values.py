@@ -6,8 +6,8 @@ either byte, which saves a bounds test for each.
 
 import numpy as np
 
-from .intrinsics import digit_stops, load_word, string_stops, trailing_zeros
-from .jit import Bytes, Ints, callee, inline, kernel, wide
+from bottomk_kernels.core.intrinsics import digit_stops, load_word, string_stops, trailing_zeros
+from bottomk_kernels.core.jit import Bytes, Ints, callee, inline, kernel, wide
 
 # A position, where the text is invalid or must be left to Python.
 UNUSUAL = -1

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .intrinsics import (
+from bottomk_kernels.core.intrinsics import (
     I8,
     I32,
     I64,
@@ -23,9 +23,9 @@ from .intrinsics import (
     splat,
     trailing_zeros,
 )
-from .jit import Words, kernel
-from .tabulation import MULTIPLIER, ROW_CHANGES, TOP_BYTES
-from .target import HAS_VBMI, HAS_VECTOR
+from bottomk_kernels.core.jit import Words, kernel
+from bottomk_kernels.core.target import HAS_VBMI, HAS_VECTOR
+from bottomk_kernels.sketching.tabulation import MULTIPLIER, ROW_CHANGES, TOP_BYTES
 
 WIDTH = 64
 _PREFETCH_KEYS = 1024

@@ -10,11 +10,29 @@ at a time, and only their values are scanned.
 
 import numpy as np
 
-from .intrinsics import prefetch
-from .jit import READ_AHEAD, Bytes, Flags, Ints, Rows, callee, inline, kernel, wide
-from .json_values import ARRAY, PLAIN, UNUSUAL, byte_at, closing_quote, scan_flat, skip_space
-from .spans import repeats
-from .text import same_bytes
+from bottomk_kernels.core.intrinsics import prefetch
+from bottomk_kernels.core.jit import (
+    READ_AHEAD,
+    Bytes,
+    Flags,
+    Ints,
+    Rows,
+    callee,
+    inline,
+    kernel,
+    wide,
+)
+from bottomk_kernels.parsing.json_values import (
+    ARRAY,
+    PLAIN,
+    UNUSUAL,
+    byte_at,
+    closing_quote,
+    scan_flat,
+    skip_space,
+)
+from bottomk_kernels.sketching.spans import repeats
+from bottomk_kernels.sketching.text import same_bytes
 
 MAX_NODES = 64
 # What a node's name means: a step on the way, a wanted field, or something that Python must read.

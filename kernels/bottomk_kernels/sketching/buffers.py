@@ -12,9 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from .intrinsics import among, prefetch, trailing_zeros
-from .jit import Ints, Rows, Words, allocating_callee, callee, inline, kernel, wide
-from .selection import select
+from bottomk_kernels.core.intrinsics import among, prefetch, trailing_zeros
+from bottomk_kernels.core.jit import (
+    Ints,
+    Rows,
+    Words,
+    allocating_callee,
+    callee,
+    inline,
+    kernel,
+    wide,
+)
+from bottomk_kernels.sketching.selection import select
 
 NO_LIMIT = np.uint64(2**64 - 1)
 # `limit` is the largest hash that may enter; the buffer is arena[offset : offset + slots].

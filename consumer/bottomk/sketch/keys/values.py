@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts, canonical_text, not_a_key
-from bottomk_kernels import text
-from bottomk_kernels.jit import Flags, Words
+from bottomk_kernels.core.jit import Flags, Words
+from bottomk_kernels.sketching import text
 
 # By name, since pandas need not be installed.
 _MISSING_TYPES = {"NAType", "NaTType", "MaskedConstant"}

@@ -6,8 +6,16 @@ so that the compiled kernels can be cached.
 
 import numpy as np
 
-from .jit import Bytes, Ints, kernel
-from .pointers import address_of, call, copy_from, fetch_ahead, read_byte, read_int32, read_int64
+from bottomk_kernels.core.jit import Bytes, Ints, kernel
+from bottomk_kernels.core.pointers import (
+    address_of,
+    call,
+    copy_from,
+    fetch_ahead,
+    read_byte,
+    read_int32,
+    read_int64,
+)
 
 # The rows of `fields`. All but the last are the struct's members, which lie 8 bytes apart.
 ERROR, TOPIC, PARTITION, VALUE, VALUE_BYTES, KEY, KEY_BYTES, OFFSET, ADDRESS = range(9)

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .intrinsics import I8, I32, I64, address, intrinsic, start_fetching
+from bottomk_kernels.core.intrinsics import I8, I32, I64, address, intrinsic, start_fetching
 
 
 def _reader(kind: Any) -> Any:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .jit import Bytes, Ints, Words, kernel
-from .spans import copy_bytes
-from .tabulation import MULTIPLIER
-from .text import hash_text, same_bytes
+from bottomk_kernels.core.jit import Bytes, Ints, Words, kernel
+from bottomk_kernels.sketching.spans import copy_bytes
+from bottomk_kernels.sketching.tabulation import MULTIPLIER
+from bottomk_kernels.sketching.text import hash_text, same_bytes
 
 _LOW = np.uint64(2**32 - 1)
 

@@ -1,0 +1,4 @@
+"""Kernels that turn texts into keys, hash the keys and keep the smallest hashes.
+
+It may import `core`.
+"""
