@@ -50,7 +50,7 @@ def counted(kafka: Kafka, tmp_path_factory: pytest.TempPathFactory) -> App:
     app, config = App(kafka, partitions=1), tmp_path_factory.mktemp("schema") / "app.toml"
     config.write_text(CONFIG)
     app.send([*events(0), *events(1)])
-    app.run("--config", config)
+    app.run("--config", config, "--emit-sketch")
 
     app.send([{"user": 0}, *events(2), next(events(0))])
     admin = AdminClient(kafka.config)
@@ -82,10 +82,13 @@ def test_real_output_is_valid(records: list[Output]) -> None:
 def test_the_schema_names_just_the_fields_that_are_written(records: list[Output]) -> None:
     common = SCHEMA["properties"].keys()
     assert common <= {field for each in records for field in each}
-    assert {each["type"] for each in records} == set(SCHEMA["properties"]["type"]["enum"])
-    for kind in SCHEMA["properties"]["type"]["enum"]:
+    only_from_queries = {"sets", "retention"}
+    kinds = set(SCHEMA["properties"]["type"]["enum"]) - only_from_queries
+    assert {each["type"] for each in records} == kinds
+    for kind in kinds:
         written = {field for each in records if each["type"] == kind for field in each}
-        assert written - common == SCHEMA["$defs"][kind]["properties"].keys()
+        # The export tests have a topic that is too small for a sketch.
+        assert written - common == SCHEMA["$defs"][kind]["properties"].keys() - {"sketch_trimmed"}
 
 
 def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) -> None:
@@ -94,7 +97,7 @@ def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) 
         for field in record:
             rest = {name: value for name, value in record.items() if name != field}
             assert VALIDATOR.is_valid(rest) == (
-                field in ("since", "incomplete", "revised", "dropped")
+                field in ("since", "incomplete", "revised", "dropped", "sketch")
             ), field
 
 

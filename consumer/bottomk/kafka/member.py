@@ -89,7 +89,8 @@ class Member:
         except KafkaException as exception:
             errors = [exception.args[0]]
         for error in errors:
-            raise_if_lasting(error, f"commit offsets in the group {self._group!r}")
+            topics = " and ".join(sorted({f"the topic {at.topic!r}" for at in offsets}))
+            raise_if_lasting(error, f"commit the offsets of {topics} in the group {self._group!r}")
             log.debug("the group %s refused a commit: %s", self._group, error.str())
         return not errors
 
