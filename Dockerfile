@@ -10,7 +10,6 @@ USER 10001
 WORKDIR /home/bottomk
 ENV PATH=/opt/bottomk/bin:$PATH NUMBA_CACHE_DIR=/home/bottomk/.cache/numba
 # Kernels are compiled for this machine's CPU. On another kind, the first start compiles them again.
-RUN python -m bottomk.counting.stages.warm_up \
-    && python -c "from bottomk.kafka.fetching.native import compile_kernels; compile_kernels()"
+RUN python -m bottomk.worker.precompile
 ENTRYPOINT ["bottomk"]
 CMD ["--help"]

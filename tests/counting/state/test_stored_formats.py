@@ -26,7 +26,9 @@ MANIFESTS = [decode(each.state[0].value)[1] for each in VERSIONS]
 
 def everything(counter_states):
     return [
-        each for own in counter_states.values() for each in listed(select(own, {}, None, None, 0), 0)
+        each
+        for own in counter_states.values()
+        for each in listed(select(own, {}, None, None, 0), 0)
     ]
 
 

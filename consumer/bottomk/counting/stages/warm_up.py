@@ -1,7 +1,4 @@
-"""Takes a few made-up records through both stages, so that their kernels are compiled or loaded.
-
-`python -m bottomk.counting.stages.warm_up` fills the cache ahead of time, as in an image's build.
-"""
+"""Takes a few made-up records through both stages, which compiles or loads their kernels."""
 
 import numpy as np
 
@@ -45,7 +42,3 @@ def warm_up(has_windows: bool = True, has_hops: bool = True) -> None:
                 for _, key, value in effect.records:
                     merge.read(1, 0, key, value)
                 merge.reach_end(1, 1)
-
-
-if __name__ == "__main__":
-    warm_up()
