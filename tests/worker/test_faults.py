@@ -61,7 +61,9 @@ def test_a_worker_outlasts_the_broker_in_bounded_memory(broker):
     with app.start("--format", "u64", "--k", 2**20) as worker:
         worker.await_log("counting")
         broker.kill()
-        worker.await_log("warning: ")
+        # Memory rises once, as the worker counts what it had fetched and prepares its flush.
+        # That is over by the time the warning is repeated.
+        wait_for(lambda: worker.log.count("warning: ") > 1, "the outage to last")
         process = psutil.Process(worker.process.pid)
         before = process.memory_info().rss
         time.sleep(10)

@@ -50,14 +50,14 @@ def counted(kafka: Kafka, tmp_path_factory: pytest.TempPathFactory) -> App:
     app, config = App(kafka, partitions=1), tmp_path_factory.mktemp("schema") / "app.toml"
     config.write_text(CONFIG)
     app.send([*events(0), *events(1)])
-    app.run("--config", config, "--emit-sketch")
+    app.run("--config", config)
 
     app.send([{"user": 0}, *events(2), next(events(0))])
     admin = AdminClient(kafka.config)
     for deleted in admin.delete_records([TopicPartition(app.topic, 0, 2 * 523 + 1)]).values():
         deleted.result()
     config.write_text(f"{CONFIG}\n[counters.ever]\n")
-    app.run("--config", config, "--accept-loss")
+    app.run("--config", config, "--accept-loss", "--emit-sketch")
     return app
 
 
