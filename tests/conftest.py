@@ -66,3 +66,9 @@ def kafka(broker: Broker) -> Kafka:
 @pytest.fixture
 def app(kafka: Kafka) -> App:
     return App(kafka)
+
+
+def pytest_make_parametrize_id(val, argname):
+    # Compressed bytes hold the time or a random marker, and xdist needs the same ids everywhere.
+    is_binary = isinstance(val, bytes) and not (val.isascii() and val.decode().isprintable())
+    return argname if is_binary else None
