@@ -1,6 +1,7 @@
 """Several workers under one app id."""
 
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -52,6 +53,33 @@ def test_a_partition_added_while_it_runs_is_read_whole(kafka, protocol):
         wait_for(lambda: kafka.cluster.describe([app.topic])[app.topic].partitions == 3, "growth")
         app.send(Record(each, partition=2) for each in users(10, 30))
         wait_for(lambda: app.estimate() == 30, "the new partition's records")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stalled", ["count", "merge"])
+def test_a_worker_whose_commit_waits_for_one_group_still_rebalances_in_the_other(app, stalled):
+    groups = {"count": (app.id, app.topic), "merge": (f"{app.id}-merge", app.state_topic)}
+    stalled_group, stalled_topic = groups.pop(stalled)
+    [(other_group, other_topic)] = groups.values()
+    app.send(users(1000))
+    with app.start(*USER) as worker:
+        wait_for(lambda: app.estimate() == 1000, "the first count")
+        with closing(app.kafka.cluster.consumer(stalled_group)) as never_polled:
+            # It holds up the second round of the rebalance, as a worker would that is committing.
+            never_polled.subscribe([stalled_topic])
+            worker.await_log(f"revoked {stalled_topic}[")
+            app.send(users(1000, 2000))
+            # Several intervals, so that the worker is in a commit. No event tells of that.
+            time.sleep(2)
+            with closing(app.kafka.cluster.consumer(other_group)) as newcomer:
+                newcomer.subscribe([other_topic])
+
+                def has_share():
+                    newcomer.poll(0.1)
+                    return newcomer.assignment()
+
+                wait_for(has_share, "the other group to rebalance", 45)
+        wait_for(lambda: app.estimate() == app.status().get("read") == 2000, "every record, once")
 
 
 def test_workers_started_together_all_end_with_everything_published(app):

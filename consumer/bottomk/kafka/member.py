@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from bottomk.kafka.cluster import Cluster
-from bottomk.kafka.commits import Committed, Place, read_commits
-from bottomk.kafka.errors import raise_if_lasting
+from bottomk.kafka.commits import REQUEST_TIMEOUT_S, Committed, Place, read_commits
+from bottomk.kafka.errors import Unavailable, raise_if_lasting
 
 log = logging.getLogger(__name__)
 
@@ -35,16 +36,29 @@ class Member:
     ) -> None:
         self._group, self._errors = group, cluster.errors
         self._failure: Exception | None = None
-        self._closing = False
+        self._closing = self._in_callback = False
+        self._committer = ThreadPoolExecutor(1, "commit")
+        self._last_commit: Future[bool] | None = None
         # True from an assignment, even an empty one, until the group expels this member.
         self.has_joined = False
-        self.consumer = cluster.consumer(group)
-        self.consumer.subscribe(
+        self._consumer = cluster.consumer(group)
+        self._consumer.subscribe(
             list(topics),
             on_assign=self._guarded("assigned", on_assign),
             on_revoke=self._guarded("revoked", on_revoke),
             on_lost=self._guarded("lost", on_lost),
         )
+
+    @property
+    def consumer(self) -> Consumer:
+        """The client takes one call at a time, so it is unavailable while it awaits a commit."""
+        if self.awaits_commit():
+            raise Unavailable(f"the group {self._group!r} has not answered a commit")
+        return self._consumer
+
+    def awaits_commit(self, timeout_s: float = 0) -> bool:
+        """Whether a commit is still unanswered after this long. If so, do not poll."""
+        return bool(self._last_commit and wait([self._last_commit], timeout_s).not_done)
 
     def _guarded(
         self, event: str, callback: Callback
@@ -55,10 +69,13 @@ class Member:
             self.has_joined = event != "lost"
             if partitions:
                 log.info("%s %s", event, _names(partitions), extra={"event": event})
+            self._in_callback = True
             try:
                 callback(partitions)
             except Exception as failure:
                 self._failure = failure
+            finally:
+                self._in_callback = False
 
         return guarded
 
@@ -82,9 +99,22 @@ class Member:
         return read_commits(self.consumer, self._group, places)
 
     def commit(self, offsets: list[TopicPartition]) -> bool:
-        """True only if the group has taken every offset."""
+        """True only if the group has taken every offset. After False, it may still take them.
+
+        A commit queues behind this member's request to rejoin, which waits until every member has
+        polled. Two workers that waited without limit, each in one of their two groups, would
+        deadlock. Inside a callback no such request is under way.
+        """
+        if self._in_callback:
+            return self._commit(offsets)
+        if self.awaits_commit():
+            return False
+        self._last_commit = self._committer.submit(self._commit, offsets)
+        return not self.awaits_commit(REQUEST_TIMEOUT_S) and self._last_commit.result()
+
+    def _commit(self, offsets: list[TopicPartition]) -> bool:
         try:
-            results = self.consumer.commit(offsets=offsets, asynchronous=False)
+            results = self._consumer.commit(offsets=offsets, asynchronous=False)
             errors = [at.error for at in results if at.error]
         except KafkaException as exception:
             errors = [exception.args[0]]
@@ -97,4 +127,5 @@ class Member:
     def close(self) -> None:
         """Leave the group without running the callbacks."""
         self._closing = True
-        self.consumer.close()
+        self._committer.shutdown()
+        self._consumer.close()

@@ -94,6 +94,8 @@ class Worker:
         joined = self._inputs.member.has_joined and self._state.member.has_joined
         is_ready = joined and not self._state.restoring
         self._stats.note_unready(None if is_ready else "joining or restoring")
+        if self._inputs.member.awaits_commit(0 if state_is_busy else _RETRY_S):
+            return
         messages, origins = self._inputs.poll(wait=not state_is_busy)
         if len(messages):
             self._count_batch(messages, origins)
@@ -105,6 +107,8 @@ class Worker:
             if not self._context.cluster.errors.take_interruption():
                 break
             self._count.restart_silence(now_ms())
+            # The outage may be a rebalance that waits for a worker who is waiting for us.
+            self._state.poll()
             time.sleep(_RETRY_S)
 
     def _count_batch(self, batch: Messages, origins: Origins) -> None:

@@ -89,6 +89,8 @@ class StateReader:
 
     def poll(self, timeout_s: float = 0) -> bool:
         """Read what has arrived, and return whether anything had."""
+        if self.member.awaits_commit(timeout_s):
+            return False
         self._released.clear()
         messages = self.member.poll(_RECORDS, timeout_s)
         if self._released.intersection(self._stage.partitions):
