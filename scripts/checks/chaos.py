@@ -10,7 +10,7 @@ from bottomk import Sketch
 from scripts.broker import Nodes
 from scripts.rig import App, Kafka, Output, wait_for
 
-from . import require
+from . import CheckFailed, require
 from .chaos_traffic import CONFIG, PARTITIONS, Cell, Traffic
 from .commands import probing
 from .faults import Faults
@@ -51,7 +51,11 @@ def run(
                 print(f"{fault.__name__} ({time.monotonic() - began:.0f} s)", end=" ", flush=True)
                 site.check_alive()
             site.wake_all()
-        wait_for(lambda: site.check_alive() or _has_settled(app, traffic), "the end", 400)
+        try:
+            wait_for(lambda: site.check_alive() or not _unsettled(app, traffic), "the end", 400)
+        except TimeoutError:
+            logs = "\n\n".join(worker.log[-3000:] for worker in site.workers)
+            raise CheckFailed(f"{logs}\nAt the end, {_unsettled(app, traffic)}") from None
         for worker in site.workers:
             require(worker.stop() == 0, f"a worker did not stop cleanly:\n{worker.log}")
     print(f"\n{dict(Counter(fault.__name__ for fault in schedule))}, {traffic.sent:,} records")
@@ -60,12 +64,22 @@ def run(
     _check_output(app, traffic)
 
 
-def _has_settled(app: App, traffic: Traffic) -> bool:
-    latest = dict(app.history()).values()
-    read = sum(record["read"] for record in latest if record["type"] == "status")
+def _unsettled(app: App, traffic: Traffic) -> str | None:
+    history = app.history()
+    latest = dict(history)
+    read = sum(record["read"] for record in latest.values() if record["type"] == "status")
+    if read < traffic.sent:
+        return f"{read:,} of {traffic.sent:,} records have been read"
+    # A former owner's early result may stay the last for an expired window; see operations.md.
+    latest |= {key: each for key, each in history if each.get("final") and _has_expired(each)}
     # The closing events open a window of their own, with no key in it.
-    windows = [each for each in latest if each.get("window") and each["estimate"]]
-    return read >= traffic.sent and all(each["final"] for each in windows)
+    windows = [each for each in latest.values() if each.get("window") and each["estimate"]]
+    early = [each for each in windows if not each["final"]]
+    return f"{len(early)} results are not final, among them {early[0]}" if early else None
+
+
+def _has_expired(final: Output) -> bool:
+    return bool(final["counter"] == "brief")
 
 
 def _cell_of(record: Output) -> Cell:
