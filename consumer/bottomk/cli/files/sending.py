@@ -10,7 +10,7 @@ from bottomk.kafka.sending import Sender
 from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.files.packing import integer_keys
 from bottomk.records.files.reader import PAYLOAD, Chunk, FileOptions
-from bottomk.records.files.tables.names import listed
+from bottomk.records.formats.rows.names import listed
 
 
 def send_files(

@@ -10,7 +10,7 @@ from bottomk.records.files.lines import whole_lines
 from bottomk.records.files.tables.csv_layout import find_layout
 from bottomk.records.files.tables.csv_rows import Dialect, RowReader
 from bottomk.records.files.tables.csv_table import Table
-from bottomk.records.files.tables.names import listed
+from bottomk.records.formats.rows.names import listed
 
 _CONTENT = re.compile(rb'[^\s,;|"]')
 

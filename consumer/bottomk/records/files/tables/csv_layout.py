@@ -17,7 +17,7 @@ from bottomk.records.files.tables.csv_titles import (
     heads_numbers,
     may_be_title,
 )
-from bottomk.records.files.tables.names import folded, listed
+from bottomk.records.formats.rows.names import folded, listed
 
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 17

@@ -16,7 +16,7 @@ from bottomk.records.files.encodings import NOT_UTF8
 from bottomk.records.files.tables.csv_grid import Grid, find_grid
 from bottomk.records.files.tables.csv_rows import Dialect, Rows, is_blank, trimmed
 from bottomk.records.files.tables.float_ids import float_id_advice, is_float_id
-from bottomk.records.files.tables.names import find_places, listed, same_name
+from bottomk.records.formats.rows.names import find_places, listed, same_name
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
 

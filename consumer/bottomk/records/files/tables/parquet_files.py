@@ -18,7 +18,7 @@ from bottomk.records.files.storage.source import (
     expands_too_far,
 )
 from bottomk.records.files.tables.arrow_values import column_of, objects_of
-from bottomk.records.files.tables.names import find_places
+from bottomk.records.formats.rows.names import find_places
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
 
