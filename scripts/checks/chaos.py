@@ -11,7 +11,7 @@ from scripts.broker import Nodes
 from scripts.rig import App, Kafka, Output, wait_for
 
 from . import CheckFailed, require
-from .chaos_traffic import CONFIG, PARTITIONS, Cell, Traffic
+from .chaos_traffic import CONFIG, EXPIRING, PARTITIONS, Cell, Traffic
 from .commands import probing
 from .faults import Faults
 
@@ -71,15 +71,13 @@ def _unsettled(app: App, traffic: Traffic) -> str | None:
     if read < traffic.sent:
         return f"{read:,} of {traffic.sent:,} records have been read"
     # A former owner's early result may stay the last for an expired window; see operations.md.
-    latest |= {key: each for key, each in history if each.get("final") and _has_expired(each)}
+    latest |= {
+        key: each for key, each in history if each.get("final") and each["counter"] == EXPIRING
+    }
     # The closing events open a window of their own, with no key in it.
     windows = [each for each in latest.values() if each.get("window") and each["estimate"]]
     early = [each for each in windows if not each["final"]]
     return f"{len(early)} results are not final, among them {early[0]}" if early else None
-
-
-def _has_expired(final: Output) -> bool:
-    return bool(final["counter"] == "brief")
 
 
 def _cell_of(record: Output) -> Cell:
@@ -126,7 +124,7 @@ def _check_output(app: App, traffic: Traffic) -> None:
         found = {
             cell: (record.get("revised", record) if with_late else record)["estimate"]
             for cell, record in latest.items()
-            if cell[0] != "brief"
+            if cell[0] != EXPIRING
         }
         wrong = [cell for cell in truths | found if found.get(cell) != truths.get(cell, 0)]
         require(not wrong, f"{len(wrong)} results differ from one pass, among them {wrong[:3]}")

@@ -14,7 +14,8 @@ from bottomk.kafka.publisher import Outgoing, Publisher
 from scripts.rig import App
 
 PARTITIONS, K, WINDOW_MS = 6, 1024, 60_000
-# `brief` expires at once, which makes the workers write snapshots often.
+# This counter's windows expire at once, which makes the workers write snapshots often.
+EXPIRING = "brief"
 CONFIG = f"""
 key = "user"
 k = {K}
@@ -29,7 +30,7 @@ window = "1m"
 retain = "30d"
 fill_empty = true
 
-[counters.brief]
+[counters.{EXPIRING}]
 group_by = "page"
 window = "10s"
 retain = "0"

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from bottomk.kafka.cluster import topic_places
-from scripts.rig import App, Kafka, bottomk, wait_for
+from scripts.rig import App, Kafka, bottomk
 
 from . import require
 
@@ -51,8 +51,8 @@ class Commands:
 
     def run(self, *options: object) -> bool:
         if done := self._attempt(*self._app.arguments("--until-end", *_OPTIONS, *options)):
-            # A broker that was frozen while the output topic was created denies it for a moment.
-            latest = dict(wait_for(self._app.history, "the output of run", 15)).values()
+            self._app.kafka.cluster.require([self._app.output])
+            latest = dict(self._app.history()).values()
             self._check("run", [each for each in latest if "counter" in each], done.stderr)
             read = [each["read"] for each in latest if "read" in each]
             require(read == [_USERS * _HOURS], f"run read {read} records:\n{done.stderr}")

@@ -41,3 +41,13 @@ def test_a_partition_that_does_not_exist_has_no_end(cluster, kafka):
     topic = kafka.new_topic(1)
     with pytest.raises(Unavailable):
         cluster.ends([(topic, 0), (topic, 1)])
+
+
+def test_a_topic_that_a_broker_denies_at_first_is_found(cluster, kafka, monkeypatch):
+    old, new = kafka.new_topic(1), kafka.new_topic(2)
+    describe, outdated = cluster.describe, [[old]] * 3
+    monkeypatch.setattr(
+        cluster, "describe", lambda names: describe(outdated.pop() if outdated else names)
+    )
+    found = cluster.find([old, new, "absent"])
+    assert {name: topic.partitions for name, topic in found.items()} == {old: 1, new: 2}

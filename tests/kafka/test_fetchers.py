@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import closing
 
+import numpy as np
 import pytest
 from confluent_kafka import KafkaError, TopicPartition
 
@@ -54,6 +55,11 @@ class Reader:
             }
             for row in range(len(messages))
         ]
+        rows = np.arange(len(messages)).repeat(2)[::-3]
+        taken = messages.take(rows)
+        assert list(taken.values()) == list(values.take(rows))
+        assert list(taken.header("h")) == list(named.take(rows))
+        assert taken.timestamps_ms().tolist() == times[rows].tolist()
         self.records += polled
         return polled
 

@@ -43,7 +43,7 @@ class TopicSelection:
             filter(self.matches, known)
         )
         if matched:
-            found |= cluster.retrying(lambda: cluster.describe(matched))
+            found |= cluster.find(matched)
         if not found:
             raise ConfigError(f"no topic matches {' or '.join(self.patterns)}")
         return dict(sorted(found.items()))

@@ -149,6 +149,6 @@ class Apps:
 def has_state(cluster: Cluster, app_id: str) -> bool:
     """True also when that cannot be found out."""
     try:
-        return bool(cluster.retrying(lambda: cluster.describe([App(app_id).state_topic])))
+        return bool(cluster.find([App(app_id).state_topic]))
     except (Denied, ConfigError):
         return True

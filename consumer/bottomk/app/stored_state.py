@@ -50,7 +50,7 @@ def read_counter_states(cluster: Cluster, app: App) -> CounterStates:
 
 
 def _read_counter_states(cluster: Cluster, app: App) -> CounterStates:
-    if not cluster.describe([app.state_topic]):
+    if not cluster.find([app.state_topic]):
         raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
     manifest, _ = read_manifest(cluster, app)
     if manifest is None:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
@@ -24,14 +24,14 @@ _HANG_UPS_S = 3
 # Long enough for a broker's session to expire and new leaders to be elected.
 _RETRY_FOR_S = 45
 _QUIET_RETRIES_S = 3
-# One broker may hear of a new topic a moment after another.
+# One broker may hear of a new topic a moment after another, above all if it was frozen.
 _METADATA_SPREADS_S = 1
 
 
 class Cluster:
     """A request raises Unavailable if it may work later, and BrokerError if not.
 
-    `require` and `ensure` retry by themselves. Wrap any other request in `retrying`.
+    `find`, `require` and `ensure` retry by themselves. Wrap any other request in `retrying`.
     """
 
     def __init__(self, settings: ClientSettings) -> None:
@@ -39,6 +39,8 @@ class Cluster:
         self._admin = AdminProcess(settings, self.errors)
         self.is_embedded = self._connect().startswith("mockCluster")
         self.errors.connected = True
+        # Topics that `find` has waited for once, so that asking again is quick.
+        self._absent: set[str] = set()
 
     def _connect(self) -> str:
         began, address = time.monotonic(), self.settings.bootstrap
@@ -81,23 +83,35 @@ class Cluster:
         return make_client(Consumer, self.settings.for_consumer(group) | self.errors.callbacks)
 
     def describe(self, names: Iterable[str]) -> dict[str, Topic]:
-        """Those of the topics that exist."""
+        """Those of the topics that one broker knows now. To conclude that one is absent, `find`."""
         request = AdminRequests.describe_embedded if self.is_embedded else AdminRequests.describe
         return self._admin.call(request, list(names))
 
     def topic_names(self) -> list[str]:
         return self._admin.call(AdminRequests.topic_names)
 
-    def require(self, names: Iterable[str]) -> dict[str, Topic]:
-        names, deadline = list(names), time.monotonic() + _METADATA_SPREADS_S
-        while len(found := self.retrying(lambda: self.describe(names))) < len(names):
-            if time.monotonic() > deadline:
-                name = next(name for name in names if name not in found)
+    def find(self, names: Iterable[str]) -> dict[str, Topic]:
+        """Those of the topics that exist. The others have been denied for a while."""
+        missing, found, denied_at = list(names), dict[str, Topic](), None
+        while True:
+            asked_at = time.monotonic()
+            found |= self.retrying(lambda: self.describe(missing))
+            missing[:] = [name for name in missing if name not in found]
+            # The time runs from the first answer, which a frozen broker gives only as it thaws.
+            denied_at = denied_at or time.monotonic()
+            if self._absent.issuperset(missing) or asked_at - denied_at > _METADATA_SPREADS_S:
+                self._absent = self._absent.union(missing).difference(found)
+                return found
+            time.sleep(0.1)
+
+    def require(self, names: Sequence[str]) -> dict[str, Topic]:
+        found = self.find(names)
+        for name in names:
+            if name not in found:
                 others = self.retrying(self.topic_names)
                 hint = did_you_mean(name, others, "create it, or check the name")
                 raise ConfigError(f"there is no topic {name!r}; {hint}")
-            time.sleep(0.1)
-        return found
+        return {name: found[name] for name in names}
 
     def ensure(
         self,

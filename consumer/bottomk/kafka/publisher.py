@@ -18,6 +18,7 @@ _GONE = (
     KafkaError._UNKNOWN_PARTITION,
 )
 _DEFAULT_BATCH_BYTES, _SHRINK_FACTOR = 1_000_000, 8
+_POLL_EVERY = 256
 
 
 class TopicDeletedError(BrokerError):
@@ -69,10 +70,15 @@ class Publisher:
         self._producers = {self._first_batch_bytes: make_client(Producer, self._config)}
         self._batch_bytes: dict[str, int] = {}
         self._failures: list[_Failure] = []
+        self._sent = 0
 
     def send(self, record: Outgoing) -> None:
         batch_bytes = self._batch_bytes.get(record.topic, self._first_batch_bytes)
         producer = self._producers[batch_bytes]
+        self._sent += 1
+        if self._sent % _POLL_EVERY == 0:
+            # The client keeps an acknowledged record until it is polled.
+            producer.poll(0)
         # The callback must not refer to self: a cycle would keep the client's threads alive.
         on_failure = partial(_note_failure, self._failures, record, batch_bytes)
         while True:

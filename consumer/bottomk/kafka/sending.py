@@ -7,6 +7,7 @@ from dataclasses import replace
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.publisher import Outgoing, Publisher
+from bottomk.records.payloads import Headers
 from bottomk_kernels.core.jit import Words
 
 # Half of Kafka's default limit on a batch of records.
@@ -29,12 +30,13 @@ class Sender:
         self._publisher = Publisher(cluster, self._deadline.check, keeps_order=True)
         self.acknowledged = 0
 
-    def send(self, values: Sequence[bytes]) -> None:
+    def send(self, values: Sequence[bytes], headers: Headers = None) -> None:
         """Return once the broker has them all."""
         self._deadline.renew()
         # Every partition gets its share, so that none holds a window open.
         for number, value in enumerate(values, self.acknowledged):
-            self._publisher.send(Outgoing(self._topic, value, None, number % self._partitions))
+            partition = number % self._partitions
+            self._publisher.send(Outgoing(self._topic, value, None, partition, headers))
         self._publisher.wait()
         self.acknowledged += len(values)
 

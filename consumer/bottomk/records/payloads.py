@@ -110,38 +110,12 @@ class Messages(Protocol):
     def timestamps_ms(self) -> Ints: ...
     def headers(self) -> list[Headers]: ...
 
+    def take(self, rows: Ints) -> "Messages":
+        """Some of the records, with any repeats."""
+
     def header(self, name: str) -> Payloads:
         """Each record's last header of that name, or null."""
         return Payloads.of([dict(each).get(name) if each else None for each in self.headers()])
-
-
-class PickedMessages(Messages):
-    """Some of the records of a batch, with any repeats."""
-
-    def __init__(self, messages: Messages, rows: Ints) -> None:
-        self._messages, self._rows = messages, rows
-
-    def __len__(self) -> int:
-        return self._rows.size
-
-    def values(self) -> Payloads:
-        return self._messages.values().take(self._rows)
-
-    def keys(self) -> Payloads:
-        return self._messages.keys().take(self._rows)
-
-    def topics(self) -> Topics:
-        names, numbers = self._messages.topics()
-        return Topics(names, numbers[self._rows])
-
-    def timestamps_ms(self) -> Ints:
-        return self._messages.timestamps_ms()[self._rows]
-
-    def headers(self) -> list[Headers]:
-        return list(map(self._messages.headers().__getitem__, self._rows.tolist()))
-
-    def header(self, name: str) -> Payloads:
-        return self._messages.header(name).take(self._rows)
 
 
 class Message(NamedTuple):
@@ -155,7 +129,7 @@ class ListedMessages(Messages):
 
     def __init__(self, messages: Iterable[Message | bytes | None], topic: str = "events") -> None:
         self._messages = [each if isinstance(each, Message) else Message(each) for each in messages]
-        self._topic = topic
+        self._topic, self._times_ms = topic, np.arange(len(self._messages))
 
     def __len__(self) -> int:
         return len(self._messages)
@@ -170,7 +144,12 @@ class ListedMessages(Messages):
         return Topics([self._topic], np.zeros(len(self), np.int64))
 
     def timestamps_ms(self) -> Ints:
-        return np.arange(len(self))
+        return self._times_ms
 
     def headers(self) -> list[Headers]:
         return [message.headers for message in self._messages]
+
+    def take(self, rows: Ints) -> Messages:
+        taken = ListedMessages(map(self._messages.__getitem__, rows.tolist()), self._topic)
+        taken._times_ms = self._times_ms[rows]
+        return taken

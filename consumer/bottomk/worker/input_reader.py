@@ -18,7 +18,7 @@ from bottomk.errors import LossError
 from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE
 from bottomk.kafka.fetching.fetcher import Event, Polled
 from bottomk.kafka.member import Member
-from bottomk.records.payloads import Messages, PickedMessages
+from bottomk.records.payloads import Messages
 from bottomk.wall_clock import now_ms
 from bottomk.worker.batches import next_batch_size, runs_of
 from bottomk.worker.context import Context
@@ -211,4 +211,4 @@ class InputReader:
             return messages, origins
         picked = np.fromiter(chain.from_iterable(kept), np.int64, each_source.size)
         renumbered = origins._replace(offset_of=lambda row: offset_of(picked.item(row)))
-        return PickedMessages(messages, picked), renumbered
+        return messages.take(picked), renumbered

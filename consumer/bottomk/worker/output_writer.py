@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from datetime import datetime
 from functools import partial
 
-import orjson
-
 from bottomk.app.output_records import OutputHeaders
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.results.records import Output, record_key, with_smaller_sketch
+from bottomk.json_bytes import json_bytes
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.worker.context import Context
 from bottomk.worker.result_expiry import ResultExpiry
@@ -50,7 +49,7 @@ class OutputWriter:
             self._expiry.step(self._watermark_ms)
 
     def _outgoing(self, record: Output) -> Outgoing:
-        value, key, headers = orjson.dumps(record), record_key(record), self._headers.of(record)
+        value, key, headers = json_bytes(record), record_key(record), self._headers.of(record)
         shrink = partial(self._shrunk, record) if "sketch" in record else None
         return Outgoing(self._topic, value, key, -1, headers, shrink)
 

@@ -3,6 +3,7 @@
 import math
 
 from bottomk import Sketch
+from scripts.releases import release_variables
 
 from .. import report, topics
 from ..child import run_to_end
@@ -36,24 +37,23 @@ def run(session: Session) -> None:
 def _million_cells(session: Session, title: str) -> None:
     cluster = session.cluster
     workload = Workload(topics.minutes_of_events(session), "cart")
-    warm_up(cluster, workload)
+    warm_up(cluster, workload, with_release_1=True)
     cells = workload.traffic.count // EVENTS_PER_CART
     report.heading(
         title,
         f"{cells:,} live cells of {EVENTS_PER_CART} keys, in one run. The restore is a second "
         "start of the same app, with no new input.",
     )
-    job = new_job(cluster, workload)
-    command = bottomk_command(job)
-    counting = run_job(cluster, workload, job, command)
-    restoring = run_to_end(command)
-    print_runs("Workload", {"counting": [counting]})
-    report.figures(
-        {
-            "Peak MB, restoring": restoring.peak_bytes / 1e6,
-            "Seconds to start, restore and exit": restoring.seconds,
-        }
-    )
+    counting, figures = {}, {}
+    for name, environment in {"bottomk": None, "release 1": release_variables()}.items():
+        job = new_job(cluster, workload)
+        command = bottomk_command(job)
+        counting[name] = [run_job(cluster, workload, job, command, environment=environment)]
+        restoring = run_to_end(command, environment)
+        figures[f"{name}: peak MB, restoring"] = restoring.peak_bytes / 1e6
+        figures[f"{name}: seconds to start, restore and exit"] = restoring.seconds
+    print_runs("Contender", counting)
+    report.figures(figures)
 
 
 def _groups(session: Session, title: str) -> None:

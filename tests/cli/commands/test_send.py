@@ -133,3 +133,25 @@ def test_send_and_run_give_what_count_gives(kafka, send, tmp_path, pack):
     expected = table(counts(tmp_path / "t.csv", *options))
     assert len(expected) == (1 if pack else 6)
     assert table(app.results()) == expected
+
+
+@pytest.mark.parametrize("fetcher", ["native", "python"])
+def test_run_finds_the_columns_of_sent_tables_as_count_does(kafka, tmp_path, fetcher):
+    app = App(kafka, 1)
+    pq.write_table(
+        pa.table({"USER ": [6, 7], "City": ["Oslo", None], "Tags": [["a", "b"], ["b"]]}),
+        tmp_path / "c.parquet",
+    )
+    files = [
+        written(tmp_path / "a.csv", 'User,CITY,tags\n1,Oslo,a\n2,,"[""a""]"\n,Oslo,a\n3,Rome,b\n'),
+        written(tmp_path / "b.csv", "city,user,User,TAGS\nRome,4,1,a\nRome,,9,a\n"),
+        # Only a table's names are loose.
+        written(tmp_path / "d.jsonl", '{"User":8,"tags":"a"}\n{"user":5,"City":"x","tags":"a"}'),
+        tmp_path / "c.parquet",
+    ]
+    assert invoke("send", "-b", kafka.bootstrap, "--topic", app.topic, *files).exit_code == 0
+    options = ["--key", "user", "--group-by", "city", "--each", "tags", "--where", "tags == a"]
+    app.run(*options, "--fetcher", fetcher)
+    for results in app.results(), counts(*files, *options):
+        found = {each["group"]["city"]: each["estimate"] for each in results}
+        assert found == {"Oslo": 2, "Rome": 1, None: 2}

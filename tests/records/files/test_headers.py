@@ -71,7 +71,7 @@ def test_a_doubt_names_the_option_that_settles_it(read, content, doubt):
 
 def test_count_says_when_send_would_need_help(read):
     assert "`send` needs --columns" in read("t.csv", "Users,Oslo\nuser,c\n1,DK\n", "user").notes
-    assert "`run` needs the exact name" in read("t.csv", "User,c\n1,DK\n", "user").notes
+    assert "took the column 'User' for 'user'" in read("t.csv", "User,c\n1,DK\n", "user").notes
 
 
 @pytest.mark.parametrize("title", ['User report\n""\n', "# Exported: 2026-01-05\n# Source: shop\n"])

@@ -26,7 +26,7 @@ def reset(app_id: str, yes: bool, **given: Any) -> None:
     app, cluster = App(app_id), Cluster(settings_from(given))
     resetting.check_stopped(cluster, app)
     what = f"the topic {app.state_topic} and the groups {app.count_group} and {app.merge_group}"
-    if not cluster.retrying(lambda: cluster.describe([app.state_topic])):
+    if not cluster.find([app.state_topic]):
         click.echo(f"There is no topic {app.state_topic}; is the app id right?", err=True)
     if not yes:
         click.confirm(f"Delete {what}? This cannot be undone.", abort=True, err=True)

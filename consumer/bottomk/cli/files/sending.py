@@ -11,6 +11,7 @@ from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.files.packing import integer_keys
 from bottomk.records.files.reader import PAYLOAD, Chunk, FileOptions
 from bottomk.records.formats.rows.names import listed
+from bottomk.records.formats.rows.sent_tables import table_headers
 
 
 def send_files(
@@ -31,7 +32,7 @@ def send_files(
     new = "new " * shipment.sender.created
     say(f"Sent {shipment.amount} to the {new}topic {topic}{advice}.")
     if shipment.columns:
-        say(f"Its fields, which `run` needs spelled exactly so, are {listed(shipment.columns)}.")
+        say(f"Its fields are {listed(shipment.columns)}.")
 
 
 class _Shipment:
@@ -68,7 +69,9 @@ class _Shipment:
                 texts = chunk.records.columns[PAYLOAD].texts
                 if values := texts.take(texts.present).tolist():
                     as_is = chunk.format in ("text", "access-log")
-                    self._ready(file, chunk.format if as_is else "json").send(values)
+                    is_table = chunk.format in ("csv", "parquet")
+                    headers = table_headers(chunk.records.field_names()) if is_table else None
+                    self._ready(file, chunk.format if as_is else "json").send(values, headers)
                     if chunk.format == "csv" and not self.columns:
                         self.columns = list(filter(None, chunk.records.field_names()))
             if file.read >= ENOUGH_RECORDS:

@@ -7,13 +7,13 @@ from typing import Any
 
 import msgspec
 import numpy as np
-import orjson
 
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import group_values
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter
 from bottomk.counting.results.windows import Due, Measured, measure, measure_empty
+from bottomk.json_bytes import json_bytes
 from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk.sketch import theta
 from bottomk.sketch.intervals import Estimate, count_many
@@ -37,7 +37,7 @@ def iso_time(time_ms: int) -> str:
 
 
 def record_key(record: Output) -> bytes:
-    return orjson.dumps({field: record[field] for field in _KEY_FIELDS[record["type"]]})
+    return json_bytes({field: record[field] for field in _KEY_FIELDS[record["type"]]})
 
 
 def footer(now_ms: int, since_ms: int | None = None, incomplete: bool = False) -> Output:

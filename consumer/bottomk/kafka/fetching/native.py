@@ -40,7 +40,8 @@ def obstacle(config: Mapping[str, Any]) -> str | None:
 
 def compile_kernels() -> None:
     batch = NativeBatch(np.empty(0, np.int64))
-    batch.values(), batch.timestamps_ms(), batch.header("")
+    messages = batch.polled.messages
+    messages.values(), messages.timestamps_ms(), messages.header("")
     batch.free()
 
 

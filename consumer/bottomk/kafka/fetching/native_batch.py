@@ -13,48 +13,60 @@ from bottomk_kernels.core.jit import READ_AHEAD, Ints, frozen
 from bottomk_kernels.parsing import kafka_messages as kernels
 
 
-class NativeBatch(Messages):
+class NativeBatch:
     """Owns the messages at these addresses until `free` is called."""
 
     def __init__(self, addresses: Ints) -> None:
-        self._library = library()
         self._owned: Ints | None = addresses
-        fields = np.empty((kernels.FIELDS, addresses.size), np.int64)
-        kernels.read_fields(addresses, fields)
+        self._fields = np.empty((kernels.FIELDS, addresses.size), np.int64)
+        kernels.read_fields(addresses, self._fields)
         self._events: list[Event] = []
-        if fields[kernels.ERROR].any():
-            is_event = fields[kernels.ERROR] != 0
-            self._events = list(map(self._event, fields[:, is_event].T.tolist()))
-            fields = np.ascontiguousarray(fields[:, ~is_event])
-        self._all_fields = fields
-
-    def _event(self, fields: list[int]) -> Event:
-        cause = self._library.message_errstr(fields[kernels.ADDRESS]) or b""
-        error = KafkaError(fields[kernels.ERROR], cause.decode(errors="replace"))
-        topic = self._topic_name(fields[kernels.TOPIC]) if fields[kernels.TOPIC] else ""
-        return Event(error, topic, fields[kernels.PARTITION], fields[kernels.OFFSET])
-
-    def _topic_name(self, address: int) -> str:
-        return str(self._library.topic_name(address).decode())
+        if self._fields[kernels.ERROR].any():
+            is_event = self._fields[kernels.ERROR] != 0
+            self._events = list(map(_event, self._fields[:, is_event].T.tolist()))
+            self._fields = np.ascontiguousarray(self._fields[:, ~is_event])
 
     @property
-    def _fields(self) -> Ints:
-        if self._owned is None:
-            raise RuntimeError("a batch was read after the next poll had freed it")
-        return self._all_fields
+    def is_freed(self) -> bool:
+        return self._owned is None
 
     @property
     def polled(self) -> Polled:
-        offsets = self._fields[kernels.OFFSET]
-        return Polled(self, self._fields[kernels.PARTITION], offsets.item, self._events)
+        partitions, offsets = self._fields[kernels.PARTITION], self._fields[kernels.OFFSET]
+        return Polled(_Messages(self, self._fields), partitions, offsets.item, self._events)
 
     def free(self) -> None:
         addresses, self._owned = self._owned, None
         if addresses is not None:
-            kernels.destroy(addresses, self._library.addresses["message_destroy"])
+            kernels.destroy(addresses, library().addresses["message_destroy"])
+
+
+def _event(fields: list[int]) -> Event:
+    cause = library().message_errstr(fields[kernels.ADDRESS]) or b""
+    error = KafkaError(fields[kernels.ERROR], cause.decode(errors="replace"))
+    topic = _topic_name(fields[kernels.TOPIC]) if fields[kernels.TOPIC] else ""
+    return Event(error, topic, fields[kernels.PARTITION], fields[kernels.OFFSET])
+
+
+def _topic_name(address: int) -> str:
+    return str(library().topic_name(address).decode())
+
+
+class _Messages(Messages):
+    def __init__(self, owner: NativeBatch, fields: Ints) -> None:
+        self._library, self._owner, self._all_fields = library(), owner, fields
+
+    @property
+    def _fields(self) -> Ints:
+        if self._owner.is_freed:
+            raise RuntimeError("a batch was read after the next poll had freed it")
+        return self._all_fields
 
     def __len__(self) -> int:
         return int(self._all_fields.shape[1])
+
+    def take(self, rows: Ints) -> Messages:
+        return _Messages(self._owner, self._all_fields.take(rows, axis=1))
 
     @cached_property
     def _values(self) -> Payloads:
@@ -70,7 +82,7 @@ class NativeBatch(Messages):
         topics = self._fields[kernels.TOPIC]
         starts = np.flatnonzero(np.diff(topics, prepend=0))
         distinct, numbers = np.unique(topics[starts], return_inverse=True)
-        names = list(map(self._topic_name, distinct.tolist()))
+        names = list(map(_topic_name, distinct.tolist()))
         return Topics(names, np.repeat(numbers, np.diff(starts, append=topics.size)))
 
     def timestamps_ms(self) -> Ints:

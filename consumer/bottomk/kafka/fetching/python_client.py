@@ -86,3 +86,6 @@ class _Batch(Messages):
     def timestamps_ms(self) -> Ints:
         times = map(itemgetter(1), map(Message.timestamp, self._messages))
         return np.fromiter(times, np.int64, len(self))
+
+    def take(self, rows: Ints) -> Messages:
+        return _Batch(list(map(self._messages.__getitem__, rows.tolist())), self._topics)

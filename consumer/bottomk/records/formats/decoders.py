@@ -16,6 +16,7 @@ from bottomk.records.formats.plain_formats import decode_java_integers, decode_t
 from bottomk.records.formats.registry.framing import SCHEMA_HEADERS
 from bottomk.records.formats.rows.access_log import check_fields, decode_access_log
 from bottomk.records.formats.rows.csv_format import CsvDecoder
+from bottomk.records.formats.rows.sent_tables import match_columns
 from bottomk.records.formats.schema_files import SchemaFile, decode_with_schema
 from bottomk.records.payloads import Messages, Payloads
 
@@ -130,7 +131,10 @@ def _needing_extra(name: str, part: str) -> Iterator[None]:
 def _decode_json(
     part: str, payloads: Sequence[bytes], fields: Sequence[str], messages: Messages
 ) -> Records:
-    records = scan_json(pack_json(payloads), fields)
+    texts = pack_json(payloads)
+    records = scan_json(texts, fields)
+    if part == "value":
+        match_columns(records, texts, messages)
     if records.rejected:
         names_schema = messages.header(SCHEMA_HEADERS[part]).lengths > 0
         for row in records.rejected:

@@ -8,6 +8,7 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import Column
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS
@@ -39,7 +40,7 @@ def column_of(array: Any, path: str) -> Column:
 def objects_of(batch: Any) -> Column:
     rows = _plain(batch.to_struct_array()).to_pylist(maps_as_pydicts="lossy")
     options = orjson.OPT_NON_STR_KEYS
-    return Column(Texts.pack([orjson.dumps(row, json_text, options) for row in rows]))
+    return Column(Texts.pack([json_bytes(row, default=json_text, option=options) for row in rows]))
 
 
 def _without_nulls(texts: Texts, array: Any) -> Texts:

@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 
 from bottomk.errors import DataError, LimitError
+from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
 from bottomk.records.fields.documents import field_names, records_of
 from bottomk.records.fields.paths import WHOLE, names_in
@@ -161,7 +162,7 @@ def _payloads(documents: list[Any]) -> Records:
     payloads, rejected = [b""] * len(documents), {}
     for row, document in enumerate(documents):
         try:
-            payloads[row] = orjson.dumps(json_value(document))
+            payloads[row] = json_bytes(json_value(document))
         except (RecursionError, orjson.JSONEncodeError):
             rejected[row] = "nested too deeply to be sent as JSON"
     columns = {PAYLOAD: Column(Texts.pack(payloads))}

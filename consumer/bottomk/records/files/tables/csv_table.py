@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from bottomk.errors import ConfigError, DataError
+from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import WHOLE_VALUE, Column, Records
 from bottomk.records.fields.documents import inside
 from bottomk.records.files.chunk import PAYLOAD, Caution, Chunk, FileOptions
@@ -63,10 +64,7 @@ class Table:
                     f"took {listed(names)} for the header; --format text counts it as a key"
                 )
             elif field not in (WHOLE_VALUE, names[place]) and not rest:
-                notes.append(
-                    f"took the column {names[place]!r} for {field!r}; "
-                    "after `send`, `run` needs the exact name"
-                )
+                notes.append(f"took the column {names[place]!r} for {field!r}")
 
     def of_block(self, block: bytes, first_line: int) -> Chunk | None:
         """Returns None unless every row is in order."""
@@ -169,7 +167,7 @@ class Table:
 
 def _json_object(cells: dict[str, str]) -> bytes:
     try:
-        return orjson.dumps(cells)
+        return json_bytes(cells)
     except orjson.JSONEncodeError:
         # This writes a bad byte as the escape of a lone surrogate, which orjson refuses to do.
         return json.dumps(cells, separators=(",", ":")).encode()
