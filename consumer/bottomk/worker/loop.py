@@ -88,9 +88,7 @@ class Worker:
 
     def _step(self) -> None:
         self._stats.heartbeat_at = time.monotonic()
-        state_is_busy = self._state.poll()
-        if state_is_busy:
-            self._merge.check_cells()
+        state_is_busy = self._poll_state()
         joined = self._inputs.member.has_joined and self._state.member.has_joined
         is_ready = joined and not self._state.restoring
         self._stats.note_unready(None if is_ready else "joining or restoring")
@@ -108,8 +106,13 @@ class Worker:
                 break
             self._count.restart_silence(now_ms())
             # The outage may be a rebalance that waits for a worker who is waiting for us.
-            self._state.poll()
+            self._poll_state()
             time.sleep(_RETRY_S)
+
+    def _poll_state(self) -> bool:
+        if has_read := self._state.poll():
+            self._merge.check_cells()
+        return has_read
 
     def _count_batch(self, batch: Messages, origins: Origins) -> None:
         if self.began is None:
