@@ -33,6 +33,7 @@ def steps(language, text):
     return [(line, None) for line in text.splitlines() if language == "sh" and is_ours(line)]
 
 
+@pytest.mark.slow
 def test_the_commands_run_and_print_what_is_shown(kafka, tmp_path):
     shutil.copytree(DOCS / "examples", tmp_path, dirs_exist_ok=True)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

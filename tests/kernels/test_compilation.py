@@ -105,6 +105,7 @@ def flipped(data):
     return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_that_is_said(tmp_path):
     assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
     for ending, damage in ("nbi", lambda data: data[:9]), ("nbc", lambda _: b""), ("nbc", flipped):

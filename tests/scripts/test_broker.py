@@ -56,6 +56,7 @@ def test_a_group_reads_only_committed_transactions(
 
 
 @pytest.mark.usefixtures("kafka_available")
+@pytest.mark.slow
 def test_records_survive_a_kill(tmp_path: Path) -> None:
     with Broker(tmp_path) as broker:
         client = {"bootstrap.servers": broker.bootstrap}

@@ -16,6 +16,7 @@ from tests.support.streams import USER, users
 NO_ID = "A" * 22
 
 
+@pytest.mark.slow
 def test_every_third_failure_to_list_offsets(broker):
     outcomes = requests.sweep(broker, [Request.LIST_OFFSETS], every=3)
     assert outcomes["run right"] > 3

@@ -121,6 +121,7 @@ def test_a_start_that_is_no_time(app):
     assert "--start-at takes earliest" in app.attempt("--start-at", "soon").stderr
 
 
+@pytest.mark.slow
 def test_topics_by_pattern_and_by_restart(app, kafka):
     def fill(name, *span):
         kafka.cluster.ensure(name, 1, {})

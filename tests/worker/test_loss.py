@@ -81,7 +81,9 @@ def test_the_mark_outlives_the_option(app):
     assert (app.estimate(), app.results()[0]["incomplete"]) == (16, True)
 
 
-@pytest.mark.parametrize("lose", [recreate_input, delete_state, damage_state])
+@pytest.mark.parametrize(
+    "lose", [recreate_input, pytest.param(delete_state, marks=pytest.mark.slow), damage_state]
+)
 def test_a_running_worker_notices(app, lose):
     with app.start(*USER) as worker:
         worker.await_log("restored")

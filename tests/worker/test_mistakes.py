@@ -13,6 +13,7 @@ def refusal(done, exit_code):
     return done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker():
     address = f"{HOST}:{free_ports(1)[0]}"
     done = bottomk("run", "-b", address, "--topic", "in", "--output", "out")

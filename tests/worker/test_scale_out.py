@@ -21,6 +21,7 @@ def await_share(app, *workers):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.slow
 def test_workers_join_leave_and_die(app, protocol):
     options = [*USER, "-X", f"group.protocol={protocol}"]
     options += ["-X", "session.timeout.ms=4000"] * (protocol == "classic")
@@ -44,6 +45,7 @@ def test_workers_join_leave_and_die(app, protocol):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.slow
 def test_a_partition_added_while_it_runs_is_read_whole(kafka, protocol):
     app = App(kafka, 1)
     app.send(users(10))
@@ -90,6 +92,7 @@ def test_workers_started_together_all_end_with_everything_published(app):
     assert app.estimate() == app.status()["read"] == 50_000
 
 
+@pytest.mark.slow
 def test_a_restore_that_a_rebalance_interrupts_publishes_nothing_partial(app):
     options, shops = [*USER, "--group-by", "shop"], 200
     for first in range(0, 3000, 1000):

@@ -126,6 +126,7 @@ def test_a_sketch_of_a_million_hashes_fits_default_record_limits(app, kind):
     assert (app.sketch(), app.estimate()) == (one_pass, one_pass.estimate().value)
 
 
+@pytest.mark.slow
 def test_snapshots_keep_the_state_small_as_the_same_keys_come_again(app, kafka):
     options = ["--format", "u64", "--k", 2**17, "--state-partitions", 2]
     for _ in range(6):

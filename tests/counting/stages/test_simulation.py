@@ -8,8 +8,11 @@ from scripts.simulation.check import Mismatch, check
 from scripts.simulation.cluster import Rule
 
 
-def test_every_schedule_ends_as_one_undisturbed_worker_does():
-    faults = sum(map(check, range(300)), Counter())
+@pytest.mark.parametrize(
+    "seeds", [range(40), pytest.param(range(40, 300), marks=pytest.mark.slow)], ids=str
+)
+def test_every_schedule_ends_as_one_undisturbed_worker_does(seeds):
+    faults = sum(map(check, seeds), Counter())
     kinds = {"crash", "crash during a snapshot", "pause", "join", "rebalance", "compaction"}
     assert set(faults) == kinds | {
         "duplicate write",

@@ -82,6 +82,7 @@ def hostile_files() -> dict[str, tuple[bytes, str]]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
+@pytest.mark.slow
 def test_limits_hold_under_caps(tmp_path):
     warm_up = {"w.jsonl": b'{"a": []}\n{"a": 1}', "w.csv": b"a\n1", "w.parquet": parquet(["x"])}
     cases = hostile_files()
