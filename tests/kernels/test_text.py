@@ -55,6 +55,13 @@ def test_a_text_that_spells_a_64_bit_integer_is_that_integer():
     assert keys_of([b"%d" % number for number in numbers]) == [n % 2**64 for n in numbers]
 
 
+def test_every_digit_of_an_integer_counts():
+    whole = [sign + b"1234567898765432123"[:size] for size in range(1, 20) for sign in (b"", b"-")]
+    assert keys_of(whole) == [int(each) % 2**64 for each in whole]
+    spoiled = [each[:at] + b":" + each[at + 1 :] for each in whole for at in range(len(each))]
+    assert keys_of(spoiled) == [PLAIN.text_key(each) for each in spoiled]
+
+
 def test_a_text_that_nearly_does_is_hashed():
     texts = [b"-", b"-0", b"00", b"042", b"-042", b"+42", b"4 2", b"42 ", b"--1", b"4/", b"4:"]
     texts += [b"%d" % n for n in (-(2**63) - 1, *range(2**64, 2**64 + 20), 10**20 - 1, 10**20)]

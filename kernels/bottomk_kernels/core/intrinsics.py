@@ -48,6 +48,26 @@ def load_word(_typing: Any, data: Any, _at: Any) -> Any:
     return types.uint64(data, types.int64), generate
 
 
+@intrinsic
+def copy_bytes(_typing: Any, source: Any, _start: Any, _end: Any, target: Any, _at: Any) -> Any:
+    """Copy source[start:end] to target[at]. A compiled loop is slow to begin on a short text."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        length = builder.sub(args[2], args[1])
+
+        def checked(kind: Any, array: Any, first: Any) -> Any:
+            last = builder.add(first, builder.sub(length, I64(1)))
+            address(context, builder, kind, array, last, 1)
+            return address(context, builder, kind, array, first, 1)
+
+        with builder.if_then(builder.icmp_signed(">", length, I64(0))):
+            places = checked(target, args[3], args[4]), checked(source, args[0], args[1])
+            cgutils.raw_memcpy(builder, *places, length, 1)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, types.int64, target, types.int64), generate
+
+
 def start_fetching(builder: Any, pointer: Any, locality: int) -> None:
     kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -134,6 +154,7 @@ def _byte_search(width: int, is_stop: Any) -> Any:
 
 # Bytes are compared as signed, so those that are not ASCII are below the space.
 string_stops = _byte_search(32, [("<", ord(" ")), ("==", ord('"')), ("==", ord("\\"))])
+not_ascii = _byte_search(32, [("<", 0)])
 digit_stops = _byte_search(16, [("<", ord("0")), (">", ord("9"))])
 structure_stops = _byte_search(32, [("==", byte) for byte in b'",[]{}'])
 line_feeds = _byte_search(64, [("==", ord("\n"))])

@@ -115,7 +115,7 @@ def scan_avro(
     used: Ints,
     verdicts: Bytes,
 ) -> None:
-    """Gives each row that is not EMPTY its verdict. It reads at most 10 bytes past a record."""
+    """Gives each row that is not EMPTY its verdict. It reads at most 31 bytes past a record."""
     for row in range(starts.size):
         start, end = starts[row], ends[row]
         if end - start > MAX_BYTES:

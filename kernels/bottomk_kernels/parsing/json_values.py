@@ -182,6 +182,37 @@ def scan_flat(data: Bytes, at: int, end: int) -> tuple[int, int, int, int]:
 
 
 @kernel
+def scalar_items(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    kinds: Ints,
+    sizes: Ints,
+    item_starts: Ints,
+    item_ends: Ints,
+) -> int:
+    """Count the items of valid arrays, and give as many of their spans as there is room for.
+
+    kinds[row] becomes ESCAPED if an item is, and UNUSUAL if one is no scalar or has no span.
+    """
+    found = 0
+    for row in range(starts.size):
+        end, before, kind = ends[row], found, wide(PLAIN)
+        at = skip_space(data, starts[row] + 1, end)
+        while at < end - 1:
+            after, start, stop, own_kind = _scan_scalar(data, at)
+            if after == UNUSUAL or stop == UNUSUAL:
+                kind = wide(UNUSUAL)
+                break
+            if found < item_starts.size:
+                item_starts[np.uint64(found)], item_ends[np.uint64(found)] = start, stop
+            found, kind = found + 1, kind | own_kind
+            at = skip_space(data, skip_space(data, after, end) + 1, end)
+        sizes[row], kinds[row] = found - before, kind
+    return found
+
+
+@kernel
 def unescape(data: Bytes, starts: Ints, ends: Ints, out: Bytes) -> None:
     """Copy scanned texts to `out` with their escapes read, and move their spans there."""
     size = 0

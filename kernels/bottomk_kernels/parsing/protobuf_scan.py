@@ -148,7 +148,7 @@ def scan_protobuf(
     used: Ints,
     verdicts: Bytes,
 ) -> None:
-    """Gives each row that is not EMPTY its verdict. It reads at most 10 bytes past a record."""
+    """Gives each row that is not EMPTY its verdict. It reads at most 31 bytes past a record."""
     for row in range(starts.size):
         if verdicts[row] != EMPTY:
             start, end = starts[row], ends[row]

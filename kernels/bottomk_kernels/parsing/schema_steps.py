@@ -7,7 +7,7 @@ batch's rows and the later ones are the items of arrays.
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import load_word
+from bottomk_kernels.core.intrinsics import not_ascii, trailing_zeros
 from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline, wide
 
 # Step 0 is DONE and step 1 is GIVE_UP. The operations from KEEP to NEW_ITEM store a value: all of
@@ -35,7 +35,6 @@ READ, EMPTY, UNSURE, DAMAGED = range(4)
 MAX_DEPTH = 32
 # A varint of more than 64 bits ends here, which is past the end of any record.
 OVERLONG = 2**62
-_HIGH_BITS = np.uint64(0x8080808080808080)
 
 
 @inline
@@ -65,16 +64,12 @@ def unzigzag(bits: int) -> int:
 
 @inline
 def is_utf8(data: Bytes, at: int, end: int) -> bool:
-    """Whether Python's strict decoder takes data[at:end]. It reads at most 7 bytes further."""
+    """Whether Python's strict decoder takes data[at:end]. It reads at most 31 bytes further."""
     while at < end:
-        high_bits = wide(load_word(data, at) & _HIGH_BITS)
-        if end - at < 8:
-            high_bits &= (1 << 8 * (end - at)) - 1
-        if not high_bits:
-            at += 8
+        stops = not_ascii(data, at)
+        at += trailing_zeros(stops | np.uint64(1 << 32))
+        if at >= end or not stops:
             continue
-        while byte_at(data, at) < 128:
-            at += 1
         lead = byte_at(data, at)
         after = at + 2 + int(lead >= 0xE0) + int(lead >= 0xF0)
         low = 0xA0 if lead == 0xE0 else 0x90 if lead == 0xF0 else 0x80

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bottomk_kernels.core.intrinsics import copy_bytes
 from bottomk_kernels.core.jit import Bytes, Ints, Words, kernel
-from bottomk_kernels.sketching.spans import copy_bytes
 from bottomk_kernels.sketching.tabulation import MULTIPLIER
 from bottomk_kernels.sketching.text import hash_text, same_bytes
 

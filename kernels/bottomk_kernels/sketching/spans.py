@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import differences, line_feeds, trailing_zeros
+from bottomk_kernels.core.intrinsics import copy_bytes, differences, line_feeds, trailing_zeros
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
-
-
-@inline
-def copy_bytes(source: Bytes, start: int, end: int, target: Bytes, at: int) -> None:
-    for offset in range(end - start):
-        target[np.uint64(at + offset)] = source[np.uint64(start + offset)]
 
 
 @inline

@@ -115,6 +115,14 @@ def _read_integer(data: Bytes, start: int, end: int) -> tuple[bool, np.uint64]:
     first = start + int(negative)
     if first == end or (data[np.uint64(first)] == _ZERO and end - start > 1):
         return False, value
+    if 8 < end - first <= 16:
+        # Two words that overlap, so that no loop depends on the length.
+        shared = np.uint64(8 * (first + 16 - end))
+        filler = _ZEROS & ((np.uint64(1) << shared) - np.uint64(1))
+        high = _eight_digits(load_word(data, first) << shared | filler)
+        low = _eight_digits(load_word(data, end - 8))
+        number = high * 10**8 + low
+        return bool(high | low >= 0), np.uint64(-number if negative else number)
     # At most sixteen digits, which cannot overflow.
     while end - first >= 8:
         eight = _eight_digits(load_word(data, first))

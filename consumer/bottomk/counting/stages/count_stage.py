@@ -194,7 +194,8 @@ class CountStage:
         for counter, cache in self._caches.items():
             cache.mark_written()
             name = counter.clock.name if counter.clock else ""
-            times = [own.progress.watermark(name).time_ms for own in self._inputs.values()]
+            # Not the watermark, which stands still during history.
+            times = [own.progress.latest_ms(name) for own in self._inputs.values()]
             latest = max((time for time in times if time is not None), default=None)
             if too_large or cache.is_stale(counter.first_open(latest)):
                 self._caches[counter] = DeltaCache(counter, self._plan.hasher)

@@ -74,6 +74,10 @@ def _scan_arrays(
     unusual, found = np.full(values.size, rests is None), {}
     if rests is None:
         return {}, unusual
+    if set(rests.values()) == {None}:
+        kinds = np.empty(values.size, np.int64)
+        sizes, texts = split_spans(values, partial(json_values.scalar_items, *values, kinds))
+        return dict.fromkeys(rests, (sizes, _unescaped(texts, kinds))), kinds == json_values.UNUSUAL
     sizes, elements = _elements(values, True, unusual)
     columns, doubtful = scan_paths(elements, tuple(dict.fromkeys(rests.values())), validated=True)
     for path, rest in rests.items():
