@@ -60,7 +60,7 @@ class Texts(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Texts"], length_bytes: Sequence[int]) -> Self:
         """Row by row, the parts one after another, each behind its length in so many bytes."""
-        lengths = np.sum([part.lengths for part in parts], axis=0) + sum(length_bytes)
+        lengths = sum((part.lengths for part in parts[1:]), parts[0].lengths + sum(length_bytes))
         starts = np.cumsum(lengths) - lengths
         data, cursors = np.empty(int(lengths.sum()), np.uint8), starts.copy()
         for part, width in zip(parts, length_bytes, strict=True):

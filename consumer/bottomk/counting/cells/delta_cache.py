@@ -12,6 +12,7 @@ from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import spread
 from bottomk_kernels.core.jit import Words
 from bottomk_kernels.sketching import lookup
+from bottomk_kernels.sketching.buffers import NO_LIMIT
 
 # Clearing the cache makes the open panes' hashes be written again, so it is done only this often.
 _PANES_BEFORE_CLEARING = 4
@@ -46,8 +47,9 @@ class DeltaCache:
 
     def deltas(self, partitions: range) -> Iterator[tuple[int, CellBatch]]:
         """The unwritten hashes that are still under their cells' limits, by state partition."""
-        log = np.concatenate([np.empty((0, 2), np.uint64), *self._logs])
-        owners, hashes = log[:, 0].astype(np.int64), log[:, 1]
+        logs = [np.empty((0, 2), np.uint64), *self._logs]
+        owners = np.concatenate([log[:, 0] for log in logs]).view(np.int64)
+        unordered = np.concatenate([log[:, 1] for log in logs])
         is_touched = np.zeros(self._cells.size, np.bool_)
         is_touched[owners] = is_touched[self._written_cells :] = True
         touched = np.flatnonzero(is_touched)
@@ -60,8 +62,9 @@ class DeltaCache:
         ranks = np.empty(self._cells.size, np.int64)
         ranks[touched] = np.arange(touched.size)
         owners = ranks[owners]
-        kept = hashes <= limits[owners]
-        owners, unordered = owners[kept], hashes[kept]
+        if (limits != NO_LIMIT).any():
+            kept = unordered <= limits[owners]
+            owners, unordered = owners[kept], unordered[kept]
         sizes = np.bincount(owners, minlength=touched.size)
         hash_bounds, hashes = np.concatenate([[0], np.cumsum(sizes)]), np.empty_like(unordered)
         lookup.deal(owners, unordered, hash_bounds.copy(), hashes)

@@ -103,14 +103,16 @@ class CountStage:
         }
 
         def hold_back(clock: str, event_records: Ints, met_ms: Ints) -> None:
+            event_sources, numbers = origins.sources[event_records], np.empty_like(origins.sources)
             for source, own in enumerate(inputs):
                 if own.is_in_history:
                     ours = np.flatnonzero(origins.sources == source)
-                    events = np.flatnonzero(origins.sources[event_records] == source)
+                    numbers[ours] = np.arange(ours.size)
+                    events = np.flatnonzero(event_sources == source)
                     historic = bisect_left(ours, own.history_end, key=origins.offset_of)
                     seen_ms = np.append(met_ms[events], latest_ms[clock][source])
-                    numbers = np.searchsorted(ours, event_records[events])
-                    met_ms[events] = own.hold_back(clock, seen_ms, numbers, historic)
+                    own_records = numbers[event_records[events]]
+                    met_ms[events] = own.hold_back(clock, seen_ms, own_records, historic)
 
         has_history = any(own.is_in_history for own in inputs)
         sources = Sources(

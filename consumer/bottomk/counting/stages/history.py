@@ -23,9 +23,8 @@ def hold_back(
     had `read` records before these.
     """
     block_starts = np.arange(-read % block, historic, block)
-    times_ms = np.concatenate([held_ms, latest_ms[np.searchsorted(records, block_starts)]])
-    newest = held_ms.size - 1 + np.searchsorted(block_starts, records, "right")
-    trailing_ms = times_ms[np.maximum(newest - TRAILING_BLOCKS, 0)]
-    return np.where(records < historic, trailing_ms, latest_ms[:-1]), times_ms[
-        -TRAILING_BLOCKS - 1 :
-    ]
+    bounds = np.searchsorted(records, [0, *block_starts, historic])
+    times_ms = np.concatenate([held_ms, latest_ms[bounds[1:-1]]])
+    newest = np.arange(held_ms.size - 1, times_ms.size)
+    trailing_ms = np.repeat(times_ms[np.maximum(newest - TRAILING_BLOCKS, 0)], np.diff(bounds))
+    return np.append(trailing_ms, latest_ms[bounds[-1] : -1]), times_ms[-TRAILING_BLOCKS - 1 :]
