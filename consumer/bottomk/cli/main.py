@@ -128,6 +128,8 @@ def main() -> None:
     Start with `bottomk demo`. Every option can also be given as a variable: --app-id is
     BOTTOMK_APP_ID.
     """
+    # No command multiplies matrices, and these threads would spin as numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_GC_THRESHOLD)
     # The last collection would go through all of numba's objects, only for the process to end.
     atexit.register(gc.freeze)
