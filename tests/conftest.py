@@ -18,12 +18,17 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
     if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=[each for each in items if "slow" in each.keywords])
-        items[:] = [each for each in items if "slow" not in each.keywords]
+        config.hook.pytest_deselected(items=list(filter(_is_slow, items)))
+        items[:] = [each for each in items if not _is_slow(each)]
+
+
+def _is_slow(item: pytest.Item) -> bool:
+    # Every login, refusal and ACL is tried on a broker of its own.
+    return "slow" in item.keywords or "secure" in getattr(item, "fixturenames", ())
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line("markers", "slow: a long fault scenario or a full compile; see --all")
+    config.addinivalue_line("markers", "slow: a long scenario or a full compile; see --all")
 
 
 @pytest.fixture(scope="session")

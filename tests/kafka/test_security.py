@@ -257,7 +257,6 @@ def aws(monkeypatch: pytest.MonkeyPatch, tmp_path: Path) -> pytest.MonkeyPatch:
     return monkeypatch
 
 
-@pytest.mark.slow
 def test_a_worker_logs_in_with_iam(
     secure: SecureBroker, as_admin: Kafka, aws: pytest.MonkeyPatch
 ) -> None:

@@ -115,6 +115,7 @@ def test_a_damaged_cache_is_compiled_again_and_that_is_said(tmp_path):
     assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], False]
 
 
+@pytest.mark.slow
 def test_a_change_in_an_imported_file_compiles_again(tmp_path):
     package = shutil.copytree(Path(bottomk_kernels.__file__).parent, tmp_path / "bottomk_kernels")
     variables = {"PYTHONPATH": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}

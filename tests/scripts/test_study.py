@@ -23,11 +23,13 @@ def families_that_miss_too_often(families):
     ]
 
 
+@pytest.mark.slow
 def test_our_hash_keeps_to_delta_on_every_family():
     assert families_that_miss_too_often(FAMILIES) == []
 
 
 @pytest.mark.parametrize("weak", [hashes.without_multiplier, hashes.without_permutation])
+@pytest.mark.slow
 def test_the_same_check_fails_with_a_weak_hash_in_its_place(monkeypatch, weak):
     monkeypatch.setitem(hashes.HASHES, hashes.OURS, hashes.sketching_with(weak))
     assert families_that_miss_too_often(["random", "byte grid"]) == ["byte grid"]

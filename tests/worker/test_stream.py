@@ -30,6 +30,7 @@ def test_a_signal_flushes_commits_and_publishes(app, how):
     assert app.estimate() == app.status()["read"] == app.committed() > 0
 
 
+@pytest.mark.slow
 def test_a_second_start_compiles_nothing(app):
     options = [*USER, "--group-by", "land", "--window", "1h", "--hop", "1m"]
     for _ in range(2):
@@ -117,6 +118,7 @@ def test_a_new_app_can_start_at_the_end(app):
 
 
 @pytest.mark.parametrize("kind", ["bottom-k", "threshold"])
+@pytest.mark.slow
 def test_a_sketch_of_a_million_hashes_fits_default_record_limits(app, kind):
     keys, one_pass = np.arange(3_000_000, dtype=np.uint64), Sketch(k=2**20, kind=kind)
     one_pass.update(keys)
