@@ -9,12 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bottomk.json_bytes import json_bytes
-from bottomk.records.batch import Column
+from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS
 from bottomk.records.files.tables.json_values import json_text
 from bottomk.sketch.texts import Texts, canonical_text
 from bottomk_kernels.core.jit import frozen
+
+_TEXT_TYPES = (
+    *(pa.string(), pa.large_string(), pa.string_view()),
+    *(pa.binary(), pa.large_binary(), pa.binary_view()),
+)
 
 
 def column_of(array: Any, path: str) -> Column:
@@ -25,16 +30,34 @@ def column_of(array: Any, path: str) -> Column:
         texts = column_of(array.dictionary, "").texts.take(array.indices.fill_null(0).to_numpy())
         return Column(_without_nulls(texts, array))
     array = _plain(array)
-    if pa.types.is_integer(array.type) or pa.types.is_date(array.type):
+    if not path and (scalars := _texts_of(array)):
+        return Column(scalars)
+    if not path and pa.types.is_large_list(array.type) and (items := _texts_of(array.flatten())):
+        rows = np.flatnonzero(array.is_valid().to_numpy(zero_copy_only=False))
+        sizes = np.diff(array.offsets.to_numpy())[rows]
+        return Column(Texts.empty(len(array)), Arrays(rows, sizes, items) if rows.size else None)
+    values = array.to_pylist(maps_as_pydicts="lossy")
+    return Column.of_values(values_at(values, path) if path else values)
+
+
+def _texts_of(array: Any) -> Texts | None:
+    """The canonical texts, with no Python object for any. None if Arrow cannot spell them."""
+    types = pa.types
+    if types.is_floating(array.type):
+        # A data frame saves integers as floats if some are missing.
+        array = pc.if_else(pc.is_nan(array), None, array)
+        if pc.any(pc.not_equal(pc.floor(array), array)).as_py():
+            return None
+        array = array.cast(pa.int64())
+    if types.is_integer(array.type) or types.is_date(array.type) or types.is_boolean(array.type):
         array = array.cast(pa.string())
-    if path or array.type not in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
-        values = array.to_pylist(maps_as_pydicts="lossy")
-        return Column.of_values(values_at(values, path) if path else values)
+    if array.type not in _TEXT_TYPES:
+        return None
     array = array.cast(pa.large_binary())
     _, offsets, data = array.buffers()
     bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
     texts = Texts(frozen(np.frombuffer(data or b"", np.uint8)), bounds[:-1].copy(), bounds[1:])
-    return Column(_without_nulls(texts, array))
+    return _without_nulls(texts, array)
 
 
 def objects_of(batch: Any) -> Column:
