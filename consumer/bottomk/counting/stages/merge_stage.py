@@ -24,7 +24,7 @@ def check_cells(counter: Counter, cells: int, max_cells: int) -> None:
     if cells > max_cells:
         raise LimitError(
             f"the counter {counter.name!r} has {cells:,} cells, more than --max-cells "
-            f"({max_cells:,}). Raise that limit (a small cell takes about 1.5 kB), or count "
+            f"({max_cells:,}). Raise that limit (a small cell takes about 500 bytes), or count "
             "fewer groups or windows; `run` can also take a shorter --retain or more workers."
         )
 
