@@ -20,7 +20,7 @@ from bottomk.records.fields.paths import (
 from bottomk.records.formats.decoders import Formats, decoder_for
 from bottomk.records.formats.json_format import split_documents
 from bottomk.records.formats.unwrapping import unwrapped
-from bottomk.records.payloads import Messages, Payloads
+from bottomk.records.payloads import Messages, Payloads, RepeatedMessages
 from bottomk.sketch.texts import Texts
 
 _WITHOUT_FIELDS = ("text", "u64", "long", "int")
@@ -54,7 +54,7 @@ class MessageDecoder:
         if self._values:
             records = _combined(self._documents(self._values, values, messages), records)
         if records.record_rows is not None:
-            messages = messages.take(records.record_rows)
+            messages = RepeatedMessages(messages, records.record_rows)
         records.load_timestamps_ms = messages.timestamps_ms
         if self._timestamps:
             records.timestamps_ms = messages.timestamps_ms()
@@ -69,7 +69,9 @@ class MessageDecoder:
             whole = len(payloads) == len(values)
             records = part.decode(payloads, messages if whole else messages.take(rows))
             if split := split_documents(payloads, records):
-                records = part.decode(Payloads.of(split[0]), messages.take(rows[split[1]]))
+                records = part.decode(
+                    Payloads.of(split[0]), RepeatedMessages(messages, rows[split[1]])
+                )
                 records.record_rows = split[1]
             if (owners := records.record_rows) is not None:
                 refused = {int(owners.searchsorted(row)): cause for row, cause in refused.items()}

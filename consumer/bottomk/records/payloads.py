@@ -111,11 +111,43 @@ class Messages(Protocol):
     def headers(self) -> list[Headers]: ...
 
     def take(self, rows: Ints) -> "Messages":
-        """Some of the records, with any repeats."""
+        """Some of the records. Their parts are gathered anew, so see `RepeatedMessages`."""
 
     def header(self, name: str) -> Payloads:
         """Each record's last header of that name, or null."""
         return Payloads.of([dict(each).get(name) if each else None for each in self.headers()])
+
+
+class RepeatedMessages(Messages):
+    """Records that each stand for several rows, which share one copy of every part."""
+
+    def __init__(self, messages: Messages, rows: Ints) -> None:
+        self._messages, self._rows = messages, rows
+
+    def __len__(self) -> int:
+        return self._rows.size
+
+    def values(self) -> Payloads:
+        return self._messages.values().take(self._rows)
+
+    def keys(self) -> Payloads:
+        return self._messages.keys().take(self._rows)
+
+    def topics(self) -> Topics:
+        names, numbers = self._messages.topics()
+        return Topics(names, numbers[self._rows])
+
+    def timestamps_ms(self) -> Ints:
+        return self._messages.timestamps_ms()[self._rows]
+
+    def headers(self) -> list[Headers]:
+        return list(map(self._messages.headers().__getitem__, self._rows.tolist()))
+
+    def take(self, rows: Ints) -> Messages:
+        return RepeatedMessages(self._messages, self._rows[rows])
+
+    def header(self, name: str) -> Payloads:
+        return self._messages.header(name).take(self._rows)
 
 
 class Message(NamedTuple):

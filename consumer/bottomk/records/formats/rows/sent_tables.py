@@ -19,11 +19,12 @@ from bottomk.records.payloads import Messages
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
 
-_HEADER = "bottomk.table"
+_HEADER, _DIGEST_BYTES = "bottomk.table", 6
 
 
 def table_headers(names: Sequence[str]) -> list[tuple[str, bytes]]:
-    return [(_HEADER, blake2b(ascii(names).encode(), digest_size=6).hexdigest().encode())]
+    digest = blake2b(ascii(names).encode(), digest_size=_DIGEST_BYTES)
+    return [(_HEADER, digest.hexdigest().encode())]
 
 
 def match_columns(records: Records, values: Texts, messages: Messages) -> None:
@@ -48,10 +49,8 @@ def _tables(records: Records, messages: Messages) -> list[Ints]:
         return []
     rows = rows[messages.take(rows).keys().nulls]
     marks = messages.take(rows).header(_HEADER).texts
-    tables = defaultdict(list)
-    for row, mark in zip(
-        rows[marks.present].tolist(), marks.take(marks.present).tolist(), strict=True
-    ):
+    marked, tables = marks.lengths == 2 * _DIGEST_BYTES, defaultdict(list)
+    for row, mark in zip(rows[marked].tolist(), marks.take(marked).tolist(), strict=True):
         tables[mark].append(row)
     return list(map(np.array, tables.values()))
 
