@@ -16,7 +16,15 @@ from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.shape import KINDS
 from bottomk_kernels.core.jit import frozen
 from bottomk_kernels.core.target import HAS_VBMI, HAS_VECTOR
-from bottomk_kernels.sketching import buffers, ingest, selection, tabulation, text, top_byte
+from bottomk_kernels.sketching import (
+    buffers,
+    ingest,
+    polynomial,
+    selection,
+    tabulation,
+    text,
+    top_byte,
+)
 from tests.support import reference
 
 PROGRAM = """
@@ -92,7 +100,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
 SMALL = """
 import io, json, logging
 import numpy as np
-from bottomk_kernels.sketching import lookup
+from bottomk_kernels.sketching import polynomial, lookup
 logging.basicConfig(level="INFO", stream=(log := io.StringIO()))
 dealt = np.zeros(2, np.uint64)
 lookup.deal(np.array([1, 0]), np.array([7, 8], np.uint64), np.array([0, 1, 2]), dealt)
@@ -162,7 +170,7 @@ def test_python_runs_while_a_kernel_does():
         buffers.export,
         selection.select,
         text.text_keys,
-        text.composite_keys,
+        polynomial.composite_keys,
         top_byte.keep_candidates,
     ],
     ids=lambda kernel: kernel.__name__,

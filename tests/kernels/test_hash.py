@@ -8,7 +8,7 @@ from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import frozen
 from bottomk_kernels.core.target import HAS_VECTOR
-from bottomk_kernels.sketching import tabulation, text, top_byte
+from bottomk_kernels.sketching import polynomial, tabulation, top_byte
 from tests.support import reference
 from tests.support.reference import NO_LIMIT
 from tests.support.sketches import random_words
@@ -37,7 +37,7 @@ def test_frozen_vectors_pin_the_product_and_the_reference(vectors):
         assert plain.text_key(string.encode()) == int(key, 16)
     for spelled, key in vectors["composites"].items():
         parts, out = [int(part) for part in spelled.split(",")], np.empty(1, np.uint64)
-        text.composite_keys(hasher.tables, np.array(parts, np.uint64).reshape(-1, 1), out)
+        polynomial.composite_keys(hasher.tables, np.array(parts, np.uint64).reshape(-1, 1), out)
         assert out[0] == plain.composite_key(parts) == int(key, 16)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import frozen
-from bottomk_kernels.sketching import text
+from bottomk_kernels.sketching import polynomial, text
 from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_POWERS
 from tests.support import reference
 from tests.support.sketches import random_words
@@ -22,7 +22,7 @@ def keys_of(texts, hasher=HASHER):
 
 def composites_of(rows):
     out = np.empty(len(rows), np.uint64)
-    text.composite_keys(HASHER.tables, np.array(rows, np.uint64).T.copy(), out)
+    polynomial.composite_keys(HASHER.tables, np.array(rows, np.uint64).T.copy(), out)
     return out.tolist()
 
 
@@ -40,12 +40,14 @@ def test_any_batch_matches_the_reference(texts):
     assert keys_of(texts) == [PLAIN.text_key(each) for each in texts]
 
 
-@pytest.mark.parametrize("point", [0, 1, 2**60, text.PRIME - 1])
+@pytest.mark.parametrize("point", [0, 1, 2**60, polynomial.PRIME - 1])
 def test_the_arithmetic_holds_at_its_extremes(point):
     tables, plain = HASHER.tables.copy(), reference.Hash(9)
     plain.point = point
-    tables[TEXT_POWERS:] = [8 * pow(point, power, text.PRIME) for power in range(MAX_POWER + 1)]
-    texts = [byte * size for byte in (b"\xff", b"\0") for size in range(100)]
+    tables[TEXT_POWERS:] = [
+        8 * pow(point, power, polynomial.PRIME) for power in range(MAX_POWER + 1)
+    ]
+    texts = [byte * size for byte in (b"\xff", b"\0") for size in range(300)]
     assert keys_of(texts, Hasher(frozen(tables), b"")) == [plain.text_key(each) for each in texts]
 
 
@@ -67,7 +69,7 @@ def test_a_text_that_nearly_does_is_hashed():
     texts += [b"%d" % n for n in (-(2**63) - 1, *range(2**64, 2**64 + 20), 10**20 - 1, 10**20)]
     keys = keys_of(texts)
     assert keys == [PLAIN.text_key(each) for each in texts]
-    assert all(key ^ PLAIN.text_mask < text.PRIME for key in keys)
+    assert all(key ^ PLAIN.text_mask < polynomial.PRIME for key in keys)
 
 
 def test_padding_and_reordering_change_the_key():
@@ -84,7 +86,13 @@ def test_composite_keys_match_the_reference(fields):
 
 
 def test_a_composite_key_depends_on_where_its_fields_divide_and_on_their_order():
-    rows = [[b"ab", b"c"], [b"a", b"bc"], [b"c", b"ab"], [b"0", b"0"], [b"%d" % text.PRIME, b"0"]]
+    rows = [
+        [b"ab", b"c"],
+        [b"a", b"bc"],
+        [b"c", b"ab"],
+        [b"0", b"0"],
+        [b"%d" % polynomial.PRIME, b"0"],
+    ]
     assert len(set(composites_of([keys_of(row) for row in rows]))) == len(rows)
 
 
@@ -99,7 +107,7 @@ def test_equality_sees_every_byte(size):
 def test_padding_is_cut_from_the_end_only():
     data = np.frombuffer(b"ab\0\0" + b"\0\0\0\0" + b"\0a\0b" + b"1234", np.uint8)
     keys = np.empty(4, np.uint64)
-    kept = text.padded_keys(HASHER.tables, data, 4, *np.empty((2, 2), np.int64), keys)
+    kept = text.padded_keys(HASHER.tables, data, 4, keys)
     assert keys[:kept].tolist() == keys_of([b"ab", b"\0a\0b", b"1234"])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bottomk.errors import ConfigError
 from bottomk_kernels.core.jit import Words, aligned_words, frozen
 from bottomk_kernels.sketching import tabulation as layout
-from bottomk_kernels.sketching.text import PRIME
+from bottomk_kernels.sketching.polynomial import PRIME
 
 FINGERPRINT_BYTES = 8
 _SEED_BYTES = 32
@@ -43,7 +43,7 @@ def lay_out(characters: Words, permutation: Words, tables: Words) -> None:
     """Write the random tables in the form that each path reads."""
     unchanged = np.arange(256, dtype=np.uint64)
     top_bytes = np.concatenate([characters >> 56, permutation]).astype(np.uint8)
-    rows = top_bytes.reshape(-1, 8, 16)
+    rows = top_bytes[: characters.size].reshape(-1, 4, 16)
     row_changes = np.concatenate([rows[:, :1], rows[:, 1:] ^ rows[:, :-1]], axis=1)
     tables[: layout.PERMUTATION] = characters
     tables[layout.PERMUTATION : layout.TOP_BYTES] = (permutation ^ unchanged) << 56

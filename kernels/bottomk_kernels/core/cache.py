@@ -17,17 +17,18 @@ from numba.core.runtime import rtsys
 # The command line shows this logger. A program that uses the Python API hears nothing by default.
 log = logging.getLogger("bottomk.kernels")
 _PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from bottomk_kernels\.(\S+) import (.*)", re.MULTILINE)
 
 
 @cache
 def _source_stamp(path: Path) -> bytes:
     """Covers a file and all that it imports. Numba alone would miss a change in a callee's file."""
-    source = path.read_bytes()
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode() + source)
-    for name in re.findall(rb"^from bottomk_kernels\.(\S+) import", source, re.MULTILINE):
-        digest.update(
-            _source_stamp(_PACKAGE.joinpath(*name.decode().split(".")).with_suffix(".py"))
-        )
+    text = path.read_text("utf-8")
+    digest = hashlib.sha256(f"{numba.config.BOUNDSCHECK}{text}".encode())
+    for origin, names in _IMPORT.findall(text):
+        place = _PACKAGE.joinpath(*origin.split("."))
+        for module in [place / name for name in names.split(", ")] if place.is_dir() else [place]:
+            digest.update(_source_stamp(module.with_suffix(".py")))
     return digest.digest()
 
 

@@ -1,5 +1,6 @@
 """Machine operations that numba has no spelling for. Each works on every CPU."""
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
@@ -30,12 +31,22 @@ def load(builder: Any, pointer: Any, kind: Any) -> Any:
 
 def splat(builder: Any, value: Any, vector: Any) -> Any:
     first = builder.insert_element(ir.Constant(vector, None), value, I32(0))
-    lanes = ir.Constant(ir.VectorType(I32, vector.count), None)
-    return builder.shuffle_vector(first, first, lanes)
+    return lanes(builder, first, first, [0] * vector.count)
 
 
-def lane_bits(builder: Any, lanes: Any) -> Any:
-    return builder.zext(builder.bitcast(lanes, ir.IntType(lanes.type.count)), I64)
+def lanes(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
+    picked = list(picks)
+    mask = ir.Constant(ir.VectorType(I32, len(picked)), picked)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def by_high_bit(builder: Any, characters: Any, if_clear: Any, if_set: Any) -> Any:
+    is_set = builder.icmp_signed("<", characters, ir.Constant(characters.type, None))
+    return builder.select(is_set, if_set, if_clear)
+
+
+def lane_bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), I64)
 
 
 @intrinsic

@@ -1,13 +1,15 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from bottomk_kernels.core.cache import cache_for
+from bottomk_kernels.core.pipeline import KernelCompiler, StepCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,26 +25,39 @@ READ_AHEAD = 80
 wide = cast(Callable[[Any], int], np.int64)
 
 
-def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
-    dispatcher._cache = cache_for(function)
-    return cast(F, dispatcher)
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def _step(function: F, **options: Any) -> F:
+    options = _OPTIONS | {"no_cpython_wrapper": True} | options
+    return cast(F, CPUDispatcher(function, {}, options, pipeline_class=StepCompiler))
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Any, **options: Any) -> None:
+        super().__init__(
+            function, {}, _OPTIONS | {"nogil": True} | options, pipeline_class=KernelCompiler
+        )
+        self._cache = cache_for(function)
+        self._own_options = options
+
+    @cached_property
+    def _as_step(self) -> Any:
+        return _step(self.py_func, **self._own_options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Another kernel calls this one as a step, which needs no wrapper for Python."""
+        return self._as_step._numba_type_
 
 
 def kernel(function: F) -> F:
     """A kernel that allocates nothing, so it can do without atomic reference counts."""
-    return _compile(function, _nrt=False)
+    return cast(F, _Kernel(function))
 
 
 def allocating_kernel(function: F) -> F:
-    return _compile(function, _nrt=True)
-
-
-def _step(function: F, **options: Any) -> F:
-    common = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(F, numba.njit(**{"_nrt": False, **common, **options})(function))
+    return cast(F, _Kernel(function, _nrt=True))
 
 
 def inline(function: F) -> F:

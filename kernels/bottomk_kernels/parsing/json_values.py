@@ -18,7 +18,7 @@ _MAX_NUMBER = 60
 # A decimal of this many digits survives the trip through a float, so its text is canonical.
 _FLOAT_DIGITS = 15
 _QUOTE, _BACKSLASH, _COMMA, _MINUS, _PLUS, _POINT, _ZERO = b'"\\,-+.0'
-_OPEN_ARRAY, _CLOSE_ARRAY = b"[]"
+_OPEN_ARRAY, _CLOSE_ARRAY, _U, _E = b"[]ue"
 # By the letter after a backslash, the byte that the two stand for, or 0.
 _UNESCAPED = np.zeros(256, np.uint8)
 _UNESCAPED[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
@@ -53,7 +53,7 @@ def _skip_digits(data: Bytes, at: int) -> int:
 @inline
 def _code_unit(data: Bytes, at: int) -> int:
     """The number in the escape \\uXXXX, or a negative one."""
-    unit = -wide(byte_at(data, at) != _BACKSLASH or byte_at(data, at + 1) != ord("u"))
+    unit = -wide(byte_at(data, at) != _BACKSLASH or byte_at(data, at + 1) != _U)
     for digit in range(2, 6):
         unit = unit << 4 | wide(_HEX_DIGITS[byte_at(data, at + digit)])
     return unit
@@ -126,7 +126,7 @@ def _scan_number(data: Bytes, start: int) -> tuple[int, int]:
             text_end = point
     if leading_zero and first > start and text_end == first + 1:
         text_end = UNUSUAL
-    if byte_at(data, at) | 32 == ord("e"):
+    if byte_at(data, at) | 32 == _E:
         digits = at + 1 + int(byte_at(data, at + 1) == _MINUS or byte_at(data, at + 1) == _PLUS)
         at, text_end = _skip_digits(data, digits), UNUSUAL
         # A longer exponent may overflow, which orjson refuses.

@@ -17,7 +17,7 @@ MAX_LENGTH = 40
 MAX_SCALE = 30
 _FAILED = -1
 _FIRST_DAY, _LAST_DAY, _DAY_US = -719_162, 2_932_896, 86_400_000_000
-_DASH, _COLON, _POINT, _ZERO = b"-:.0"
+_DASH, _COLON, _POINT, _ZERO, _T = b"-:.0T"
 _PAIRS = np.frombuffer(b"".join(b"%02d" % pair for pair in range(100)), np.uint8)
 _POWERS = 10 ** np.arange(20, dtype=np.uint64)
 _CONSTANTS = np.frombuffer(b"falsetrue+00:000123456789abcdef", np.uint8)
@@ -142,7 +142,7 @@ def _time(spelling: int, per_second: int, ticks: int, nanoseconds: int, out: Byt
         at = _date(days, out, at)
         if spelling == DAY:
             return at
-        out[at], at = ord("T"), at + 1
+        out[at], at = _T, at + 1
     at = _clock(time_us, out, at)
     return _copy(_CONSTANTS, wide(_UTC), wide(_HEX), out, at) if spelling == INSTANT else at
 

@@ -5,7 +5,7 @@ from bottomk_kernels.core.jit import Bytes, Ints, inline, kernel
 NO_TIME = -(2**62)
 # What `parse_times` made of a text.
 UNKNOWN, ABSOLUTE, LOCAL = 0, 1, 2
-_DASH, _COLON, _POINT, _COMMA, _PLUS, _SPACE, _ZERO = b"-:.,+ 0"
+_DASH, _COLON, _POINT, _COMMA, _PLUS, _SPACE, _ZERO, _T, _Z = b"-:.,+ 0TZ"
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365)
 
 
@@ -84,7 +84,7 @@ def _parse_iso(data: Bytes, start: int, end: int) -> tuple[int, int]:
     if at == end:
         return LOCAL, time
     minutes = _parse_clock(data, at + 1, end)
-    if minutes < 0 or (data[at] != ord("T") and data[at] != _SPACE):
+    if minutes < 0 or (data[at] != _T and data[at] != _SPACE):
         return UNKNOWN, 0
     time, at = time + 60_000 * minutes, at + 6
     if at < end and data[at] == _COLON:
@@ -99,7 +99,7 @@ def _parse_iso(data: Bytes, start: int, end: int) -> tuple[int, int]:
             time, at = time + _thousandths(data, at + 1, after), after
     if at == end:
         return LOCAL, time
-    if at + 1 == end and data[at] == ord("Z"):
+    if at + 1 == end and data[at] == _Z:
         return ABSOLUTE, time
     offset = _parse_clock(data, at + 1, end)
     if at + 6 != end or offset < 0 or (data[at] != _PLUS and data[at] != _DASH):

@@ -4,8 +4,9 @@ import numpy as np
 
 from bottomk_kernels.core.intrinsics import copy_bytes
 from bottomk_kernels.core.jit import Bytes, Ints, Words, kernel
+from bottomk_kernels.sketching.polynomial import hash_text
 from bottomk_kernels.sketching.tabulation import MULTIPLIER
-from bottomk_kernels.sketching.text import hash_text, same_bytes
+from bottomk_kernels.sketching.text import same_bytes
 
 _LOW = np.uint64(2**32 - 1)
 

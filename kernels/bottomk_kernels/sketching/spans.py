@@ -5,6 +5,8 @@ import numpy as np
 from bottomk_kernels.core.intrinsics import copy_bytes, differences, line_feeds, trailing_zeros
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
 
+_A, _Z, _RETURN = b"AZ\r"
+
 
 @inline
 def repeats(data: Bytes, at: int, other: int, length: int) -> bool:
@@ -50,7 +52,7 @@ def normalise_ascii(
         high_bits = 0
         for at in range(start, end):
             high_bits |= data[at]
-            if lower and ord("A") <= data[at] <= ord("Z"):
+            if lower and _A <= data[at] <= _Z:
                 data[at] += 32
         not_ascii[row] = high_bits >= 128
 
@@ -71,7 +73,7 @@ def find_lines(
             while feeds and block + trailing_zeros(feeds) < end:
                 feed = block + trailing_zeros(feeds)
                 if found < line_starts.size:
-                    has_return = feed > start and data[np.uint64(feed - 1)] == ord("\r")
+                    has_return = feed > start and data[np.uint64(feed - 1)] == _RETURN
                     line_starts[found], line_ends[found] = start, feed - int(has_return)
                 start, found = feed + 1, found + 1
                 feeds &= feeds - np.uint64(1)

@@ -6,7 +6,7 @@ Everything drawn from the seed is one array of words, `tables`:
     PERMUTATION  256 words: (b ^ permutation[b]) << 56, so that one XOR permutes the top byte
     TOP_BYTES    nine tables of 256 bytes for the vector path: the top bytes of the eight
                  tables, then the permutation
-    ROW_CHANGES  the same for AVX2: in each half table, a row of 16 is XORed with the one before
+    ROW_CHANGES  the eight for AVX2: in each quarter, a row of 16 is XORed with the one before
     MULTIPLIER   the odd multiplier
     TEXT_MASK    XORed onto the string hash of a text
     TUPLE_MASK   XORed onto the string hash of a composite key
@@ -21,9 +21,9 @@ from bottomk_kernels.core.jit import Words, inline, kernel
 PERMUTATION = 8 * 256
 TOP_BYTES = PERMUTATION + 256
 ROW_CHANGES = TOP_BYTES + 9 * 256 // 8
-MULTIPLIER = ROW_CHANGES + 9 * 256 // 8
+MULTIPLIER = ROW_CHANGES + 8 * 256 // 8
 TEXT_MASK, TUPLE_MASK, TEXT_POWERS = range(MULTIPLIER + 1, MULTIPLIER + 4)
-MAX_POWER = 7
+MAX_POWER = 10
 TABLE_WORDS = TEXT_POWERS + MAX_POWER + 1
 
 

@@ -18,7 +18,6 @@ from bottomk_kernels.sketching import text
 
 _CHUNK = 1 << 16
 _ARRAY_CHUNK = 1 << 19
-_PADDED_BLOCK = 48
 _NOT_A_TABLE = (
     'update takes one column, not a table: pass table["user"], or for composite keys '
     'zip(table["user"], table["device"])'
@@ -71,5 +70,4 @@ def _array_batches(keys: NDArray[Any], hasher: Hasher) -> Iterator[Words]:
 
 def _padded_keys(cells: NDArray[np.bytes_], hasher: Hasher) -> Words:
     data, keys = bytes_of(cells), np.empty(cells.size, np.uint64)
-    starts, ends = np.empty((2, _PADDED_BLOCK), np.int64)
-    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, starts, ends, keys)]
+    return keys[: text.padded_keys(hasher.tables, data, cells.itemsize, keys)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts, canonical_text, not_a_key
 from bottomk_kernels.core.jit import Flags, Words
-from bottomk_kernels.sketching import text
+from bottomk_kernels.sketching import polynomial
 
 # By name, since pandas need not be installed.
 _MISSING_TYPES = {"NAType", "NaTType", "MaskedConstant"}
@@ -45,7 +45,7 @@ def combined(parts: Sequence[Words], hasher: Hasher) -> Words:
     if len(parts) == 1:
         return parts[0]
     keys = np.empty(parts[0].size, np.uint64)
-    text.composite_keys(hasher.tables, np.array(parts), keys)
+    polynomial.composite_keys(hasher.tables, np.array(parts), keys)
     return keys
 
 
