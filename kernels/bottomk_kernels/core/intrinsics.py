@@ -168,7 +168,8 @@ string_stops = _byte_search(32, [("<", ord(" ")), ("==", ord('"')), ("==", ord("
 not_ascii = _byte_search(32, [("<", 0)])
 digit_stops = _byte_search(16, [("<", ord("0")), (">", ord("9"))])
 structure_stops = _byte_search(32, [("==", byte) for byte in b'",[]{}'])
-line_feeds = _byte_search(64, [("==", ord("\n"))])
+line_feeds, quotes, commas, spaces = (_byte_search(64, [("==", byte)]) for byte in b'\n", ')
+not_plain = _byte_search(64, [("<", ord(" ")), ("==", ord("\\"))])
 
 
 @intrinsic

@@ -6,7 +6,17 @@ either byte, which saves a bounds test for each.
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import digit_stops, load_word, string_stops, trailing_zeros
+from bottomk_kernels.core.intrinsics import (
+    bit_length,
+    commas,
+    digit_stops,
+    load_word,
+    not_plain,
+    quotes,
+    spaces,
+    string_stops,
+    trailing_zeros,
+)
 from bottomk_kernels.core.jit import Bytes, Ints, callee, inline, kernel, wide
 
 # A position, where the text is invalid or must be left to Python.
@@ -15,6 +25,7 @@ UNUSUAL = -1
 PLAIN, ESCAPED, ARRAY = 0, 1, 2
 
 _MAX_NUMBER = 60
+_ALL_BUT_LAST = 2**63 - 1
 # A decimal of this many digits survives the trip through a float, so its text is canonical.
 _FLOAT_DIGITS = 15
 _QUOTE, _BACKSLASH, _COMMA, _MINUS, _PLUS, _POINT, _ZERO = b'"\\,-+.0'
@@ -154,11 +165,40 @@ def _scan_scalar(data: Bytes, at: int) -> tuple[int, int, int, int]:
     return (at + 3 if word & 0xFFFFFF == _NAN else UNUSUAL), at, at, plain
 
 
+@inline
+def _plain_strings(data: Bytes, at: int) -> tuple[int, int]:
+    """Finds the strings in data[at : at + 64] that are plain ASCII and that another one follows.
+
+    They come one after another from `at`. Gives a bit for the closing quote of each, and one for
+    the opening quote of the next. It gives none for a single string, which is faster read alone.
+    """
+    if byte_at(data, at) != _QUOTE:
+        return wide(0), wide(0)
+    # The last bit would be a sign.
+    found = wide(quotes(data, at)) & _ALL_BUT_LAST
+    before_comma = found & wide(commas(data, at)) >> 1
+    tight, spaced = before_comma & found >> 2, before_comma & found >> 3
+    spaced &= wide(spaces(data, at)) >> 2
+    closing, opening = tight | spaced, tight << 2 | spaced << 3 | 1
+    # Up to the first quote that is neither or both, the two kinds take turns.
+    doubts = wide(not_plain(data, at)) | found & ~(closing ^ opening)
+    sure = (doubts - 1) & ~doubts
+    closing &= sure
+    if not closing & closing - 1:
+        return wide(0), wide(0)
+    return closing, (tight & sure) << 2 | (spaced & sure) << 3
+
+
 @callee
 def _flat_array_end(data: Bytes, at: int, end: int) -> int:
     at = skip_space(data, at + 1, end)
     if byte_at(data, at) == _CLOSE_ARRAY:
         return at + 1
+    while True:
+        opening = _plain_strings(data, at)[1]
+        if not opening:
+            break
+        at += bit_length(np.uint64(opening)) - 1
     while True:
         at = _scan_scalar(data, at)[0]
         if at == UNUSUAL:
@@ -199,6 +239,17 @@ def scalar_items(
     for row in range(starts.size):
         end, before, kind = ends[row], found, wide(PLAIN)
         at = skip_space(data, starts[row] + 1, end)
+        while at < end - 1:
+            block = at
+            closing, opening = _plain_strings(data, block)
+            if not closing:
+                break
+            while closing:
+                if found < item_starts.size:
+                    item_starts[np.uint64(found)] = at + 1
+                    item_ends[np.uint64(found)] = block + trailing_zeros(np.uint64(closing))
+                at, found = block + trailing_zeros(np.uint64(opening)), found + 1
+                closing, opening = closing & closing - 1, opening & opening - 1
         while at < end - 1:
             after, start, stop, own_kind = _scan_scalar(data, at)
             if after == UNUSUAL or stop == UNUSUAL:

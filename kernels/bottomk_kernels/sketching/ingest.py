@@ -17,12 +17,12 @@ from bottomk_kernels.sketching.top_byte import WIDTH, keep_candidates
 _STEP = 2048
 BLOCK = _STEP + 512
 # Above this limit the top byte rejects too few keys to pay for itself.
-_FILTER_LIMIT = np.uint64((0xA0 if HAS_VBMI else 0x60) << 56)
+_FILTER_LIMIT = np.uint64((0xA0 if HAS_VBMI else 0x90) << 56)
 _CACHE_BITS, _CACHE_WAYS = 13, 8
 CACHE_WORDS = _CACHE_WAYS << _CACHE_BITS
 # Clearing and warming the cache is worth it only on a long run.
 CACHE_MIN_RUN = 1 << 18
-_PASSES_BEFORE_TRIM = 6
+_PASSES_BEFORE_TRIM = 3
 _TRIAL_KEYS, _REST_KEYS = 1 << 16, 1 << 21
 
 

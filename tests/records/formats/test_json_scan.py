@@ -190,6 +190,22 @@ def test_every_short_text(alphabet):
     assert_agree(texts, [["@value"], ["a"]])
 
 
+@pytest.mark.parametrize("gap", [b",", b", "])
+def test_arrays_of_short_strings_which_are_read_a_block_at_a_time(gap):
+    chance = random.Random(0)
+    pieces = [b"ab", b"c", b"user-1234", b"", b",", b", ", b" ", b"]"] * 6 + GOOD_PIECES
+
+    def array():
+        texts = (b"".join(chance.choices(pieces, k=2)) for _ in range(chance.randrange(2, 30)))
+        return b"[%s]" % gap.join(b'"%s"' % text for text in texts)
+
+    values = [b'{"a":%s,"b":%s}' % (array(), array()) for _ in range(500)]
+    whole = b'{"a":[%s],"b":"c"}' % gap.join([b'"ab"', b'","', b'""', b'"1"'] * 5)
+    for at, byte in itertools.product(range(len(whole)), [b"", *(bytes([b]) for b in STRUCTURE)]):
+        values += [whole[:at] + byte + whole[at + skipped :] for skipped in (0, 1, len(whole))]
+    assert_agree(values, [["a"], ["b"]])
+
+
 def test_escapes_and_bad_text_around_the_vector_width():
     lengths = [*range(3), *range(26, 35), *range(60, 67)]
     pieces = [b"", *GOOD_PIECES, *BAD_PIECES]
