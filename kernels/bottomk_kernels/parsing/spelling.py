@@ -15,7 +15,7 @@ DAY, TIME_OF_DAY, LOCAL_INSTANT, INSTANT = range(11, 15)
 # No text is longer than this, but for a span or a symbol.
 MAX_LENGTH = 40
 MAX_SCALE = 30
-_FAILED = -1
+FAILED = -1
 _FIRST_DAY, _LAST_DAY, _DAY_US = -719_162, 2_932_896, 86_400_000_000
 _DASH, _COLON, _POINT, _ZERO, _T = b"-:.0T"
 _PAIRS = np.frombuffer(b"".join(b"%02d" % pair for pair in range(100)), np.uint8)
@@ -39,7 +39,7 @@ def _pair(pair: int, out: Bytes, at: int) -> None:
 
 
 @inline
-def _number(number: int, is_signed: bool, scale: int, out: Bytes, at: int) -> int:
+def write_number(number: int, is_signed: bool, scale: int, out: Bytes, at: int) -> int:
     """Writes number / 10**scale, without zeros at the end of a fraction."""
     if is_signed and number < 0:
         out[at], at, number = _DASH, at + 1, -number
@@ -65,8 +65,8 @@ def _number(number: int, is_signed: bool, scale: int, out: Bytes, at: int) -> in
 
 
 @inline
-def _short_decimal(bits: int, is_single: bool) -> tuple[int, int]:
-    """Returns a float as digits and a scale, or _FAILED as the scale.
+def short_decimal(bits: int, is_single: bool) -> tuple[int, int]:
+    """Returns a float as digits and a scale, or FAILED as the scale.
 
     Two decimals of up to 15 digits never round to one double, nor two of 6 digits to one float.
     So such a decimal that rounds to the value is also the shortest that does.
@@ -85,7 +85,7 @@ def _short_decimal(bits: int, is_single: bool) -> tuple[int, int]:
             break
         if (float(np.float32(digits / power)) if is_single else digits / power) == value:
             return int(digits), scale
-    return 0, _FAILED
+    return 0, FAILED
 
 
 @inline
@@ -125,7 +125,9 @@ def _clock(time_us: int, out: Bytes, at: int) -> int:
 
 
 @inline
-def _time(spelling: int, per_second: int, ticks: int, nanoseconds: int, out: Bytes, at: int) -> int:
+def write_time(
+    spelling: int, per_second: int, ticks: int, nanoseconds: int, out: Bytes, at: int
+) -> int:
     days, time_us = ticks, 0
     if spelling != DAY:
         if per_second == 1_000_000_000:
@@ -133,11 +135,11 @@ def _time(spelling: int, per_second: int, ticks: int, nanoseconds: int, out: Byt
         else:
             tick_us = 1_000_000 if per_second == 1 else 1000 if per_second == 1000 else 1
             if abs(float(ticks) * tick_us) > 1e18:
-                return _FAILED
+                return FAILED
             time_us = ticks * tick_us + nanoseconds // 1000
         days, time_us = time_us // _DAY_US, time_us % _DAY_US
     if not _FIRST_DAY <= days <= _LAST_DAY or (spelling == TIME_OF_DAY and days):
-        return _FAILED
+        return FAILED
     if spelling != TIME_OF_DAY:
         at = _date(days, out, at)
         if spelling == DAY:
@@ -148,7 +150,7 @@ def _time(spelling: int, per_second: int, ticks: int, nanoseconds: int, out: Byt
 
 
 @inline
-def _uuid(data: Bytes, start: int, out: Bytes, at: int) -> int:
+def write_uuid(data: Bytes, start: int, out: Bytes, at: int) -> int:
     for place in range(16):
         if 4 <= place <= 10 and not place & 1:
             out[at], at = _DASH, at + 1
@@ -176,7 +178,7 @@ def _find_word(words: Rows, first: int, count: int, number: int) -> int:
     for word in range(first, first + count):
         if words[word].number == number:
             return word
-    return _FAILED
+    return FAILED
 
 
 @kernel
@@ -201,32 +203,32 @@ def spell(
     for place in range(origins.size):
         step, first, second = steps[np.uint64(origins[place])], firsts[place], seconds[place]
         spelling = INTEGER if step.is_typed_time and not as_times else wide(step.spelling)
-        end, scale, detail = _FAILED, _FAILED, wide(step.detail)
-        source, start, stop = data, 0, _FAILED
+        end, scale, detail = FAILED, FAILED, wide(step.detail)
+        source, start, stop = data, 0, FAILED
         if spelling <= ARRAY:
             start, stop = first, second
         elif spelling in (INTEGER, UNSIGNED):
             scale = 0
         elif spelling >= DAY:
-            end = _time(spelling, detail, first, second, out, at)
+            end = write_time(spelling, detail, first, second, out, at)
         elif spelling >= SYMBOL:
             word = _find_word(words, detail, wide(step.size), first)
-            if word != _FAILED:
+            if word != FAILED:
                 source, start, stop = letters, words[word].start, words[word].end
             elif spelling == OPEN_SYMBOL:
                 scale = 0
         elif spelling == BOOLEAN:
             source, start, stop = _CONSTANTS, _TRUE if first else _FALSE, _UTC if first else _TRUE
         elif spelling == UUID:
-            end = _uuid(data, first, out, at)
+            end = write_uuid(data, first, out, at)
         elif spelling == DECIMAL:
             first, fits = _unscaled(data, first, second)
-            scale = detail if fits else _FAILED
+            scale = detail if fits else FAILED
         else:
-            first, scale = _short_decimal(first, spelling == FLOAT)
-        if stop != _FAILED:
+            first, scale = short_decimal(first, spelling == FLOAT)
+        if stop != FAILED:
             end = _copy(source, start, stop, out, at)
-        elif scale != _FAILED:
-            end = _number(first, spelling != UNSIGNED, scale, out, at)
-        failed[place] = end == _FAILED
+        elif scale != FAILED:
+            end = write_number(first, spelling != UNSIGNED, scale, out, at)
+        failed[place] = end == FAILED
         at = bounds[place + 1] = max(at, end)

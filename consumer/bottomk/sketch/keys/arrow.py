@@ -4,22 +4,26 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import partial
 from typing import Any
-from uuid import UUID
 
 import numpy as np
 
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.keys.arrow_interface import ArrowChunk, ArrowType
-from bottomk.sketch.keys.values import Keyed, of_array, of_texts, of_values, time_texts
+from bottomk.sketch.keys.arrow_texts import (
+    NUMBERS,
+    OFFSETS,
+    is_plain,
+    scale_and_bytes,
+    texts_of,
+    ticks_of,
+)
+from bottomk.sketch.keys.values import Keyed, of_array, of_texts, time_texts
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Words
 
 Convert = Callable[[ArrowChunk, Hasher], Keyed]
 
-_NUMBERS = dict(zip("cCsSiIlLefg", "bBhHiIqQefd", strict=True))
-_OFFSETS = {"u": np.int32, "z": np.int32, "U": np.int64, "Z": np.int64}
 _UNITS = {"s": "s", "m": "ms", "u": "us", "n": "ns", "D": "D"}
-_UUID = "arrow.uuid"
 _VIEW = np.dtype([(name, np.int32) for name in ("length", "prefix", "buffer", "offset")])
 _INLINE_BYTES = 12
 _NUMBER_ROWS, _TEXT_ROWS = 1 << 19, 1 << 15
@@ -38,70 +42,54 @@ def arrow_batches(kind: ArrowType, chunks: Iterator[ArrowChunk], hasher: Hasher)
         if kind.dictionary:
             entries = convert(chunk.dictionary, hasher)
             for rows in chunk.slices(_NUMBER_ROWS):
-                indexes, valid = rows.values(_NUMBERS[kind.format]), rows.validity()
+                indexes, valid = rows.values(NUMBERS[kind.format]), rows.validity()
                 yield entries.take(indexes if valid is None else indexes[valid]).packed()
         elif kind.format in "lL" and not chunk.array.null_count:
             yield np.require(chunk.values(np.uint64), requirements="A")
         else:
-            for rows in chunk.slices(_NUMBER_ROWS if kind.format in _NUMBERS else _TEXT_ROWS):
+            for rows in chunk.slices(_NUMBER_ROWS if kind.format in NUMBERS else _TEXT_ROWS):
                 yield convert(rows, hasher).packed()
 
 
 def _converter(kind: ArrowType) -> Convert | None:
     name, _, details = kind.format.partition(":")
-    if kind.dictionary or kind.extension not in ("", _UUID, "arrow.json"):
+    if not is_plain(kind):
         return None
-    if name in _OFFSETS:
-        return lambda chunk, hasher: of_texts(chunk.texts(_OFFSETS[name]), hasher)
     if name in ("vu", "vz"):
         return _views
     if name == "n":
         return lambda chunk, hasher: of_texts(Texts.empty(chunk.size), hasher)
-    convert: Convert
-    if name in _NUMBERS:
-        convert = partial(_numbers, _NUMBERS[name])
-    elif name == "b":
-        convert = _booleans
-    elif name[:2] in ("td", "tt", "ts"):
-        convert = partial(_times, name, bool(details))
-    elif name == "d":
-        _, scale, bits, *_ = *map(int, details.split(",")), 128
-        convert = partial(_objects, bits // 8, partial(_decimal, scale))
-    elif kind.extension == _UUID:
-        convert = partial(_objects, 16, lambda stored: UUID(bytes=stored))
-    elif name == "w" and int(details):
-        convert = partial(_fixed_size, int(details))
-    else:
-        return None
-    return lambda chunk, hasher: convert(chunk, hasher).where(chunk.validity())
+    if name in NUMBERS or name == "b":
+        return partial(_numbers, name)
+    is_spelled = name in (*OFFSETS, "d") or name[:2] in ("td", "tt", "ts")
+    return partial(_spelled, kind) if is_spelled or (name == "w" and int(details)) else None
 
 
-def _numbers(dtype: str, chunk: ArrowChunk, hasher: Hasher) -> Keyed:
-    return of_array(chunk.values(dtype), hasher)
+def _numbers(name: str, chunk: ArrowChunk, hasher: Hasher) -> Keyed:
+    values = chunk.bits(1) if name == "b" else chunk.values(NUMBERS[name])
+    return of_array(values, hasher).where(chunk.validity())
 
 
-def _booleans(chunk: ArrowChunk, hasher: Hasher) -> Keyed:
-    return of_array(chunk.bits(1), hasher)
+def _spelled(kind: ArrowType, chunk: ArrowChunk, hasher: Hasher) -> Keyed:
+    if (texts := texts_of(kind, chunk)) is not None:
+        return of_texts(texts, hasher)
+    name, _, details = kind.format.partition(":")
+    texts = _long_decimals(details, chunk) if name == "d" else _any_times(name, details, chunk)
+    return of_texts(texts, hasher).where(chunk.validity())
 
 
-def _fixed_size(width: int, chunk: ArrowChunk, hasher: Hasher) -> Keyed:
-    return of_texts(Texts.of_rows(chunk.values(f"V{width}")), hasher)
+def _long_decimals(details: str, chunk: ArrowChunk) -> Texts:
+    scale, width = scale_and_bytes(details)
+    stored = chunk.values(f"V{width}").tolist()
+    numbers = (int.from_bytes(each, "little", signed=True) for each in stored)
+    return Texts.of_values([Decimal(f"{number}E{-scale}") for number in numbers])
 
 
-def _objects(width: int, make: Callable[[bytes], Any], chunk: ArrowChunk, hasher: Hasher) -> Keyed:
-    return of_values(list(map(make, chunk.values(f"V{width}").tolist())), hasher)
-
-
-def _decimal(scale: int, stored: bytes) -> Decimal:
-    return Decimal(f"{int.from_bytes(stored, 'little', signed=True)}E{-scale}")
-
-
-def _times(name: str, has_zone: bool, chunk: ArrowChunk, hasher: Hasher) -> Keyed:
-    ticks = chunk.values(np.int32 if name in ("tdD", "tts", "ttm") else np.int64)
-    times = ticks.astype(f"M8[{_UNITS[name[2]]}]")
+def _any_times(name: str, zone: str, chunk: ArrowChunk) -> Texts:
+    times = ticks_of(name, chunk).astype(f"M8[{_UNITS[name[2]]}]")
     if name == "tdm":
         times = times.astype("M8[D]")
-    return of_texts(time_texts(times, has_zone, has_date=name[1] != "t"), hasher)
+    return time_texts(times, bool(zone), has_date=name[1] != "t")
 
 
 def _views(chunk: ArrowChunk, hasher: Hasher) -> Keyed:

@@ -96,6 +96,7 @@ class ArrowChunk(NamedTuple):
         if not size:
             return frozen(np.empty(0, dtype))
         memory = (ctypes.c_char * size).from_address(self.array.buffers[index])
+        memory.owner = self.array
         return frozen(np.frombuffer(memoryview(memory), dtype))
 
     def values(self, dtype: Any) -> NDArray[Any]:
@@ -110,11 +111,9 @@ class ArrowChunk(NamedTuple):
         return self.bits(0) if self.array.null_count and self.array.buffers[0] else None
 
     def texts(self, offset_type: Any) -> Texts:
-        """The values of a string or binary array. A null is the empty text."""
+        """The values of a string or binary array, with whatever the slot of a null holds."""
         bounds = self.buffer(1, offset_type, self.end + 1)[self.start :]
         starts, ends = bounds[:-1].astype(np.int64), bounds[1:].astype(np.int64)
-        if (valid := self.validity()) is not None:
-            ends = np.where(valid, ends, starts)
         return Texts(self.buffer(2, np.uint8, int(bounds[-1])), starts, ends)
 
 
@@ -123,7 +122,10 @@ def exports_arrow(source: object) -> bool:
 
 
 def open_column(source: Any) -> tuple[ArrowType, Iterator[ArrowChunk]]:
-    """Returns the column's type and its chunks. A chunk is valid until the next is asked for."""
+    """Returns the column's type and its chunks.
+
+    A stream's chunk is valid until the next is asked for. An array's lives as long as its buffers.
+    """
     if hasattr(type(source), "__arrow_c_array__"):
         schema, array = source.__arrow_c_array__()
         return _type_at(_capsule_pointer(schema, b"arrow_schema")), _only_chunk(array)
@@ -138,7 +140,9 @@ def _whole(array: _Array) -> ArrowChunk:
 
 
 def _only_chunk(capsule: object) -> Iterator[ArrowChunk]:
-    yield _whole(_Array.from_address(_capsule_pointer(capsule, b"arrow_array")))
+    array = _Array.from_address(_capsule_pointer(capsule, b"arrow_array"))
+    array.owner = capsule
+    yield _whole(array)
 
 
 def _chunks(stream: _Stream, _owner: object) -> Iterator[ArrowChunk]:

@@ -13,13 +13,11 @@ from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS
 from bottomk.records.files.tables.json_values import json_text
+from bottomk.sketch.keys.arrow_interface import open_column
+from bottomk.sketch.keys.arrow_texts import texts_of
 from bottomk.sketch.texts import Texts, canonical_text
-from bottomk_kernels.core.jit import frozen
 
-_TEXT_TYPES = (
-    *(pa.string(), pa.large_string(), pa.string_view()),
-    *(pa.binary(), pa.large_binary(), pa.binary_view()),
-)
+_VIEWS = pa.string_view(), pa.binary_view()
 
 
 def column_of(array: Any, path: str) -> Column:
@@ -29,35 +27,32 @@ def column_of(array: Any, path: str) -> Column:
     if pa.types.is_dictionary(array.type) and len(array.dictionary) and not path:
         texts = column_of(array.dictionary, "").texts.take(array.indices.fill_null(0).to_numpy())
         return Column(_without_nulls(texts, array))
-    array = _plain(array)
     if not path and (scalars := _texts_of(array)):
         return Column(scalars)
-    if not path and pa.types.is_large_list(array.type) and (items := _texts_of(array.flatten())):
+    if not path and _is_list(array.type) and (items := _texts_of(array.flatten())):
         rows = np.flatnonzero(array.is_valid().to_numpy(zero_copy_only=False))
-        sizes = np.diff(array.offsets.to_numpy())[rows]
+        sizes = pc.list_value_length(array).drop_null().to_numpy().astype(np.int64)
         return Column(Texts.empty(len(array)), Arrays(rows, sizes, items) if rows.size else None)
-    values = array.to_pylist(maps_as_pydicts="lossy")
+    values = _plain(array).to_pylist(maps_as_pydicts="lossy")
     return Column.of_values(values_at(values, path) if path else values)
 
 
+def _is_list(kind: Any) -> bool:
+    return pa.types.is_nested(kind) and hasattr(kind, "value_type") and not pa.types.is_map(kind)
+
+
 def _texts_of(array: Any) -> Texts | None:
-    """The canonical texts, with no Python object for any. None if Arrow cannot spell them."""
-    types = pa.types
-    if types.is_floating(array.type):
-        # A data frame saves integers as floats if some are missing.
-        array = pc.if_else(pc.is_nan(array), None, array)
-        if pc.any(pc.not_equal(pc.floor(array), array)).as_py():
-            return None
-        array = array.cast(pa.int64())
-    if types.is_integer(array.type) or types.is_date(array.type) or types.is_boolean(array.type):
-        array = array.cast(pa.string())
-    if array.type not in _TEXT_TYPES:
+    """The canonical texts of scalars, or None if that takes a Python object for each."""
+    if pa.types.is_nested(array.type):
         return None
-    array = array.cast(pa.large_binary())
-    _, offsets, data = array.buffers()
-    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
-    texts = Texts(frozen(np.frombuffer(data or b"", np.uint8)), bounds[:-1].copy(), bounds[1:])
-    return _without_nulls(texts, array)
+    if not len(array):
+        return Texts.empty(0)
+    return _in_place(array) or _in_place(_plain(array))
+
+
+def _in_place(array: Any) -> Texts | None:
+    kind, (chunk,) = open_column(array.cast(pa.large_binary()) if array.type in _VIEWS else array)
+    return texts_of(kind, chunk)
 
 
 def objects_of(batch: Any) -> Column:
@@ -85,6 +80,8 @@ def _plain(array: Any) -> Any:
         return _iso(array.cast(pa.timestamp(kind.unit)), "+00:00" if kind.tz else "")
     if types.is_time(kind):
         return _iso(array, "")
+    if types.is_date(kind):
+        return array.cast(pa.string())
     if types.is_duration(kind):
         return array.cast(pa.int64())
     if types.is_floating(kind):
