@@ -10,6 +10,7 @@ from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import frozen
 from bottomk_kernels.sketching import polynomial, text
 from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_POWERS
+from bottomk_kernels.sketching.terms import PRIME
 from tests.support import reference
 from tests.support.sketches import random_words
 
@@ -40,15 +41,28 @@ def test_any_batch_matches_the_reference(texts):
     assert keys_of(texts) == [PLAIN.text_key(each) for each in texts]
 
 
-@pytest.mark.parametrize("point", [0, 1, 2**60, polynomial.PRIME - 1])
+@pytest.mark.parametrize("point", [0, 1, 2**60, PRIME - 1])
 def test_the_arithmetic_holds_at_its_extremes(point):
     tables, plain = HASHER.tables.copy(), reference.Hash(9)
     plain.point = point
-    tables[TEXT_POWERS:] = [
-        8 * pow(point, power, polynomial.PRIME) for power in range(MAX_POWER + 1)
-    ]
+    tables[TEXT_POWERS:] = [8 * pow(point, power, PRIME) for power in range(MAX_POWER + 1)]
     texts = [byte * size for byte in (b"\xff", b"\0") for size in range(300)]
-    assert keys_of(texts, Hasher(frozen(tables), b"")) == [plain.text_key(each) for each in texts]
+    hasher, expected = Hasher(frozen(tables), b""), [plain.text_key(each) for each in texts]
+    assert keys_of(texts, hasher) == expected
+    assert [keys_of([each], hasher)[0] for each in texts] == expected
+
+
+@pytest.mark.parser
+@pytest.mark.parametrize("alphabet", [b"0123456789", b"0123456789" * 5 + b"-:a\0", range(256)])
+def test_runs_of_one_length_match_the_reference_as_spans_and_as_cells(alphabet):
+    chance = Random(0)
+    for width in range(1, 80):
+        sizes = chance.choices([width, chance.randrange(width)], [20, 1], k=60)
+        texts = [bytes(chance.choices(alphabet, k=size)) for size in sizes]
+        assert keys_of(texts) == [PLAIN.text_key(each) for each in texts]
+        cells, keys = np.array(texts, f"S{width}"), np.empty(60, np.uint64)
+        kept = text.padded_keys(HASHER.tables, frozen(cells.view(np.uint8)), width, keys)
+        assert keys[:kept].tolist() == [PLAIN.text_key(each) for each in cells.tolist() if each]
 
 
 def test_a_text_that_spells_a_64_bit_integer_is_that_integer():
@@ -69,7 +83,7 @@ def test_a_text_that_nearly_does_is_hashed():
     texts += [b"%d" % n for n in (-(2**63) - 1, *range(2**64, 2**64 + 20), 10**20 - 1, 10**20)]
     keys = keys_of(texts)
     assert keys == [PLAIN.text_key(each) for each in texts]
-    assert all(key ^ PLAIN.text_mask < polynomial.PRIME for key in keys)
+    assert all(key ^ PLAIN.text_mask < PRIME for key in keys)
 
 
 def test_padding_and_reordering_change_the_key():
@@ -91,7 +105,7 @@ def test_a_composite_key_depends_on_where_its_fields_divide_and_on_their_order()
         [b"a", b"bc"],
         [b"c", b"ab"],
         [b"0", b"0"],
-        [b"%d" % polynomial.PRIME, b"0"],
+        [b"%d" % PRIME, b"0"],
     ]
     assert len(set(composites_of([keys_of(row) for row in rows]))) == len(rows)
 

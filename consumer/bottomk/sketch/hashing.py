@@ -10,7 +10,7 @@ import numpy as np
 from bottomk.errors import ConfigError
 from bottomk_kernels.core.jit import Words, aligned_words, frozen
 from bottomk_kernels.sketching import tabulation as layout
-from bottomk_kernels.sketching.polynomial import PRIME
+from bottomk_kernels.sketching.terms import PRIME
 
 FINGERPRINT_BYTES = 8
 _SEED_BYTES = 32

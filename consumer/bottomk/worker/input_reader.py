@@ -155,7 +155,7 @@ class InputReader:
     def poll(self, wait: bool) -> tuple[Messages, Origins]:
         """The next records to count. Call `note_counted` once they have been."""
         self._released.clear()
-        polled = self._fetcher.poll(self._batch_size, _WAIT_S if wait else 0)
+        polled = self._fetcher.poll(self._wanted_records(), _WAIT_S if wait else 0)
         if self._released.intersection(self._stage.positions):
             # Its records in this batch could belong to either assignment.
             raise RestartNeeded("a partition left and came back within one poll")
@@ -163,6 +163,14 @@ class InputReader:
             self._note_event(event)
         self._batch_size = next_batch_size(polled.messages, self._batch_size)
         return self._ours(polled)
+
+    def _wanted_records(self) -> int:
+        """A poll waits for all that it asks for, so it asks for no more than the stops leave."""
+        if self.stops is None:
+            return self._batch_size
+        positions = self._stage.positions.items()
+        left = sum(max(self._stop_of(at) - each.offset, 0) for at, each in positions)
+        return min(left, self._batch_size) or self._batch_size
 
     def note_counted(self) -> None:
         for partition, offset in self._passed:

@@ -3,63 +3,16 @@
 It reads a text as the coefficients of a polynomial: its length, then its bytes seven at a time. It
 evaluates that at a seeded point modulo the prime 2^61 - 1, so two texts of at most L bytes collide
 for at most ceil(L / 7) of the points.
-
-The point's powers are stored times 8. So a product splits at 2^61 where its two words do.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.core import cgutils
 
-from bottomk_kernels.core.intrinsics import (
-    I64,
-    I128,
-    address,
-    intrinsic,
-    load,
-    load_word,
-    multiply_wide,
-)
+from bottomk_kernels.core.intrinsics import load_word, multiply_wide
 from bottomk_kernels.core.jit import Bytes, Words, callee, inline, kernel, wide
 from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
+from bottomk_kernels.sketching.terms import PRIME, terms
 
-PRIME = 2**61 - 1
-_PRIME, _SEVEN_BYTES = np.uint64(PRIME), 2**56 - 1
-
-
-@intrinsic
-def _terms(_typing: Any, tables: Any, data: Any, _last: Any, _words: Any, _leading: Any) -> Any:
-    """The sum of the terms for `leading` and for so many words before data[last].
-
-    It is reduced only to below 2^61 + 2^60 + leading. Unlike Horner's steps, the products do not
-    wait for one another. One jump into a row of them replaces a loop, which is slow to begin.
-    """
-
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        def product(word: Any, power: Any) -> Any:
-            at = builder.add(I64(TEXT_POWERS), power)
-            factor = builder.load(address(context, builder, tables, args[0], at, 1))
-            return builder.mul(builder.zext(word, I128), builder.zext(factor, I128))
-
-        total = cgutils.alloca_once_value(builder, product(args[4], builder.add(args[3], I64(1))))
-        blocks = [builder.append_basic_block() for _ in range(MAX_POWER)]
-        jump = builder.switch(args[3], blocks[0])
-        for power in range(1, MAX_POWER):
-            jump.add_case(I64(power), blocks[power])
-            builder.position_at_end(blocks[power])
-            start = address(
-                context, builder, data, args[1], builder.sub(args[2], I64(7 * power)), 8
-            )
-            word = builder.and_(load(builder, start, I64), I64(_SEVEN_BYTES))
-            builder.store(builder.add(builder.load(total), product(word, I64(power))), total)
-            builder.branch(blocks[power - 1])
-        builder.position_at_end(blocks[0])
-        high = builder.trunc(builder.lshr(builder.load(total), I128(64)), I64)
-        return builder.add(high, builder.lshr(builder.trunc(builder.load(total), I64), I64(3)))
-
-    return types.uint64(tables, data, types.int64, types.int64, types.uint64), generate
+_PRIME = np.uint64(PRIME)
 
 
 @inline
@@ -102,7 +55,7 @@ def _ending_at(tables: Words, data: Bytes, start: int, end: int, leading: np.uin
     words = (end - start - 1) * 37 >> 8  # over 7, in this range
     last = start + 7 * words
     tail = load_word(data, end - 8) >> np.uint64(8 * (last + 8 - end))
-    return np.uint64(_terms(tables, data, last, words, leading) + tail)
+    return np.uint64(terms(tables, data, last, words, leading) + tail)
 
 
 @callee

@@ -5,8 +5,9 @@ import numpy as np
 from bottomk_kernels.core.intrinsics import load_word, prefetch
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, Words, inline, kernel, wide
 from bottomk_kernels.sketching.polynomial import hash_text, short_word
+from bottomk_kernels.sketching.terms import MAX_DIGITS, hash_alike
 
-_MAX_DIGITS = 20
+_SHORT_RUN = 4
 _MINUS, _ZERO = b"-0"
 _ZEROS = np.uint64(0x3030303030303030)
 _LARGEST_TENTH = np.uint64((2**64 - 1) // 10)
@@ -36,7 +37,7 @@ def _may_be_integer(data: Bytes, start: int, end: int) -> bool:
 
     A test of the first byte alone would be mispredicted half the time for hexadecimal ids.
     """
-    if end - start > _MAX_DIGITS:
+    if end - start > MAX_DIGITS:
         return False
     if end - start > 7:
         others = _non_digits(load_word(data, start)) | _non_digits(load_word(data, end - 8))
@@ -90,10 +91,24 @@ def _text_key(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
     return hash_text(tables, data, start, end)
 
 
+@inline
+def _taken_singly(run: int) -> int:
+    """Where runs of one size are short, looking for the next at once would only cost time."""
+    return 1 if run >= _SHORT_RUN else 4 * _SHORT_RUN
+
+
 @kernel
 def text_keys(tables: Words, data: Bytes, starts: Ints, ends: Ints, out: Words) -> None:
-    for row in range(starts.size):
-        out[row] = _text_key(tables, data, starts[row], ends[row])
+    row = singly = 0
+    while row < starts.size:
+        start, end = starts[np.uint64(row)], ends[np.uint64(row)]
+        if singly:
+            out[np.uint64(row)] = _text_key(tables, data, start, end)
+            row, singly = row + 1, singly - 1
+        else:
+            spans = starts[row:], ends[row:]
+            run = hash_alike(tables, data, spans, (end - start - 1) // 7, out[row : starts.size])
+            row, singly = row + run, _taken_singly(run)
 
 
 @inline
@@ -115,16 +130,20 @@ def equals_text(data: Bytes, starts: Ints, ends: Ints, text: Bytes, out: Flags) 
 @kernel
 def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
     """The keys of texts in cells of `width` bytes, padded with zeros. Returns their number."""
-    start = kept = 0
+    start = kept = singly = 0
     while start < data.size:
+        if not singly:
+            room = out[kept : kept + (data.size - start) // width]
+            run = hash_alike(tables, data[start:], width, (width - 1) // 7, room)
+            start, kept, singly = start + run * width, kept + run, _taken_singly(run)
+            continue
         end = start + width
-        if not data[np.uint64(end - 1)]:
-            while end - start >= 8 and load_word(data, end - 8) == 0:
-                end -= 8
-            while end > start and data[np.uint64(end - 1)] == 0:
-                end -= 1
+        while end - start >= 8 and load_word(data, end - 8) == 0:
+            end -= 8
+        while end > start and data[np.uint64(end - 1)] == 0:
+            end -= 1
         if end > start:
             out[np.uint64(kept)] = _text_key(tables, data, start, end)
             kept += 1
-        start += width
+        start, singly = start + width, singly - 1
     return kept
