@@ -87,10 +87,9 @@ def _hash_of_size(code: _Code, start: Any, end: Any, words: int, stop: Any) -> A
     ending = code.read(I64, end, -8)
     if 7 * words < MAX_DIGITS:
         # A digit's high half is 3. The first byte may be a sign.
-        one, other = (
-            builder.xor(w, I64(0x3030303030303030)) for w in (code.read(I64, start, 0), ending)
-        )
-        others = builder.and_(builder.or_(one, other), I64(0xF0F0F0F0F0F0F000))
+        zeros = I64(0x3030303030303030)
+        ends = builder.xor(code.read(I64, start, 0), zeros), builder.xor(ending, zeros)
+        others = builder.and_(builder.or_(*ends), I64(0xF0F0F0F0F0F0F000))
         code.go_on_if(builder.icmp_unsigned("!=", others, I64(0)), stop)
     code.fetch_ahead(start)
     total = code.times_power(builder.sub(end, start), I64(words + 1))

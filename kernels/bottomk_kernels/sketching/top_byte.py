@@ -86,12 +86,15 @@ def keep_candidates(tables: Words, keys: Words, limit: np.uint64, out: Words) ->
     top_limit = np.uint8(limit >> np.uint64(56))
     threshold = _threshold(tables, top_limit)
     whole = keys.size - keys.size % WIDTH
-    kept = 0
-    for at in range(0, whole, WIDTH):
-        for line in range(0, WIDTH, 8):
-            prefetch_stream(keys, at + _PREFETCH_KEYS + line)
-        passing = _passing(tables, keys, at, threshold)
-        if HAS_VBMI and top_limit >= _DENSE_TOP:
+    kept, coming = 0, np.uint64(0)
+    for at in range(-WIDTH, whole, WIDTH):
+        # The next keys are already being tested when a branch on these is mispredicted.
+        passing = coming
+        if at + WIDTH < whole:
+            for line in range(0, WIDTH, 8):
+                prefetch_stream(keys, at + WIDTH + _PREFETCH_KEYS + line)
+            coming = _passing(tables, keys, at + WIDTH, threshold)
+        if HAS_VBMI and top_limit >= _DENSE_TOP and at >= 0:
             for line in range(0, WIDTH, 8):
                 kept = _append(keys, at + line, np.uint8(passing >> np.uint64(line)), out, kept)
             continue
