@@ -82,6 +82,56 @@ def test_the_hash_tests_pass_on_the_avx2_path():
 
 
 @pytest.mark.slow
+def test_the_hash_tests_pass_on_the_avx512_path_with_its_instructions_imitated(tmp_path):
+    plugin = ["-p", "tests.support.imitated_avx512"]
+    command = [sys.executable, "-m", "pytest", "-q", *plugin, "tests/kernels/test_hash.py"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    root = Path(__file__).parents[2]
+    done = subprocess.run(command, env=environment, cwd=root, capture_output=True, text=True)
+    assert (done.returncode, "skipped" in done.stdout) == (0, False), done.stdout
+
+
+OWN_KERNEL = """
+import json, numba, numpy as np, bottomk
+from numba.core import types
+
+bottomk.Sketch().update(np.arange(100))
+twice = numba.njit(lambda values: np.minimum(values * 2, max(5, min(values.size, 9))).sum())
+print(json.dumps([int(twice(np.arange(4))), "get_call_type" in vars(types.Function)]))
+"""
+
+
+@pytest.mark.slow
+def test_a_program_can_still_compile_its_own_kernels(tmp_path):
+    assert run(OWN_KERNEL, NUMBA_CACHE_DIR=tmp_path) == [0 + 2 + 4 + 5, False]
+
+
+COUNT = """
+import json, os
+from numba.core import event
+from bottomk.cli.files import compiling
+from bottomk.counting.plan.options import make_plan
+from bottomk.counting.stages.offline import OfflineCount
+from bottomk.records.formats.plain_formats import decode_u64
+
+compiling._cores = lambda: 2
+with compiling.compiling_ahead():
+    os.wait()
+tally = OfflineCount(make_plan({"key": "@value"}, {"keys": {}}))
+with event.install_recorder("numba:compile") as recorder:
+    tally.add(decode_u64([bytes(range(200))]), 0)
+print(json.dumps(sorted({e.data["dispatcher"].__name__ for _, e in recorder.buffer})))
+"""
+
+
+@pytest.mark.slow
+def test_a_first_count_finds_the_kernel_that_its_child_compiled(tmp_path):
+    compiled = run(COUNT, NUMBA_CACHE_DIR=tmp_path)
+    assert "text_keys" in compiled
+    assert "add_keys" not in compiled
+
+
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     package = tmp_path / "bottomk_kernels"
     source = Path(bottomk_kernels.__file__).parent
@@ -100,7 +150,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
 SMALL = """
 import io, json, logging
 import numpy as np
-from bottomk_kernels.sketching import polynomial, lookup
+from bottomk_kernels.sketching import lookup
 logging.basicConfig(level="INFO", stream=(log := io.StringIO()))
 dealt = np.zeros(2, np.uint64)
 lookup.deal(np.array([1, 0]), np.array([7, 8], np.uint64), np.array([0, 1, 2]), dealt)

@@ -92,3 +92,8 @@ def cache_for(function: Any) -> Any:
     except RuntimeError:
         # No directory can be written to, so this install compiles at every start.
         return _NoCache()
+
+
+def is_yet_to_be_cached(kernel: Any) -> bool:
+    """False too if there is nowhere to cache it."""
+    return isinstance(kernel._cache, _KernelCache) and not kernel._cache._cache_file._load_index()

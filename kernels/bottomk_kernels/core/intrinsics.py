@@ -50,6 +50,27 @@ def lane_bits(builder: Any, flags: Any) -> Any:
 
 
 @intrinsic
+def byte_at(_typing: Any, data: Any, _at: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.zext(builder.load(address(context, builder, data, args[0], args[1], 1)), I64)
+
+    return types.int64(data, types.int64), generate
+
+
+@intrinsic
+def clear(_typing: Any, words: Any, _start: Any, _size: Any) -> Any:
+    """Zero so many words from words[start]. An assignment to a slice is slow to compile."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        address(context, builder, words, args[0], builder.sub(builder.add(*args[1:]), I64(1)), 1)
+        first = address(context, builder, words, args[0], args[1], 1)
+        cgutils.memset(builder, first, builder.mul(args[2], I64(8)), 0)
+        return context.get_dummy_value()
+
+    return types.none(words, types.int64, types.int64), generate
+
+
+@intrinsic
 def load_word(_typing: Any, data: Any, _at: Any) -> Any:
     """The little-endian word at data[at : at + 8]."""
 

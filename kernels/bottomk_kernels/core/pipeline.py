@@ -35,6 +35,11 @@ class _StepLibrary(_KernelLibrary):
     def _optimize_final_module(self) -> None:
         pass
 
+    def add_ir_module(self, module: Any) -> None:
+        # Numba makes a wrapper for C around each of its own helpers.
+        if module.name != "cfunc_wrapper":
+            super().add_ir_module(module)
+
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
@@ -42,7 +47,7 @@ class _StepLibrary(_KernelLibrary):
         return 0
 
 
-class StepCompiler(Compiler):  # type: ignore[misc]
+class _Compiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
@@ -62,7 +67,7 @@ def _remembered_call_type(function: Any, context: Any, arguments: Any, keywords:
     return _integer_call_type(function, context, tuple(arguments))
 
 
-class KernelCompiler(StepCompiler):
+class KernelCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _KernelLibrary(codegen, function.__qualname__)
@@ -75,3 +80,13 @@ class KernelCompiler(StepCompiler):
             return super().compile_extra(function)
         finally:
             del codegen._library_class, types.Function.get_call_type
+
+
+class StepCompiler(_Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        result = super().compile_extra(function)
+        if not self.state.flags.forceinline:
+            result.library.get_function(result.fndesc.llvm_func_name).add_function_attribute(
+                "noinline"
+            )
+        return result

@@ -10,7 +10,7 @@ at a time, and only their values are scanned.
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import prefetch
+from bottomk_kernels.core.intrinsics import byte_at, prefetch
 from bottomk_kernels.core.jit import (
     READ_AHEAD,
     Bytes,
@@ -26,7 +26,6 @@ from bottomk_kernels.parsing.json_values import (
     ARRAY,
     PLAIN,
     UNUSUAL,
-    byte_at,
     closing_quote,
     scan_flat,
     skip_space,

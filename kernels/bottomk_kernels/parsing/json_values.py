@@ -8,6 +8,7 @@ import numpy as np
 
 from bottomk_kernels.core.intrinsics import (
     bit_length,
+    byte_at,
     commas,
     digit_stops,
     load_word,
@@ -37,11 +38,6 @@ _HEX_DIGITS = np.full(256, -1, np.int8)
 _HEX_DIGITS[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 _TRUE, _FALSE, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"false", b"null"))
 _NAN = int.from_bytes(b"NaN", "little")
-
-
-@inline
-def byte_at(data: Bytes, at: int) -> int:
-    return wide(data[np.uint64(at)])
 
 
 @inline

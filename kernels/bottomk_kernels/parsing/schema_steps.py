@@ -7,8 +7,8 @@ batch's rows and the later ones are the items of arrays.
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import not_ascii, trailing_zeros
-from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline, wide
+from bottomk_kernels.core.intrinsics import byte_at, not_ascii, trailing_zeros
+from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline
 
 # Step 0 is DONE and step 1 is GIVE_UP. The operations from KEEP to NEW_ITEM store a value: all of
 # it, its number as one of two parts, zeros in its place, or zeros in a new item.
@@ -35,11 +35,6 @@ READ, EMPTY, UNSURE, DAMAGED = range(4)
 MAX_DEPTH = 32
 # A varint of more than 64 bits ends here, which is past the end of any record.
 OVERLONG = 2**62
-
-
-@inline
-def byte_at(data: Bytes, at: int) -> int:
-    return wide(data[np.uint64(at)])
 
 
 @inline

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bottomk_kernels.core.intrinsics import byte_at
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, Rows, inline, kernel, wide
-from bottomk_kernels.parsing.schema_steps import byte_at
 
 # TEXT, UUID and DECIMAL are spans, and a decimal's scale is its step's `detail`.
 # ARRAY marks a row whose values are items, and has no text.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import among, prefetch, trailing_zeros
+from bottomk_kernels.core.intrinsics import among, clear, prefetch, trailing_zeros
 from bottomk_kernels.core.jit import (
     Ints,
     Rows,
@@ -100,7 +100,7 @@ def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, tr
     elif trim:
         buffer.limit = select(hashes[:held], pool.k - 1)
         held = _keep_under(hashes, held, buffer.limit)
-    arena[offset : offset + slots] = 0
+    clear(arena, offset, slots)
     for at in range(held):
         arena[_slot_of(arena, offset, slots, hashes[at])] = hashes[at]
     buffer.offset, buffer.slots, buffer.held = offset, slots, held

@@ -7,7 +7,7 @@ The first two only drop keys that cannot change the buffer, so each runs only wh
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import among, prefetch, trailing_zeros
+from bottomk_kernels.core.intrinsics import among, clear, prefetch, trailing_zeros
 from bottomk_kernels.core.jit import Ints, Rows, Words, callee, inline, kernel
 from bottomk_kernels.core.target import HAS_VBMI
 from bottomk_kernels.sketching.buffers import insert, trim_one
@@ -79,8 +79,9 @@ def add_keys(
         if caching:
             # An empty line holds a key that belongs in another: 0 belongs in the first line,
             # and 2^63 times an odd number does not.
-            cache[:] = 0
-            cache[:_CACHE_WAYS] = np.uint64(1 << 63)
+            clear(cache, 0, cache.size)
+            for way in range(_CACHE_WAYS):
+                cache[way] = np.uint64(1 << 63)
         tried = missed = resting = passed = 0
         while start < end:
             stop = min(start + _STEP, end)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import bit_length
+from bottomk_kernels.core.intrinsics import bit_length, clear
 from bottomk_kernels.core.jit import Words, allocating_kernel
 
 _BITS = 8
@@ -24,7 +24,7 @@ def select(values: Words, rank: int) -> np.uint64:
         if low == high:
             return np.uint64(low)
         shift = np.uint64(max(bit_length(high - low) - _BITS, 0))
-        counts[:] = 0
+        clear(counts, 0, counts.size)
         for at in range(values.size):
             counts[(values[at] - low) >> shift] += 1
         chosen = 0

@@ -103,40 +103,48 @@ def _hash_of_size(code: _Code, start: Any, end: Any, words: int, stop: Any) -> A
 
 
 @intrinsic
-def hash_alike(_typing: Any, tables: Any, data: Any, spans: Any, _words: Any, out: Any) -> Any:
-    """Hashes texts while they have so many words before their last and are plainly no integers.
+def hash_alike(
+    _typing: Any, tables: Any, data: Any, spans: Any, _words: Any, out: Any, _at: Any
+) -> Any:
+    """Hashes texts into out[at:] while they have so many words before their last and are plainly no
+    integers. Returns their number.
 
-    Returns their number. `spans` is the starts and the ends, or else the width of cells that the
-    texts must fill. Each size has its own loop, which takes half the time of the general one.
+    `spans` is (starts, ends, first row), or (first start, width) for cells that texts must fill.
+    Each size has its own loop, which takes half the time of the general one.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         code, done = _Code(context, builder, signature.args, args), builder.append_basic_block()
-        place = partial(address, context, builder)
+        place, parts = partial(address, context, builder), cgutils.unpack_tuple(builder, args[2])
 
-        def span_of(row: Any) -> list[Any]:
-            if isinstance(spans, types.BaseTuple):
-                arrays = zip(spans, cgutils.unpack_tuple(builder, args[2]), strict=True)
-                return [builder.load(place(kind, array, row, 1)) for kind, array in arrays]
-            start = builder.mul(row, args[2])
-            end = builder.add(start, args[2])
+        def size_of(kind: Any, array: Any) -> Any:
+            return context.make_array(kind)(context, builder, array).nitems
+
+        def listed_span(number: Any) -> list[Any]:
+            row = builder.add(parts[2], number)
+            code.go_on_if(builder.icmp_signed("<", row, size_of(spans[0], parts[0])), done)
+            return [builder.load(place(spans[at], parts[at], row, 1)) for at in (0, 1)]
+
+        def full_cell(number: Any) -> list[Any]:
+            start = builder.add(parts[0], builder.mul(number, parts[1]))
+            end = builder.add(start, parts[1])
+            code.go_on_if(builder.icmp_signed("<=", end, size_of(data, args[1])), done)
             code.go_on_if(builder.icmp_unsigned("!=", code.read(I8, end, -1), I8(0)), done)
             return [start, end]
 
-        size = context.make_array(out)(context, builder, args[4]).nitems
         hashed = cgutils.alloca_once_value(builder, I64(0))
         jump = builder.switch(args[3], done)
         for words in range(1, MAX_POWER):
             loop = builder.append_basic_block()
             jump.add_case(I64(words), loop)
             builder.position_at_end(loop)
-            row = builder.load(hashed)
-            code.go_on_if(builder.icmp_signed("<", row, size), done)
-            start, end = span_of(row)
-            builder.store(_hash_of_size(code, start, end, words, done), place(out, args[4], row, 1))
-            builder.store(builder.add(row, I64(1)), hashed)
+            number = builder.load(hashed)
+            start, end = listed_span(number) if len(parts) == 3 else full_cell(number)
+            key = _hash_of_size(code, start, end, words, done)
+            builder.store(key, place(out, args[4], builder.add(args[5], number), 1))
+            builder.store(builder.add(number, I64(1)), hashed)
             builder.branch(loop)
         builder.position_at_end(done)
         return builder.load(hashed)
 
-    return types.int64(tables, data, spans, types.int64, out), generate
+    return types.int64(tables, data, spans, types.int64, out, types.int64), generate

@@ -99,15 +99,14 @@ def _taken_singly(run: int) -> int:
 
 @kernel
 def text_keys(tables: Words, data: Bytes, starts: Ints, ends: Ints, out: Words) -> None:
-    row = singly = 0
+    row, singly = wide(0), 0
     while row < starts.size:
         start, end = starts[np.uint64(row)], ends[np.uint64(row)]
         if singly:
             out[np.uint64(row)] = _text_key(tables, data, start, end)
             row, singly = row + 1, singly - 1
         else:
-            spans = starts[row:], ends[row:]
-            run = hash_alike(tables, data, spans, (end - start - 1) // 7, out[row : starts.size])
+            run = hash_alike(tables, data, (starts, ends, row), (end - start - 1) // 7, out, row)
             row, singly = row + run, _taken_singly(run)
 
 
@@ -130,11 +129,10 @@ def equals_text(data: Bytes, starts: Ints, ends: Ints, text: Bytes, out: Flags) 
 @kernel
 def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
     """The keys of texts in cells of `width` bytes, padded with zeros. Returns their number."""
-    start = kept = singly = 0
+    start, kept, singly = wide(0), 0, 0
     while start < data.size:
         if not singly:
-            room = out[kept : kept + (data.size - start) // width]
-            run = hash_alike(tables, data[start:], width, (width - 1) // 7, room)
+            run = hash_alike(tables, data, (start, width), (width - 1) // 7, out, kept)
             start, kept, singly = start + run * width, kept + run, _taken_singly(run)
             continue
         end = start + width

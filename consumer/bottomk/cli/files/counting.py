@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bottomk.cli.files.compiling import compiling_ahead
 from bottomk.cli.files.reading import ENOUGH_RECORDS, Reading, say
 from bottomk.cli.files.value_warnings import ValueWarnings
 from bottomk.counting.plan.counters import Plan
@@ -10,6 +11,7 @@ from bottomk.records.files.reader import FileOptions
 from bottomk.wall_clock import now_ms
 
 
+@compiling_ahead()
 def count_files(
     plan: Plan, paths: Sequence[str], options: FileOptions
 ) -> tuple[OfflineCount, Reading]:
