@@ -91,6 +91,17 @@ def test_the_hash_tests_pass_on_the_avx512_path_with_its_instructions_imitated(t
     assert (done.returncode, "skipped" in done.stdout) == (0, False), done.stdout
 
 
+@pytest.mark.slow
+def test_a_later_numba_compiles_with_its_own_pipeline(tmp_path):
+    later = """
+import numba
+numba.version_info = numba.version_info._replace(short=(0, 99))
+from bottomk_kernels.core import pipeline
+assert pipeline.KERNEL_COMPILER is pipeline.STEP_COMPILER is numba.core.compiler.Compiler
+"""
+    assert run(later + PROGRAM, NUMBA_CACHE_DIR=tmp_path)["sketches"] == EXPECTED
+
+
 OWN_KERNEL = """
 import json, numba, numpy as np, bottomk
 from numba.core import types

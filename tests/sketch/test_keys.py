@@ -179,12 +179,14 @@ def test_a_copy_goes_its_own_way():
     assert (copy.estimate().value, original.estimate().value) == (2, 3)
 
 
-def test_a_pickle_of_release_1_takes_more_keys():
-    stored = (Path(__file__).parents[1] / "fixtures" / "pickle-v1.b64").read_bytes()
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_pickle_takes_more_keys(version):
+    stored = (Path(__file__).parents[1] / "fixtures" / f"pickle-v{version}.b64").read_bytes()
     loaded, fresh = pickle.loads(b64decode(stored)), Sketch(k=64, seed=7)
     fresh.update([*range(1000), "ada"])
     assert loaded == fresh
     for sketch in loaded, fresh:
         sketch.update(np.arange(50_000))
         sketch.update([f"user {number}" * 9 for number in range(50_000)])
+        sketch.update([(number, "a") for number in range(50_000)])
     assert loaded == fresh

@@ -4,6 +4,7 @@ import hashlib
 import operator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,24 @@ _SEED_BYTES = 32
 class Hasher:
     tables: Words
     fingerprint: bytes
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only what was drawn from the seed, so that the kernels' layout is free to change."""
+        constants = self.tables[layout.MULTIPLIER : layout.TEXT_POWERS + 2]
+        drawn = np.concatenate([self.tables[: layout.TOP_BYTES], constants])
+        return {"drawn_v2": drawn, "fingerprint": self.fingerprint}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "tables" in state:
+            # Version 1 held its whole layout, with the same constants at another place.
+            drawn = np.concatenate([state["tables"][:2304], state["tables"][2880:2885]])
+        else:
+            drawn = state["drawn_v2"]
+        characters, changes, constants = np.split(drawn, [2048, 2304])
+        multiplier, text_mask, tuple_mask, _, point = constants.tolist()
+        permutation = changes >> 56 ^ np.arange(256, dtype=np.uint64)
+        tables = _tables(characters, permutation, [multiplier, point, text_mask, tuple_mask])
+        vars(self).update(tables=tables, fingerprint=state["fingerprint"])
 
 
 def hasher_for(seed: int) -> Hasher:
@@ -51,14 +70,18 @@ def lay_out(characters: Words, permutation: Words, tables: Words) -> None:
     tables[layout.ROW_CHANGES : layout.MULTIPLIER] = row_changes.ravel().view(np.uint64)
 
 
+def _tables(characters: Words, permutation: Words, constants: list[int]) -> Words:
+    multiplier, point, text_mask, tuple_mask = constants
+    tables = aligned_words(layout.TABLE_WORDS)
+    lay_out(characters, permutation, tables)
+    powers = [8 * pow(point >> 3, power, PRIME) for power in range(layout.MAX_POWER + 1)]
+    tables[layout.MULTIPLIER :] = [multiplier | 1, text_mask, tuple_mask, *powers]
+    return frozen(tables)
+
+
 @lru_cache(maxsize=16)
 def _derive(seed: int) -> Hasher:
     characters = np.frombuffer(_stream(seed, "tables", 8 * layout.PERMUTATION), "<u8")
-    multiplier, point, text_mask, tuple_mask = np.frombuffer(
-        _stream(seed, "constants", 32), "<u8"
-    ).tolist()
-    tables = aligned_words(layout.TABLE_WORDS)
-    lay_out(characters, _permutation(seed), tables)
-    powers = [8 * pow(point >> 3, power, PRIME) for power in range(layout.MAX_POWER + 1)]
-    tables[layout.MULTIPLIER :] = [multiplier | 1, text_mask, tuple_mask, *powers]
-    return Hasher(frozen(tables), _stream(seed, "fingerprint", FINGERPRINT_BYTES))
+    constants = np.frombuffer(_stream(seed, "constants", 32), "<u8").tolist()
+    tables = _tables(characters, _permutation(seed), constants)
+    return Hasher(tables, _stream(seed, "fingerprint", FINGERPRINT_BYTES))

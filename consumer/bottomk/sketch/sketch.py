@@ -1,7 +1,6 @@
 """One set's sketch: the public face of a pool with a single buffer."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, Self, overload
 
 import numpy as np
@@ -17,7 +16,6 @@ from bottomk.sketch.pool import Pool
 from bottomk.sketch.sets import Operand, SetExpression
 from bottomk.sketch.shape import Kind, Sample, Settings, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
-from bottomk_kernels.core.jit import frozen
 
 _ONLY = np.zeros(1, np.int64)
 _MAX_PENDING = 4096
@@ -57,9 +55,6 @@ class Sketch:
         hasher: Hasher | None,
         samples: Iterable[Sample],
     ) -> Self:
-        if hasher is not None:
-            # Copied or unpickled tables are writable, for which the kernels would compile anew.
-            hasher = replace(hasher, tables=frozen(hasher.tables))
         sketch = cls.__new__(cls)
         sketch._start(shape, delta, fingerprint, hasher)
         for hashes, limit in samples:

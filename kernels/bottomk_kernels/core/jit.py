@@ -9,7 +9,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from bottomk_kernels.core.cache import cache_for
-from bottomk_kernels.core.pipeline import KernelCompiler, StepCompiler
+from bottomk_kernels.core.pipeline import KERNEL_COMPILER, STEP_COMPILER
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,13 +30,13 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, 
 
 def _step(function: F, **options: Any) -> F:
     options = _OPTIONS | {"no_cpython_wrapper": True} | options
-    return cast(F, CPUDispatcher(function, {}, options, pipeline_class=StepCompiler))
+    return cast(F, CPUDispatcher(function, {}, options, pipeline_class=STEP_COMPILER))
 
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     def __init__(self, function: Any, **options: Any) -> None:
         super().__init__(
-            function, {}, _OPTIONS | {"nogil": True} | options, pipeline_class=KernelCompiler
+            function, {}, _OPTIONS | {"nogil": True} | options, pipeline_class=KERNEL_COMPILER
         )
         self._cache = cache_for(function)
         self._own_options = options

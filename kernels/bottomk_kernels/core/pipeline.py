@@ -2,12 +2,14 @@
 
 Numba optimises every function three times and makes machine code for it, then does all that again
 in each caller. Here a step stays as it was lowered, until the kernel that it ends up in is whole.
+That reaches into numba, so a version that it has not been tried with keeps its own pipeline.
 """
 
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
+import numba
 from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -47,6 +49,14 @@ class _StepLibrary(_KernelLibrary):
         return 0
 
 
+class _CalleeLibrary(_StepLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
 class _Compiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
@@ -67,7 +77,7 @@ def _remembered_call_type(function: Any, context: Any, arguments: Any, keywords:
     return _integer_call_type(function, context, tuple(arguments))
 
 
-class KernelCompiler(_Compiler):
+class _KernelCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _KernelLibrary(codegen, function.__qualname__)
@@ -82,11 +92,13 @@ class KernelCompiler(_Compiler):
             del codegen._library_class, types.Function.get_call_type
 
 
-class StepCompiler(_Compiler):
+class _StepCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
-        result = super().compile_extra(function)
         if not self.state.flags.forceinline:
-            result.library.get_function(result.fndesc.llvm_func_name).add_function_attribute(
-                "noinline"
-            )
-        return result
+            codegen = self.state.targetctx.codegen()
+            self.state.library = _CalleeLibrary(codegen, function.__qualname__)
+        return super().compile_extra(function)
+
+
+_IS_TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
+KERNEL_COMPILER, STEP_COMPILER = (_KernelCompiler, _StepCompiler) if _IS_TRIED else (Compiler,) * 2
