@@ -17,12 +17,24 @@ from pathlib import Path
 from scripts.broker import CACHE, BrokerError
 
 from .child import BenchmarkError
-from .sections import broker, columns, expressions, formats, freshness, growth, memory, scale, start
+from .sections import (
+    broker,
+    columns,
+    expressions,
+    formats,
+    freshness,
+    growth,
+    memory,
+    parquet,
+    scale,
+    start,
+)
 from .session import Session
 
 SECTIONS = {
     "memory": memory.run,
     "columns": columns.run,
+    "parquet": parquet.run,
     "broker": broker.run,
     "formats": formats.run,
     "freshness": freshness.run,
