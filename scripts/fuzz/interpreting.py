@@ -47,3 +47,6 @@ def interpret_kernels() -> Iterator[Callable[..., Any]]:
                     yield function
             elif function or isinstance(value, _Intrinsic):
                 setattr(module, name, _compiled(value))
+            elif name == "wide":
+                # Compiled, a word of 2^63 or more wraps round. A Python integer would raise.
+                setattr(module, name, lambda number: np.array(number).astype(np.int64)[()])

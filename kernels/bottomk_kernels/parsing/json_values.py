@@ -26,7 +26,8 @@ UNUSUAL = -1
 PLAIN, ESCAPED, ARRAY = 0, 1, 2
 
 _MAX_NUMBER = 60
-_ALL_BUT_LAST = 2**63 - 1
+# The last bit would be a sign.
+_BLOCK = np.uint64(2**63 - 1)
 # A decimal of this many digits survives the trip through a float, so its text is canonical.
 _FLOAT_DIGITS = 15
 _QUOTE, _BACKSLASH, _COMMA, _MINUS, _PLUS, _POINT, _ZERO = b'"\\,-+.0'
@@ -170,14 +171,13 @@ def _plain_strings(data: Bytes, at: int) -> tuple[int, int]:
     """
     if byte_at(data, at) != _QUOTE:
         return wide(0), wide(0)
-    # The last bit would be a sign.
-    found = wide(quotes(data, at)) & _ALL_BUT_LAST
-    before_comma = found & wide(commas(data, at)) >> 1
+    found = wide(quotes(data, at) & _BLOCK)
+    before_comma = found & wide(commas(data, at) & _BLOCK) >> 1
     tight, spaced = before_comma & found >> 2, before_comma & found >> 3
-    spaced &= wide(spaces(data, at)) >> 2
+    spaced &= wide(spaces(data, at) & _BLOCK) >> 2
     closing, opening = tight | spaced, tight << 2 | spaced << 3 | 1
     # Up to the first quote that is neither or both, the two kinds take turns.
-    doubts = wide(not_plain(data, at)) | found & ~(closing ^ opening)
+    doubts = wide(not_plain(data, at) & _BLOCK) | found & ~(closing ^ opening)
     sure = (doubts - 1) & ~doubts
     closing &= sure
     if not closing & closing - 1:
