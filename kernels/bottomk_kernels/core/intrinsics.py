@@ -62,9 +62,11 @@ def clear(_typing: Any, words: Any, _start: Any, _size: Any) -> Any:
     """Zero so many words from words[start]. An assignment to a slice is slow to compile."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        address(context, builder, words, args[0], builder.sub(builder.add(*args[1:]), I64(1)), 1)
-        first = address(context, builder, words, args[0], args[1], 1)
-        cgutils.memset(builder, first, builder.mul(args[2], I64(8)), 0)
+        with builder.if_then(builder.icmp_signed(">", args[2], I64(0))):
+            last = builder.sub(builder.add(args[1], args[2]), I64(1))
+            address(context, builder, words, args[0], last, 1)
+            first = address(context, builder, words, args[0], args[1], 1)
+            cgutils.memset(builder, first, builder.mul(args[2], I64(8)), 0)
         return context.get_dummy_value()
 
     return types.none(words, types.int64, types.int64), generate
