@@ -38,6 +38,8 @@ class Formats:
     delimiter: str = ","
     # Where the schema of Avro or Protobuf values is, if it does not come from a registry.
     schema: str | None = None
+    # True for an app that an earlier release made, whose stored keys must keep their meaning.
+    legacy: bool = False
 
     @property
     def stored(self) -> str:
