@@ -1,7 +1,8 @@
 """The errors that bottomk raises on purpose. Each message names the cause and the remedy."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 
 
 class BottomkError(Exception):
@@ -41,6 +42,22 @@ class LossError(BottomkError):
             "`bottomk reset` to count again from what the topics still hold."
         )
         self.cause = cause
+
+
+class SchemaLoss(LossError):
+    """A batch names schemas that the registry lacks, and none has ever been found there.
+
+    Decoded again inside `with loss.accepted():`, the batch has those records as rejected.
+    """
+
+    def __init__(self, cause: str, accepted: Callable[[], AbstractContextManager[None]]) -> None:
+        # Nothing was committed, so the remedy is the right registry, and not a reset.
+        BottomkError.__init__(
+            self,
+            f"{cause}. Check --registry, or add --accept-loss to reject such records and mark the "
+            "output as incomplete.",
+        )
+        self.cause, self.accepted = cause, accepted
 
 
 class LimitError(BottomkError):
