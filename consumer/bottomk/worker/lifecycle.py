@@ -3,7 +3,9 @@
 import logging
 import time
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.stages.warm_up import warm_up
@@ -26,7 +28,13 @@ def run_worker(
     settings: ClientSettings, options: RunOptions, plan: Plan, stop: Stop, stats: WorkerStats
 ) -> None:
     needs_timestamps = any(clock.field is None for clock in plan.clocks)
-    decoder = MessageDecoder(options.formats, plan.fields, needs_timestamps)
+
+    @cache
+    def decoder_for(legacy: bool, *fields: Any) -> MessageDecoder:
+        return MessageDecoder(replace(options.formats, legacy=legacy), fields, needs_timestamps)
+
+    # A format that cannot give these fields is refused before anything is created.
+    decoder_for(False, *plan.fields)
     cluster = Cluster(settings)
     options.selection.resolve(cluster)
     # Compiling comes before joining, so that no group waits for this worker or expels it.
@@ -44,7 +52,8 @@ def run_worker(
         context = Context(cluster, options, startup, validator, stats, stop, make_fetcher)
         with ExitStack() as exits:
             exits.callback(stats.note_unready, "stopping or starting again")
-            worker = Worker(context, plan, decoder, publisher, exits)
+            decoder = decoder_for(startup.manifest.is_legacy, *startup.plan.fields)
+            worker = Worker(context, startup.plan, decoder, publisher, exits)
             worker.run()
             _log_finish(worker.began, stats)
 

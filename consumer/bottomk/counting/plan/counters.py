@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -42,6 +43,8 @@ class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # In place of a hop: windows grow by this step until the end of their period.
     cumulate: str | None = None
     window_offset_ms: int = 0
+    # Read records as release 2 did. This belongs to the app, so it is never stored here.
+    legacy: bool = False
 
     def calendar(self) -> Calendar | None:
         if self.window is None:
@@ -50,6 +53,13 @@ class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return Calendar(
             self.window, step, self.timezone, self.window_offset_ms, bool(self.cumulate)
         )
+
+
+class Former(NamedTuple):
+    """A definition that has since been corrected, and the warning for an app that stores it."""
+
+    definition: Definition
+    warning: str
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,8 @@ class Counter:
     published: bool = True
     fills_empty: bool = False
     emits_sketch: bool = False
+    # Where release 2 made another definition of the same options.
+    former: Former | None = None
 
     @cached_property
     def shape(self) -> Shape:

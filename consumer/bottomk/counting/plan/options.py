@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
 
 from bottomk.counting.plan.calendar import Calendar, canonical_length
-from bottomk.counting.plan.counters import Comparison, Counter, Definition, Plan
+from bottomk.counting.plan.counters import Comparison, Counter, Definition, Former, Plan
 from bottomk.counting.plan.durations import parse_duration
 from bottomk.counting.plan.expressions import Expressions, derived_sources
 from bottomk.errors import ConfigError, did_you_mean
@@ -99,8 +100,7 @@ def make_plan(
         made[DEFAULT_NAME] = _counter(DEFAULT_NAME, _convert(shared, CounterOptions), default_grace)
     for name, table in (counters or {}).items():
         with _place(f"[counters.{name}]"):
-            options = _convert(_inherit(shared, table), CounterOptions)
-            made[name] = _counter(name, options, default_grace)
+            made[name] = _counter_in_table(name, shared, table, default_grace)
     comparisons = []
     for name, table in (overlaps or {}).items():
         with _place(f"[overlaps.{name}]"):
@@ -118,6 +118,29 @@ def _place(place: str) -> Iterator[None]:
         yield
     except ConfigError as error:
         raise ConfigError(f"{place}: {error}") from None
+
+
+def _counter_in_table(name: str, shared: Table, own: Table, default_grace: str | None) -> Counter:
+    options = _inherit(shared, own)
+    counter = _counter(name, _convert(options, CounterOptions), default_grace)
+    if counter.definition.window or not _reads_times(counter.expressions):
+        return counter
+    inherited = {key: shared[key] for key in _FOR_INSTANTS if key in shared and key not in own}
+    corrected = _counter(name, _convert({**options, **inherited}, CounterOptions), default_grace)
+    warning = (
+        f"the counter {name!r} goes on without the top-level {' and '.join(inherited)}, as it was "
+        f"stored. To apply that, repeat it under [counters.{name}] and add --drop-counter {name}."
+    )
+    return _corrected(corrected, counter.definition, warning)
+
+
+def _corrected(counter: Counter, former: Definition, warning: str) -> Counter:
+    is_same = counter.definition == former
+    return counter if is_same else replace(counter, former=Former(former, warning))
+
+
+def _reads_times(expressions: Expressions) -> bool:
+    return any(each.condition.instants for each in expressions.predicates)
 
 
 def _inherit(shared: Table, own: Table) -> Table:
@@ -176,7 +199,7 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
         fields=tuple(f"{name}={spelled(derived[name])}" for name in sorted(derived)),
     )
     expressions = Expressions.of(definition)
-    if not (options.window or any(each.condition.instants for each in expressions.predicates)):
+    if not (options.window or _reads_times(expressions)):
         _refuse_without_window(options, _FOR_INSTANTS)
     # A definition that the counter never refers to must not make it a new counter.
     used = [text for text in definition.fields if text.partition("=")[0] in expressions.derived]
@@ -242,11 +265,13 @@ def _comparison(name: str, options: OverlapOptions, counters: dict[str, Counter]
         raise ConfigError(
             "compare `a` with something: give b, a_group and b_group, or b_earlier_by"
         )
-    for setting in ("window", "hop", "cumulate", "window_offset_ms", "timezone", "sketch"):
+    zone = ["timezone"] if a.definition.window else []
+    for setting in ("window", "hop", "cumulate", "window_offset_ms", *zone, "sketch"):
         if getattr(a.definition, setting) != getattr(b.definition, setting):
             raise ConfigError(f"both counters must have the same {setting.removesuffix('_ms')}")
     if len(a.definition.group_by) != len(b.definition.group_by):
         raise ConfigError("groups are compared one by one, so both sides need as many group fields")
+    b = _paired_by_name(name, b, a.definition.group_by)
     if options.b_earlier_by is None:
         return Comparison(name, a, b)
     if a.definition.window is None:
@@ -257,6 +282,24 @@ def _comparison(name: str, options: OverlapOptions, counters: dict[str, Counter]
             return Comparison(name, a, b, Calendar(options.b_earlier_by, hop, "UTC").span)
         except ConfigError:
             raise ConfigError(f"must be a whole multiple of {hop}") from None
+
+
+def _paired_by_name(overlap: str, b: Counter, a_fields: tuple[str, ...]) -> Counter:
+    """Side b, with the group fields that a also has in a's places, and the others in their order.
+
+    A group's bytes choose its state partition, so another order takes a hidden counter.
+    """
+    others = iter(field for field in b.definition.group_by if field not in a_fields)
+    order = tuple(field if field in b.definition.group_by else next(others) for field in a_fields)
+    if order == b.definition.group_by:
+        return b
+    definition = msgspec.structs.replace(b.definition, group_by=order)
+    side = replace(b, name=f"{overlap}/b", definition=definition, published=False)
+    warning = (
+        f"the overlap {overlap!r} goes on pairing group fields by position, as it was stored, so "
+        f"its figures mislead. Rename it and add --drop-counter {overlap} to pair them by name."
+    )
+    return _corrected(side, (b.former or b).definition, warning)
 
 
 def _side(
@@ -281,5 +324,8 @@ def _side(
         test = test if text else Condition(field, "exists", negated=True)
         where.add(spelled(Predicate(Field(field), test)))
     others = tuple(field for field in own.group_by if field not in group)
-    definition = msgspec.structs.replace(own, group_by=others, where=tuple(sorted(where)))
-    return replace(counter, name=side_name, definition=definition, published=False)
+    narrowed = partial(msgspec.structs.replace, group_by=others, where=tuple(sorted(where)))
+    former = counter.former and Former(narrowed(counter.former.definition), counter.former.warning)
+    return replace(
+        counter, name=side_name, definition=narrowed(own), published=False, former=former
+    )

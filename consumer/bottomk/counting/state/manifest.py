@@ -5,6 +5,7 @@ in the log holds, and the highest generation is in force. A worker stops when on
 is not its own, so state from different settings never mixes.
 """
 
+import dataclasses
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from bottomk.counting.state.progress import Partition
 from bottomk.errors import ConfigError, LossError
 
 STATE_VERSION = 2
+READING = 2
 # Added to `format`. A worker of state version 1 then stops, and shows this as the reason.
 _NEWER = " (with state version 2, which needs a newer bottomk)"
 
@@ -75,6 +77,13 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     started_ms: int | None = None
     # By counter id, the first window that had not expired when the app left version 1.
     first_kept: dict[str, int] = {}
+    # How records become keys and groups: 1 is as in releases 1 and 2. It holds for counters that
+    # are added later too, so that the keys of any two can be compared.
+    reading: int = 1
+
+    @property
+    def is_legacy(self) -> bool:
+        return self.reading < READING
 
     @property
     def inputs(self) -> dict[str, int]:
@@ -117,7 +126,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 def new_manifest(plan: Plan, instance: str, **inputs: Any) -> Manifest:
     counters = tuple(
-        StoredCounter(id, counter.name, counter.definition, counter.delta)
+        StoredCounter(id, counter.name, replace(counter.definition, legacy=False), counter.delta)
         for id, counter in enumerate(plan.counters)
     )
     return Manifest(
@@ -127,6 +136,28 @@ def new_manifest(plan: Plan, instance: str, **inputs: Any) -> Manifest:
         next_id=len(counters),
         **inputs,
     )
+
+
+def as_stored(plan: Plan, manifest: Manifest) -> tuple[Plan, list[str]]:
+    """The plan with the meaning that an app from an earlier release has given it, and warnings."""
+    if not manifest.is_legacy:
+        return plan, []
+    stored = {counter.name: counter.definition for counter in manifest.counters}
+    counters, warnings = {}, []
+    for counter in plan.counters:
+        definition = counter.definition
+        if counter.former and counter.former.definition == stored.get(counter.name):
+            definition = counter.former.definition
+            warnings.append(counter.former.warning)
+        counters[counter.name] = dataclasses.replace(
+            counter, definition=replace(definition, legacy=True)
+        )
+    comparisons = tuple(
+        dataclasses.replace(each, a=counters[each.a.name], b=counters[each.b.name])
+        for each in plan.comparisons
+    )
+    adopted = dataclasses.replace(plan, counters=tuple(counters.values()), comparisons=comparisons)
+    return adopted, list(dict.fromkeys(warnings))
 
 
 def closed_to_version_1(manifest: Manifest) -> Manifest:
@@ -208,6 +239,8 @@ def _with_topics(manifest: Manifest, ids: Mapping[str, str], consent: Consent) -
 def _check_same_app(stored: Manifest, wanted: Manifest) -> None:
     if stored.version > STATE_VERSION:
         raise ConfigError(f"this app has state version {stored.version}; upgrade bottomk")
+    if stored.reading > READING:
+        raise ConfigError("this app reads records as a later release does; upgrade bottomk")
 
     def settings(manifest: Manifest) -> dict[str, object]:
         return {

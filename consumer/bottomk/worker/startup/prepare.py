@@ -12,10 +12,12 @@ from bottomk.app.topics import ensure_dead_letter_topic, ensure_output_topic, en
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.state.codec import Writer, decode_progress, encode_manifest
 from bottomk.counting.state.manifest import (
+    READING,
     STATE_VERSION,
     Consent,
     InputTopic,
     Manifest,
+    as_stored,
     closed_to_version_1,
     continued,
     new_manifest,
@@ -39,6 +41,7 @@ log = logging.getLogger(__name__)
 class StartupState:
     """What a worker found or settled at its start. If any of it changes, it must start again."""
 
+    plan: Plan
     manifest: Manifest
     manifest_end: int
     state_topic: Topic
@@ -121,18 +124,22 @@ class _Agreement:
         )
         recovered = {at: each for at, each in recovered.items() if layout[at.topic]}
         recovered = after_offset_reset(stored, commits, recovered, options)
-        return StartupState(stored, end, self._state_topic, layout, recovered, new)
+        plan, warnings = as_stored(self._plan, stored)
+        for warning in warnings:
+            log.warning(warning, extra={"event": "stored_definition"})
+        return StartupState(plan, stored, end, self._state_topic, layout, recovered, new)
 
-    def _wanted(self, inputs: dict[str, Topic]) -> Manifest:
+    def _wanted(self, inputs: dict[str, Topic], plan: Plan) -> Manifest:
         formats = self._options.formats
         manifest = new_manifest(
-            self._plan,
+            plan,
             secrets.token_hex(8),
             topics=tuple(InputTopic(name, *topic) for name, topic in inputs.items()),
             format=formats.stored,
             key_format=formats.key,
             state_partitions=self._state_topic.partitions,
             version=STATE_VERSION,
+            reading=READING,
         )
         return closed_to_version_1(manifest)
 
@@ -140,7 +147,7 @@ class _Agreement:
         cluster, start_at = self._cluster, self._options.start_at
         started_ms = {"earliest": None, "latest": now_ms()}.get(str(start_at), start_at)
         return replace(
-            self._wanted(inputs),
+            self._wanted(inputs, self._plan),
             topics=cluster.retrying(lambda: with_history(cluster, inputs, start_at)),
             history_records=self._options.history_records,
             started_ms=started_ms,
@@ -151,7 +158,7 @@ class _Agreement:
     ) -> Manifest:
         if not commits:
             return replace(self._new_app(inputs), incomplete=has_damaged_manifest)
-        app, wanted = self._options.app, self._wanted(inputs)
+        app, wanted = self._options.app, self._wanted(inputs, self._plan)
         ours = list(filter(None, (decode_progress(each.metadata) for each in commits.values())))
         if not ours:
             raise ConfigError(
@@ -191,5 +198,6 @@ class _Agreement:
         consent = Consent(
             options.drop_counters, [*options.drop_topics, *deleted], options.accept_loss
         )
-        manifest = continued(stored, self._wanted(inputs), consent, now_ms())
+        wanted = self._wanted(inputs, as_stored(self._plan, stored)[0])
+        manifest = continued(stored, wanted, consent, now_ms())
         return replace(manifest, incomplete=True) if is_lost else manifest
