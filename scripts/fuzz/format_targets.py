@@ -7,6 +7,7 @@ import lzma
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from msgspec.msgpack import encode
@@ -22,7 +23,7 @@ from bottomk.records.times.clock import Clock
 from bottomk.records.times.spellings import parse_time
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.parsing import times
-from tests.support.columns import decode, table
+from tests.support.columns import decode, field_path, field_paths, table
 from tests.support.events import ACCESS_LOG
 from tests.support.file_commands import avro_container, zipped
 from tests.support.serialisers import avro_record, connect_envelope
@@ -57,12 +58,12 @@ _CONTAINERS = [
 ]
 
 
-def _read(name: str, data: bytes, fields: list[str], options: FileOptions) -> list[Records] | None:
+def _read(name: str, data: bytes, fields: list[Any], options: FileOptions) -> list[Records] | None:
     """Returns None if the file is refused with our own error."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, name)).write_bytes(data)
         try:
-            chunks = list(read_file(str(path), options, fields))
+            chunks = list(read_file(str(path), options, field_paths(*fields)))
         except BottomkError:
             return None
     for records, lines, *_ in chunks:
@@ -95,7 +96,7 @@ def check_time(data: bytes) -> None:
     times.parse_times(*texts, times_ms, readings)
     if readings[0] != times.UNKNOWN:
         assert parse_time(data, None) == (times_ms[0], readings[0] == times.LOCAL)
-    records = Records(1, {"at": Column(texts)})
+    records = Records(1, {field_path("at"): Column(texts)})
     for time_format in None, "dmy", "excel", "days", "ticks":
         clock = Clock("at", time_format, "Pacific/Apia")
         times_ms, causes = clock.read(records, _NOW_MS)

@@ -15,7 +15,7 @@ from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.schema_files import FileReader, decode_with_schema, read_each
 from bottomk.records.payloads import Payloads
 from bottomk_kernels.parsing.schema_steps import READ
-from tests.support.columns import table
+from tests.support.columns import field_paths, table
 from tests.support.serialisers import avro_record
 
 _AVRO = avro_record(
@@ -40,7 +40,7 @@ def reader_of(
         path.write_bytes(schema.encode() if isinstance(schema, str) else schema)
         return Formats(
             format_name, schema=f"{path}:{message}" if message else str(path)
-        ).schema_file(fields)
+        ).schema_file(field_paths(*fields))
 
 
 def compare_with_library(reader: FileReader, values: list[bytes], fields: Sequence[str]) -> int:
@@ -54,8 +54,8 @@ def compare_with_library(reader: FileReader, values: list[bytes], fields: Sequen
         return table(records), times, records.rejected
 
     payloads = Payloads.of(values)
-    ours = contents(decode_with_schema("", reader, payloads, fields))
-    theirs = contents(read_each("", reader.read, values, fields))
+    ours = contents(decode_with_schema("", reader, payloads, field_paths(*fields)))
+    theirs = contents(read_each("", reader.read, values, field_paths(*fields)))
     assert ours == theirs
     return sum(int(np.sum(part.scanned.verdicts == READ)) for part in reader.scan(payloads))
 

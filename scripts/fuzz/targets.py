@@ -7,13 +7,12 @@ from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.errors import ConfigError
 from bottomk.records.fields.parser import parse_value
-from bottomk.records.fields.paths import EACH, WHOLE, is_metadata
 from bottomk.records.fields.tree import spelled
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
 from bottomk.records.formats.unwrapping import zstd
 from scripts.fuzz import format_targets, schema_targets
-from tests.support.columns import decode, table
+from tests.support.columns import decode, field_paths, table
 
 _DOCUMENTS = [
     b'{"a":[{"a":1,"b":[2.50,"x\\n"]},null,{"b":"\xc3\xb8"}],"b":"{\\"a\\":[1e2]}","c":NaN}',
@@ -31,8 +30,8 @@ _FIELD_SETS = [
     ["a", "b.a"],
     ["a.b", "@value"],
     ["a[0]", "a[-1].b", "a[-2]", "[1][-1]"],
-    [f"a.{EACH}.a", f"a.{EACH}.b[1]"],
-    [f"{EACH}.a", f"b.{WHOLE}"],
+    ["a.[].a", "a.[].b[1]"],
+    ["[].a", "b.{}"],
 ]
 
 
@@ -51,7 +50,7 @@ def check_expression(data: bytes) -> None:
             if "limit" not in str(error):
                 raise
             return
-        if not any(map(is_metadata, plan.fields)):
+        if not any(field.is_metadata for field in plan.fields):
             count = OfflineCount(plan)
             count.add(decode(Formats(), _DOCUMENTS, *plan.fields), now_ms=0)
             assert count.totals.read == len(_DOCUMENTS)
@@ -60,14 +59,14 @@ def check_expression(data: bytes) -> None:
 def check_json(data: bytes) -> None:
     """The kernels read and reject exactly what the Python parsers do."""
     values = [b"1", data, b"{}"]
-    for fields in _FIELD_SETS:
+    for fields in (field_paths(*each) for each in _FIELD_SETS):
         scanned, parsed = scan_json(pack_json(values), fields), parse_json(values, fields)
         assert (table(scanned), scanned.rejected) == (table(parsed), parsed.rejected), fields
 
 
 def check_value(data: bytes) -> None:
     """Any Kafka value gives a row or more, is rejected whole if at all, and spares the others."""
-    records = decode(Formats(), [b'{"b":1}', data, b'{"b":2}'], "b", f"a.{EACH}", f"a.{WHOLE}")
+    records = decode(Formats(), [b'{"b":1}', data, b'{"b":2}'], "b", "a.[]", "a.{}")
     first, *own, last = table(records)["b"]
     assert (first, last) == ("1", "2")
     assert own

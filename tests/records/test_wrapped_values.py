@@ -10,7 +10,7 @@ from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.unwrapping import zstd
 from bottomk.records.messages import MessageDecoder
 from bottomk.records.payloads import ListedMessages, Message
-from tests.support.columns import decode, read, table
+from tests.support.columns import decode, field_paths, read, table
 from tests.support.expressions import Counted
 
 JUNK = [b"NaN", b"-Infinity", b"1e999", b'"\xff"', b'"\\ud83d"', b'"\0\t"', b'{"\xff": ["\xfe"]}']
@@ -50,7 +50,9 @@ def test_each_document_has_its_records_other_parts(monkeypatch, slice_bytes):
         gzip.compress(b"5"),
     ]
     batch = ListedMessages([Message(value, b"k%d" % row) for row, value in enumerate(values)])
-    records = MessageDecoder(Formats(), ["@value", "@key"], timestamps=True).decode(batch)
+    records = MessageDecoder(Formats(), field_paths("@value", "@key"), timestamps=True).decode(
+        batch
+    )
     assert records.record_rows.tolist() == records.timestamps_ms.tolist() == [0, 0, 1, 2, 3, 3, 4]
     assert table(records)["@key"] == ["k0", "k0", "k1", "k2", "k3", "k3", "k4"]
     assert (records.tombstones, sorted(records.rejected)) == ([2], [3, 4, 5])

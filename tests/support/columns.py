@@ -8,12 +8,29 @@ import numpy as np
 from bottomk.records.batch import Column, Records
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.messages import MessageDecoder
+from bottomk.records.paths import EACH, WHOLE, FieldPath
 from bottomk.records.payloads import ListedMessages, Message
 from bottomk.sketch.texts import Texts
 
 
-def decode(formats: Formats, messages: Sequence[Message | bytes | None], *fields: str) -> Records:
-    return MessageDecoder(formats, fields, timestamps=False).decode(ListedMessages(messages))
+def field_path(field: str | FieldPath) -> FieldPath:
+    """A step that is written `[]` is EACH, and `{}` is WHOLE, as in `items.[].sku`."""
+    if isinstance(field, FieldPath):
+        return field
+    marks: dict[Any, Any] = {"[]": EACH, "{}": WHOLE}
+    return FieldPath(tuple(marks.get(step, step) for step in FieldPath.parse(field).steps)).in_value
+
+
+def field_paths(*fields: str | FieldPath) -> list[FieldPath]:
+    return list(map(field_path, fields))
+
+
+def decode(
+    formats: Formats, messages: Sequence[Message | bytes | None], *fields: str | FieldPath
+) -> Records:
+    return MessageDecoder(formats, field_paths(*fields), timestamps=False).decode(
+        ListedMessages(messages)
+    )
 
 
 def cells(column: Column) -> list[Any]:
@@ -37,14 +54,14 @@ def cells(column: Column) -> list[Any]:
 
 
 def table(records: Records) -> dict[str, list[Any]]:
-    return {field: cells(column) for field, column in records.columns.items()}
+    return {field.spelling: cells(column) for field, column in records.columns.items()}
 
 
 def read(formats: Formats, messages: Sequence[Message | bytes | None], field: str) -> list[Any]:
     """One field of records that must all be readable."""
     records = decode(formats, messages, field)
     assert records.rejected == {}
-    return cells(records.columns[field])
+    return cells(records.columns[field_path(field)])
 
 
 def _strings(texts: Texts) -> list[str]:

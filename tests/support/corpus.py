@@ -32,7 +32,7 @@ from bottomk.counting.stages.offline import OfflineCount
 from bottomk.records.files.reader import FileOptions, read_file
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.payloads import Message
-from tests.support.columns import cells, decode
+from tests.support.columns import cells, decode, field_path
 from tests.support.file_commands import avro_container, zipped
 from tests.support.registry import Registry
 from tests.support.serialisers import (
@@ -395,7 +395,7 @@ def _of_registered(name, _folder):
 def _of_keys(name, _folder):
     field, keys = KEYS[name]
     records = decode(Formats(key=name), [Message(key=key) for key in keys()], field)
-    (sketch := Sketch(k=256)).update(cells(records.columns[field]))
+    (sketch := Sketch(k=256)).update(cells(records.columns[field_path(field)]))
     return f"{round(sketch.estimate().value)}:{_digest(sketch.to_bytes())}"
 
 

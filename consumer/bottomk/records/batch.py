@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts, canonical_text
 from bottomk_kernels.core.jit import Flags, Ints, Words, frozen
 
-WHOLE_VALUE = "@value"
 MAX_RECORD_BYTES = 16 << 20
 AN_OBJECT, NESTED_ARRAY = "an object", "an array of arrays or objects"
 NOT_TEXT = "text that is not UTF-8"
@@ -237,7 +237,7 @@ class Records:
     """A batch. Each row is a record, unless `record_rows` says otherwise."""
 
     size: int
-    columns: dict[str, Column]
+    columns: dict[FieldPath, Column]
     # The cause for each row that could not be read. Such a row is never counted.
     rejected: dict[int, str] = field(default_factory=dict)
     # The fields that a sample of the rows has. Called only to explain a field that is not found.

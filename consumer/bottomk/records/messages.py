@@ -6,35 +6,28 @@ from functools import cache
 
 import numpy as np
 
-from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Column, Records
+from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
 from bottomk.records.fields.documents import inside, values_at
-from bottomk.records.fields.paths import (
-    HEADER,
-    RECORD_KEY,
-    TOPIC,
-    around_marker,
-    heads,
-    is_metadata,
-    splits,
-)
 from bottomk.records.formats.decoders import Formats, decoder_for
 from bottomk.records.formats.json_format import split_documents
 from bottomk.records.formats.unwrapping import unwrapped
+from bottomk.records.paths import HEADER, RECORD_KEY, ROOT, TOPIC, WHOLE_VALUE, FieldPath
 from bottomk.records.payloads import Messages, Payloads, RepeatedMessages
 from bottomk.sketch.texts import Texts
 
+_TOPIC = FieldPath.of(TOPIC)
 _WITHOUT_FIELDS = ("text", "u64", "long", "int")
 
 
 class MessageDecoder:
-    def __init__(self, formats: Formats, fields: Sequence[str], timestamps: bool) -> None:
+    def __init__(self, formats: Formats, fields: Sequence[FieldPath], timestamps: bool) -> None:
         self._timestamps, self._format = timestamps, formats.value
         self._fields = fields
-        value_fields = [name for name in fields if not is_metadata(name)]
+        value_fields = [field for field in fields if not field.is_metadata]
         self._key_fields = {
-            name: splits(name)[0][1] or WHOLE_VALUE
-            for name in fields
-            if splits(name)[0][0] == RECORD_KEY
+            field: ROOT if field.rest.steps == (WHOLE_VALUE,) else field.rest
+            for field in fields
+            if field.first == RECORD_KEY
         }
         key_fields = list(self._key_fields.values())
         # A part that nobody reads needs neither an extra nor a registry.
@@ -46,10 +39,10 @@ class MessageDecoder:
         records = Records(len(values), {}, oversized, tombstones=values.nulls.tolist())
         if self._keys:
             self._add_key_fields(self._keys, records, messages)
-        if TOPIC in self._fields:
+        if _TOPIC in self._fields:
             names, numbers = messages.topics()
-            records.columns[TOPIC] = Column(Texts.of_values(names).take(numbers))
-        if wanted := [name for name in self._fields if name.startswith(HEADER)]:
+            records.columns[_TOPIC] = Column(Texts.of_values(names).take(numbers))
+        if wanted := [field for field in self._fields if field.first == HEADER and field.rest]:
             self._add_headers(records, wanted, messages)
         if self._values:
             records = _combined(self._documents(self._values, values, messages), records)
@@ -95,37 +88,39 @@ class MessageDecoder:
         records.field_names = lambda: [f"{RECORD_KEY}.{name}" for name in decoded.field_names()]
 
     @staticmethod
-    def _add_headers(records: Records, wanted: list[str], messages: Messages) -> None:
+    def _add_headers(records: Records, wanted: list[FieldPath], messages: Messages) -> None:
         headers = cache(lambda: [dict(each or ()) for each in messages.headers()])
         for field in wanted:
-            path = field.removeprefix(HEADER)
-            if len(splits(path)) == 1 and not around_marker(path)[1] and path != WHOLE_VALUE:
-                records.columns[field] = Column(messages.header(path).texts)
+            path = field.rest
+            if not (path.rest or path.has_marks):
+                records.columns[field] = Column(messages.header(str(path)).texts)
             else:
                 records.columns[field] = Column.of_values(values_at(headers(), path))
         others = records.field_names
-        records.field_names = lambda: others() + [HEADER + name for name in set().union(*headers())]
+        records.field_names = lambda: (
+            others() + [f"{HEADER}.{name}" for name in set().union(*headers())]
+        )
 
 
 class _Part:
     """Decodes the values or the keys. A format without fields still has elements and indexes."""
 
-    def __init__(self, formats: Formats, part: str, fields: list[str]) -> None:
+    def __init__(self, formats: Formats, part: str, fields: list[FieldPath]) -> None:
         plain = (formats.value if part == "value" else formats.key) in _WITHOUT_FIELDS
         self._inside = {
             field: rest
             for field in fields
-            for name, rest in heads(field)
+            for name, rest in field.heads
             if plain and name == WHOLE_VALUE
         }
-        asked = (WHOLE_VALUE if field in self._inside else field for field in fields)
+        asked = (ROOT if field in self._inside else field for field in fields)
         self._fields = list(dict.fromkeys(asked))
         self._decode = decoder_for(formats, part, self._fields)
 
     def decode(self, payloads: Payloads, messages: Messages) -> Records:
         records = self._decode(payloads, self._fields, messages)
         for field, rest in self._inside.items():
-            records.columns[field] = inside(records.columns[WHOLE_VALUE], rest)
+            records.columns[field] = inside(records.columns[ROOT], rest)
         return records
 
 

@@ -3,6 +3,7 @@ from dataclasses import dataclass, field
 import pytest
 
 from bottomk.records.files.reader import FileOptions, read_file
+from tests.support.columns import field_paths
 
 
 @dataclass
@@ -24,7 +25,7 @@ def read(tmp_path):
     def read(name, content, *fields, **options):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        fields, result = fields or ("@value",), Read()
+        fields, result = field_paths(*fields or ["@value"]), Read()
         for chunk in read_file(str(path), FileOptions(**options), fields):
             columns = [chunk.records.columns[name].texts.tolist() for name in fields]
             for row, (line, *cells) in enumerate(zip(chunk.lines.tolist(), *columns, strict=True)):

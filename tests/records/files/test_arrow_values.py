@@ -13,6 +13,7 @@ import pytest
 from bottomk.records.batch import Column
 from bottomk.records.files.tables import arrow_values
 from bottomk.records.files.tables.arrow_values import column_of
+from tests.support.columns import field_path
 
 TEXTS = ["a", None, "", "longer than a view holds", "é"]
 COLUMNS = [
@@ -65,7 +66,7 @@ def contents(column):
 def test_scalars_and_arrays_of_them(values, kind, first):
     arrays = [values[:1], values, None, [], values[::-1], None]
     for given, own in (values, kind), (arrays, pa.list_(kind)), ([None, None], pa.list_(kind)):
-        found = column_of(pa.array(given, own)[first:], "")
+        found = column_of(pa.array(given, own)[first:], field_path("@value"))
         assert contents(found) == contents(Column.of_values(given[first:]))
 
 
@@ -74,19 +75,19 @@ def test_scalars_and_arrays_of_them(values, kind, first):
 def test_kernels_spell_the_usual_types(value, kind, text, monkeypatch):
     monkeypatch.delattr(arrow_values, "_plain")
     array = pa.array([value, None, value], kind)
-    assert column_of(array[1:], "").texts.tolist() == [b"", text.encode()]
-    listed = column_of(pa.ListArray.from_arrays([0, 1, 3], array), "").arrays
+    assert column_of(array[1:], field_path("@value")).texts.tolist() == [b"", text.encode()]
+    listed = column_of(pa.ListArray.from_arrays([0, 1, 3], array), field_path("@value")).arrays
     assert listed.sizes.tolist() == [1, 2]
     assert listed.items.tolist() == [text.encode(), b"", text.encode()]
 
 
 def test_times_that_no_kernel_spells_keep_every_digit():
     nanoseconds, far_day = pa.array([1, 1000], pa.timestamp("ns")), pa.array([3_000_000], "date32")
-    assert column_of(nanoseconds, "").texts.tolist() == [
+    assert column_of(nanoseconds, field_path("@value")).texts.tolist() == [
         b"1970-01-01T00:00:00.000000001",
         b"1970-01-01T00:00:00.000001",
     ]
-    assert column_of(far_day, "").texts.tolist() == [b"10183-09-21"]
+    assert column_of(far_day, field_path("@value")).texts.tolist() == [b"10183-09-21"]
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
@@ -95,13 +96,15 @@ def test_a_fraction_is_its_shortest_text(kind):
     for digits in range(1, 18):
         values = (random.integers(-(10**digits), 10**digits, 50) / 10 ** (digits // 2)).astype(kind)
         for value in values:
-            assert contents(column_of(pa.array([value]), "")) == contents(Column.of_values([value]))
+            assert contents(column_of(pa.array([value]), field_path("@value"))) == contents(
+                Column.of_values([value])
+            )
 
 
 def test_texts_hold_on_to_their_array_and_then_let_it_go():
     gc.collect()
     before = pa.total_allocated_bytes()
-    texts = column_of(pa.array(["x" * 100_000]), "").texts
+    texts = column_of(pa.array(["x" * 100_000]), field_path("@value")).texts
     assert pa.total_allocated_bytes() >= before + 100_000
     del texts
     assert pa.total_allocated_bytes() == before

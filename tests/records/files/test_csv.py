@@ -8,6 +8,7 @@ from bottomk.errors import ConfigError, DataError
 from bottomk.records.files.chunk import PAYLOAD, FileOptions
 from bottomk.records.files.tables import csv_table
 from bottomk.records.files.tables.csv_files import read_csv
+from tests.support.columns import field_paths
 
 CLEAN = 'user,city,n\n007,"Oslo, N",1\n"a ""b""","x\ny",2\n'
 VALUES = [("007", "Oslo, N"), ('a "b"', "x\ny")]
@@ -76,13 +77,13 @@ def test_a_doubtful_column_is_refused(read, content, field, error, message):
 def test_spreadsheet_numbers_are_not_taken_for_seconds(read, time):
     content = f"id,at\n1,2026-01-05\n2,{time}\n"
     with pytest.raises(ConfigError, match=r"line 3: .*--time-format s"):
-        read("t.csv", content, "id", "at", unitless_times=("at",))
+        read("t.csv", content, "id", "at", unitless_times=field_paths("at"))
     assert len(read("t.csv", content, "id", "at").rows) == 2
 
 
 def rows_of(blocks):
     found = []
-    for chunk in read_csv(blocks, FileOptions(delimiter=","), ["a", "b"], []):
+    for chunk in read_csv(blocks, FileOptions(delimiter=","), field_paths("a", "b"), []):
         columns = [column.texts.tolist() for column in chunk.records.columns.values()]
         for row, cells in enumerate(zip(chunk.lines.tolist(), *columns, strict=True)):
             found.append((*cells, chunk.records.rejected.get(row)))

@@ -18,6 +18,7 @@ from bottomk.errors import BottomkError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
 from bottomk.records.files.storage.compression import zstd
+from tests.support.columns import field_paths
 from tests.support.file_commands import avro_container, zipped
 from tests.support.serialisers import avro_record
 
@@ -27,11 +28,13 @@ import json, resource, sys, time
 import psutil
 from bottomk.errors import BottomkError
 from bottomk.records.files.reader import FileOptions, read_file
+from bottomk.records.paths import FieldPath
 
 def outcome(path):
-    fields = ["@value" if ".txt" in path else "a"]
+    fields = [FieldPath.of("@value" if ".txt" in path else "a")]
     try:
-        return f"{sum(chunk.records.size for chunk in read_file(path, FileOptions(), fields))} rows"
+        chunks = read_file(path, FileOptions(), fields)
+        return f"{sum(chunk.records.size for chunk in chunks)} rows"
     except BottomkError as error:
         return f"{type(error).__name__}: {error}"
 
@@ -127,7 +130,7 @@ def test_any_damage_gives_a_result_or_our_own_error(tmp_path, name):
         path.write_bytes(content)
         fields = rng.choice([["a"], ["a", "b"], ["a.b"], ["@value"], [PAYLOAD]])
         try:
-            for chunk in read_file(str(path), FileOptions(), fields):
+            for chunk in read_file(str(path), FileOptions(), field_paths(*fields)):
                 sizes = {column.texts.size for column in chunk.records.columns.values()}
                 assert sizes == {chunk.records.size} == {chunk.lines.size}
             outcomes.add("read")

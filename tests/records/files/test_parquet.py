@@ -11,6 +11,7 @@ import pytest
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
 from bottomk.records.formats.json_format import pack_json, scan_json
+from tests.support.columns import field_path, field_paths
 
 ID = UUID(int=2**100 + 7)
 NOON = datetime(2026, 1, 5, 12, 0, 0, 250_000, UTC)
@@ -63,11 +64,13 @@ def test_a_value_has_one_text_wherever_it_is_and_when_sent(tmp_path, kind):
     path = tmp_path / "t.parquet"
     path.write_bytes(parquet(columns))
     fields = ["top", "struct.v", "list", "objects.v", "map.v"]
-    (chunk,) = read_file(str(path), FileOptions(), fields)
+    (chunk,) = read_file(str(path), FileOptions(), field_paths(*fields))
     (rows,) = read_file(str(path), FileOptions(), [PAYLOAD])
-    sent = scan_json(pack_json(rows.records.columns[PAYLOAD].texts.tolist()), fields)
+    sent = scan_json(pack_json(rows.records.columns[PAYLOAD].texts.tolist()), field_paths(*fields))
     for records in chunk.records, sent:
-        found = {name: list(filter(None, keys_in(records.columns[name]))) for name in fields}
+        found = {
+            name: list(filter(None, keys_in(records.columns[field_path(name)]))) for name in fields
+        }
         assert found == {name: [text.encode()] * bool(text) for name in fields}
 
 

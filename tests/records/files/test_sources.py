@@ -12,6 +12,7 @@ from bottomk.records.files import reader
 from bottomk.records.files.encodings import utf8_blocks
 from bottomk.records.files.storage import compression
 from bottomk.records.files.storage.compression import BLOCK_BYTES, MARK_BYTES, zstd
+from tests.support.columns import field_paths
 
 KEYS = ["Zoë", "007", "„groß“", " spaced ", "€"]
 TEXT = "".join(f"{key}\n" for key in KEYS)
@@ -148,7 +149,7 @@ def test_mistakes(read, tmp_path, monkeypatch):
     with pytest.raises(DataError, match="9 bytes are not a whole number"):
         read("keys.u64", bytes(9))
     with pytest.raises(ConfigError, match="cannot be opened"):
-        next(reader.read_file(str(tmp_path / "absent"), reader.FileOptions(), ["a"]))
+        next(reader.read_file(str(tmp_path / "absent"), reader.FileOptions(), field_paths("a")))
     monkeypatch.setattr(reader, "find_spec", lambda _: None)
     with pytest.raises(ConfigError, match=r"pip install '\.\[parquet\]'"):
         read("keys.parquet", b"PAR1")

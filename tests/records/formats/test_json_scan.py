@@ -9,12 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bottomk.records.fields.paths import EACH, WHOLE
 from bottomk.records.formats import json_format
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
 from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
-from tests.support.columns import table
+from tests.support.columns import field_paths, table
 
 pytestmark = pytest.mark.parser
 
@@ -28,8 +27,8 @@ FIELD_SETS = [
     ["a.b", "a", "@value"],
     ["a.b.a", "a.b", "b.", ".b"],
     ["a[0]", "a[-1].b", "b[1][-2]", "[0].a"],
-    [f"a.{EACH}.a", f"a.{EACH}.b[0]", "b"],
-    [EACH, f"a.{WHOLE}"],
+    ["a.[].a", "a.[].b[0]", "b"],
+    ["[]", "a.{}"],
 ]
 NAMES = [b"a", b"b"] * 8 + [
     *(name.encode() for name in ("", "ab", "a.b", "b.a", "a[0]", "a.b.a", "ø", "\\u0061", "a\\n")),
@@ -51,8 +50,8 @@ STRUCTURE = b'{}[]:,"\\ \t\n\r\0\x0c-+.eE019tfn'
 
 def assert_agree(values, field_sets=FIELD_SETS, packed=None):
     for fields in field_sets:
-        scanned = scan_json(packed or pack_json(values), fields)
-        parsed = parse_json(values, fields)
+        scanned = scan_json(packed or pack_json(values), field_paths(*fields))
+        parsed = parse_json(values, field_paths(*fields))
         for value, ours, theirs in zip(values, rows(scanned), rows(parsed), strict=True):
             assert ours == theirs, (value, fields)
 
@@ -159,7 +158,7 @@ def test_the_kernel_reads_escapes_and_arrays_itself(monkeypatch):
     value = (
         rb'{"a": "Ren\u00e9 \u20ac\ud83d\ude00\n", "b": [1, null, "\/"], "c": [{"d": 1.0}, 2, {}]}'
     )
-    assert table(scan_json(pack_json([value] * 2), ["a", "b", "c.d"])) == {
+    assert table(scan_json(pack_json([value] * 2), field_paths("a", "b", "c.d"))) == {
         "a": ["René €😀\n"] * 2,
         "b": [["1", "", "/"]] * 2,
         "c.d": [["1", ""]] * 2,
@@ -170,10 +169,16 @@ def test_the_kernel_reads_ordinary_records_itself(monkeypatch):
     """Otherwise the tests here could pass by comparing orjson with itself."""
     monkeypatch.delattr(json_format, "parse_json")
     value = '{"x": ["\\n\\u00f8", -1.5e10, {"b": null}], "a": {"b": "ø😀"}, "b": 42.50}\n'.encode()
-    assert table(scan_json(pack_json([value]), ["a.b", "b"])) == {"a.b": ["ø😀"], "b": ["42.5"]}
-    fields = ["a[-1].b", f"a.{EACH}.b"]
+    assert table(scan_json(pack_json([value]), field_paths("a.b", "b"))) == {
+        "a.b": ["ø😀"],
+        "b": ["42.5"],
+    }
+    fields = ["a[-1].b", "a.[].b"]
     value = b'{"a": [{"b": 1, "c": "]\\""}, null, 5, {"b": 2} ], "x": NaN}'
-    assert list(table(scan_json(pack_json([value]), fields)).values()) == [["2"], [("1", "", "2")]]
+    assert list(table(scan_json(pack_json([value]), field_paths(*fields))).values()) == [
+        ["2"],
+        [("1", "", "2")],
+    ]
 
 
 def test_every_cut_and_every_wrong_byte_of_one_record():

@@ -15,7 +15,7 @@ from bottomk.records.formats.decoders import Formats
 from bottomk.records.messages import MessageDecoder
 from bottomk.records.payloads import ListedMessages, Message
 from tests.support.certificates import Authority
-from tests.support.columns import decode, read, table
+from tests.support.columns import decode, field_paths, read, table
 from tests.support.registry import HANG, HANG_UP, Registry
 from tests.support.serialisers import avro_record
 
@@ -47,14 +47,14 @@ def failure(formats, kind):
 
 
 def test_a_schema_is_fetched_once(registry):
-    decoder = MessageDecoder(avro(registry.url), ["@value"], timestamps=False)
+    decoder = MessageDecoder(avro(registry.url), field_paths("@value"), timestamps=False)
     for _ in range(2):
         assert table(decoder.decode(ListedMessages([FORTY_TWO] * 3))) == {"@value": ["42"] * 3}
     assert registry.requests == 1
 
 
 def test_an_unknown_id_is_asked_for_once_a_batch(registry):
-    decoder = MessageDecoder(avro(registry.url), ["@value"], timestamps=False)
+    decoder = MessageDecoder(avro(registry.url), field_paths("@value"), timestamps=False)
     batch = ListedMessages([FORTY_TWO, *[b"\0\0\0\0\x02\x02"] * 2])
     assert decoder.decode(batch).rejected == dict.fromkeys(
         [1, 2], "schema 2 is not in the registry"
@@ -106,7 +106,7 @@ def test_an_unusable_schema_rejects_its_records(registry, schema, cause):
 )
 def test_an_outage_raises_and_the_same_batch_is_read_afterwards(registry, fault):
     formats = avro(registry.url, timeout="0.5")
-    decoder = MessageDecoder(formats, ["@value"], timestamps=False)
+    decoder = MessageDecoder(formats, field_paths("@value"), timestamps=False)
     registry.fault = fault
     with pytest.raises(RegistryUnavailable, match=f"{registry.url} .* schema 1 cannot be read"):
         decoder.decode(ListedMessages([FORTY_TWO]))
@@ -228,13 +228,14 @@ def test_plain_formats_load_no_extra_and_a_missing_one_is_named():
 import sys
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.messages import MessageDecoder
+from bottomk.records.paths import ROOT
 for name in ("json", "text", "u64", "connect", "json-schema"):
-    MessageDecoder(Formats(name), ["@value"], False)
+    MessageDecoder(Formats(name), [ROOT], False)
 print(*{"confluent_kafka", "fastavro", "google.protobuf"} & set(sys.modules))
 sys.modules["fastavro"] = sys.modules["google.protobuf"] = None
 for name in ("avro", "protobuf"):
     try:
-        MessageDecoder(Formats(name), ["@value"], False)
+        MessageDecoder(Formats(name), [ROOT], False)
     except ValueError as error:
         print(error)
 """

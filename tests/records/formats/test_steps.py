@@ -9,7 +9,6 @@ import pytest
 from google.protobuf import timestamp_pb2, wrappers_pb2
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
-from bottomk.records.fields.paths import EACH
 from scripts.fuzz.schema_targets import avro_bytes, compare_with_library, reader_of
 from tests.support.serialisers import avro_record, proto_classes, proto_message
 
@@ -87,7 +86,7 @@ def avro_type(random, names, depth):
         return (
             {"type": "array", "items": kind},
             several(make),
-            [*paths, *(f".{EACH}{path}" for path in paths if EACH not in path)],
+            [*paths, *(f".[]{path}" for path in paths if "[]" not in path)],
         )
     if container == "map":
         return (
@@ -165,7 +164,7 @@ def proto_type(random, name, messages, depth=0):
             case "repeated":
                 kind, inner = (
                     f"repeated {kind}",
-                    [*inner, *(f".{EACH}{each}" for each in inner if EACH not in each)],
+                    [*inner, *(f".[]{each}" for each in inner if "[]" not in each)],
                 )
                 make = several(make)
             case "map" if "." not in kind:

@@ -9,10 +9,10 @@ from typing import Self
 from bottomk.cli.display.logs import printable
 from bottomk.cli.files.progress import progress_bar
 from bottomk.errors import ConfigError, DataError
-from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.files.reader import Caution, Chunk, FileOptions, display_name, read_file
 from bottomk.records.files.storage.folders import find_files
 from bottomk.records.formats.recognition import nearly_all
+from bottomk.records.paths import ROOT, FieldPath
 from bottomk.records.times.spellings import Ambiguous
 
 # After so many records, a mistake that spoils them all is reported without reading on.
@@ -83,7 +83,9 @@ class FileTotals:
 class Reading:
     """One pass over a command's files. While it is open, a terminal shows a progress bar."""
 
-    def __init__(self, paths: Sequence[str], options: FileOptions, fields: Sequence[str]) -> None:
+    def __init__(
+        self, paths: Sequence[str], options: FileOptions, fields: Sequence[FieldPath]
+    ) -> None:
         self._options, self._fields = options, fields
         self._files: list[FileTotals] = []
         self._notes = Counter[str]()
@@ -142,5 +144,5 @@ def _size(chunk: Chunk) -> int:
     """A u64 file is read in batches, but the summary counts each key as a record."""
     if chunk.format != "u64":
         return chunk.records.size
-    arrays = chunk.records.columns[WHOLE_VALUE].arrays
+    arrays = chunk.records.columns[ROOT].arrays
     return arrays.items.size if arrays else 0

@@ -7,11 +7,11 @@ from bottomk.cli.files.reading import ENOUGH_RECORDS, FileTotals, Reading, count
 from bottomk.errors import BrokerError, ConfigError, did_you_mean
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.sending import Sender
-from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.files.packing import integer_keys
 from bottomk.records.files.reader import PAYLOAD, Chunk, FileOptions
 from bottomk.records.formats.rows.names import listed
 from bottomk.records.formats.rows.sent_tables import table_headers
+from bottomk.records.paths import WHOLE_VALUE, FieldPath
 
 
 def send_files(
@@ -19,7 +19,7 @@ def send_files(
 ) -> None:
     shipment = _Shipment(cluster, topic, pack)
     try:
-        with Reading(paths, options, [pack or PAYLOAD]) as reading:
+        with Reading(paths, options, [shipment.field]) as reading:
             for path in paths:
                 shipment.add_file(*reading.begin(path))
     except BaseException as error:
@@ -38,6 +38,7 @@ def send_files(
 class _Shipment:
     def __init__(self, cluster: Cluster, topic: str, pack: str | None) -> None:
         self._cluster, self._topic, self._pack = cluster, topic, pack
+        self.field = FieldPath.of(pack) if pack else PAYLOAD
         # The format of the records, once some have been sent, and the first table's columns.
         self.format = ""
         self.columns: list[str] = []
@@ -57,7 +58,7 @@ class _Shipment:
         names: list[str] = []
         for chunk in chunks:
             if self._pack or chunk.format == "u64":
-                keys, skipped, rejected = integer_keys(chunk.records, self._pack or PAYLOAD)
+                keys, skipped, rejected = integer_keys(chunk.records, self.field)
                 file.add(chunk, rejected, skipped)
                 if keys.size:
                     self._ready(file, "u64").send_keys(keys)

@@ -10,6 +10,7 @@ from bottomk.records.batch import Column
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.files.reader import Chunk
 from bottomk.records.files.tables.float_ids import first_float_id, float_id_advice
+from bottomk.records.paths import FieldPath
 from bottomk_kernels.core.jit import Flags
 
 _SHOWN_BYTES = 60
@@ -22,7 +23,7 @@ class ValueWarnings:
     def __init__(self, plan: Plan) -> None:
         self._hasher = plan.hasher
         self._compared = {
-            condition.field: counter.definition.null_value
+            FieldPath.of(condition.field): counter.definition.null_value
             for counter in plan.counters
             for condition in counter.conditions
             if condition.test.startswith(("<", ">"))
@@ -43,7 +44,7 @@ class ValueWarnings:
         for field, null_values in list(self._compared.items()):
             present, numeric = (
                 test.select(columns[field], null_values, self._hasher)
-                for test in (Condition(field, "exists"), Condition(field, "<", False, _ANY_NUMBER))
+                for test in (Condition("", "exists"), Condition("", "<", False, _ANY_NUMBER))
             )
             if first := _first(chunk, field, present & ~numeric & columns[field].texts.present):
                 del self._compared[field]
@@ -55,7 +56,8 @@ class ValueWarnings:
             if (row := first_float_id(texts := columns[field].texts)) is not None:
                 del self._keys[field]
                 text = texts.take(slice(row, row + 1)).tolist()[0].decode()
-                yield f"{chunk.place(row)}: {field} holds {text!r}, {float_id_advice(field, text)}"
+                advice = float_id_advice(str(field), text)
+                yield f"{chunk.place(row)}: {field} holds {text!r}, {advice}"
         for field in list(self._untrimmed):
             if first := _first(chunk, field, _has_outer_space(columns[field])):
                 del self._untrimmed[field]
@@ -69,7 +71,7 @@ def _has_outer_space(column: Column) -> Flags:
     return found
 
 
-def _first(chunk: Chunk, field: str, flags: Flags) -> str | None:
+def _first(chunk: Chunk, field: FieldPath, flags: Flags) -> str | None:
     if not (rows := np.flatnonzero(flags)[:1]).size:
         return None
     (text,) = chunk.records.columns[field].texts.take(rows).tolist()

@@ -11,6 +11,7 @@ from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
     from bottomk.records.files.chunk import FileOptions
+    from bottomk.records.paths import FieldPath
 
 file_options = together(
     click.argument(
@@ -27,7 +28,7 @@ file_options = together(
 
 
 def file_options_from(
-    given: Mapping[str, Any], unitless_times: tuple[str, ...] = ()
+    given: Mapping[str, Any], unitless_times: tuple["FieldPath", ...] = ()
 ) -> "FileOptions":
     """`given` holds a command's parameters, `file_options` among them."""
     from bottomk.records.files.chunk import FileOptions

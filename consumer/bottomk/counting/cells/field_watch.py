@@ -2,18 +2,18 @@
 
 from collections import Counter as Tally
 from collections.abc import Collection
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import numpy as np
 
 from bottomk.counting.cells.routing import Routed
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.batch import AN_OBJECT, NESTED_ARRAY, WHOLE_VALUE, Records
+from bottomk.records.batch import AN_OBJECT, NESTED_ARRAY, Records
 from bottomk.records.fields.documents import FIRST_ELEMENT
 from bottomk.records.fields.evaluation import Scope
-from bottomk.records.fields.paths import EACH, around_marker, index_of, joined, shown, steps
 from bottomk.records.fields.tree import fields_in
+from bottomk.records.paths import EACH, WHOLE_VALUE, FieldPath
 
 _MAX_NAMES, _SHOWN_NAMES = 1000, 25
 # Sampling field names parses records a second time, so it does not go on for ever.
@@ -26,7 +26,7 @@ class FieldWatch:
         self._plan = plan
         self._unseen = dict.fromkeys(plan.fields)
         # The fields under --each for which some record has had an element.
-        self._with_elements: set[str] = set()
+        self._with_elements: set[FieldPath] = set()
         self._names: dict[str, None] = {}
         self._samples = self._readable = 0
         self._selected = Tally[str]()
@@ -81,9 +81,9 @@ class FieldWatch:
             if array := shared or (WHOLE_VALUE if FIRST_ELEMENT in self._names else None):
                 self.warn(
                     _ARRAYS,
-                    f"the key {key!r} and the condition on {tested!r} both meet an array, so all "
-                    "of a record's keys count if any element passes; to test each element by "
-                    f"itself, add --each {array}",
+                    f"the key {str(key)!r} and the condition on {str(tested)!r} both meet an "
+                    "array, so all of a record's keys count if any element passes; to test each "
+                    f"element by itself, add --each {array}",
                 )
 
     def _sample_names(self, records: Records) -> None:
@@ -107,24 +107,24 @@ class FieldWatch:
                     raise ConfigError(self._no_key(counter, field))
         if self._readable >= min_records:
             # A key that is still awaited gets the error above in place of a warning.
-            awaited = set().union(*keys.values()) if self._keyless.intersection(strict) else ()
+            awaited = {*chain(*keys.values())} if self._keyless.intersection(strict) else set()
             for field in absent:
                 if field not in awaited:
                     del self._unseen[field]
-                    name = shown(field)
+                    name = str(field)
                     self.warn(name, f"no record so far has a field {name!r}; {self._hint(name)}")
         warnings, self._warnings = self._warnings, []
         return warnings
 
-    def _is_known(self, field: str) -> bool:
+    def _is_known(self, field: FieldPath) -> bool:
         """Whether records have the field, though it has had no value."""
-        array, marker, _ = around_marker(field)
-        if marker == EACH and field not in self._with_elements:
-            field = array or WHOLE_VALUE
-        names = [step for step in steps(shown(field)) if index_of(step) is None]
+        array, marker, _ = field.around_mark
+        if marker is EACH and field not in self._with_elements:
+            field = array
+        names = [step for step in field.steps if isinstance(step, str)]
         if names in ([], [WHOLE_VALUE]):
-            return not self._names or field != WHOLE_VALUE or marker == EACH
-        return shown(field) in self._names or ".".join(names) in self._names
+            return not self._names or bool(field) or marker is EACH
+        return str(field) in self._names or ".".join(names) in self._names
 
     def _object_key(self, field: str, what: str) -> str:
         if field == WHOLE_VALUE:
@@ -136,8 +136,8 @@ class FieldWatch:
             f"value with --field 'k=whole({field})' --key k ({self._seen()})"
         )
 
-    def _no_key(self, counter: Counter, field: str) -> str:
-        if (name := shown(field)) == WHOLE_VALUE:
+    def _no_key(self, counter: Counter, field: FieldPath) -> str:
+        if (name := str(field)) == WHOLE_VALUE:
             return f"name the field to count with --key; {self._seen()}"
         return (
             f"none of {self._selected[counter.name]:,} records has the key field {name!r}; "
@@ -155,7 +155,7 @@ class FieldWatch:
         return f"fields seen: {', '.join(names[:_SHOWN_NAMES]) or 'none'}{more}"
 
 
-def _shared_paths(counter: Counter) -> list[tuple[str, str, str | None]]:
+def _shared_paths(counter: Counter) -> list[tuple[FieldPath, FieldPath, FieldPath]]:
     """Each pair of a key field and a tested field, with the path that both begin with."""
     own = counter.expressions
     keys = [field for key in own.keys for field in fields_in(key)]
@@ -169,6 +169,6 @@ def _shared_paths(counter: Counter) -> list[tuple[str, str, str | None]]:
     return [(key, other, _common_start(key, other)) for key in keys for other in tested]
 
 
-def _common_start(path: str, other: str) -> str | None:
-    pairs = zip(steps(path), steps(other), strict=False)
-    return joined(*(step for step, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)))
+def _common_start(path: FieldPath, other: FieldPath) -> FieldPath:
+    pairs = zip(path.steps, other.steps, strict=False)
+    return FieldPath(tuple(step for step, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)))

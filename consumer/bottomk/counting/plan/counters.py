@@ -10,7 +10,7 @@ import numpy as np
 from bottomk.counting.plan.calendar import BEFORE_ALL, Calendar
 from bottomk.counting.plan.expressions import Expressions
 from bottomk.records.fields.conditions import Condition
-from bottomk.records.fields.tree import Field, spelled
+from bottomk.records.paths import FieldPath
 from bottomk.records.times.clock import Clock
 from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS
 from bottomk.sketch.hashing import Hasher
@@ -84,9 +84,9 @@ class Counter:
         return Expressions.of(self.definition)
 
     @property
-    def plain_keys(self) -> list[str]:
+    def plain_keys(self) -> list[FieldPath]:
         """The key fields that are read from a record as they are."""
-        return list(filter(self._is_plain, self.definition.key))
+        return list(map(FieldPath.of, filter(self._is_plain, self.definition.key)))
 
     @property
     def conditions(self) -> list[Condition]:
@@ -95,7 +95,7 @@ class Counter:
         return [condition for condition in conditions if self._is_plain(condition.field)]
 
     def _is_plain(self, name: str) -> bool:
-        return name in self.fields and name not in self.expressions.derived
+        return FieldPath.of(name) in self.fields and name not in self.expressions.derived
 
     @cached_property
     def calendar(self) -> Calendar | None:
@@ -103,9 +103,7 @@ class Counter:
 
     @cached_property
     def clock(self) -> Clock | None:
-        own, time = self.definition, self.expressions.time
-        # Watermarks are shared by name, and one derived name can differ between counters.
-        name = time.path if isinstance(time, Field) else spelled(time) if time else None
+        own, name = self.definition, self.expressions.time_name
         return Clock(name, own.time_format, own.timezone) if own.window else None
 
     @property
@@ -124,7 +122,7 @@ class Counter:
         return self.calendar.pane_of(EARLIEST_MS), self.calendar.pane_of(LATEST_MS)
 
     @property
-    def fields(self) -> list[str]:
+    def fields(self) -> list[FieldPath]:
         return self.expressions.fields
 
     def check(self) -> None:
@@ -188,7 +186,7 @@ class Plan:
     max_cells: int
 
     @property
-    def fields(self) -> list[str]:
+    def fields(self) -> list[FieldPath]:
         return list(dict.fromkeys(field for counter in self.counters for field in counter.fields))
 
     @cached_property

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Protocol, Self
 
 from bottomk.errors import ConfigError
 from bottomk.records.fields.binding import Binder
@@ -14,13 +14,13 @@ from bottomk.records.fields.tree import (
     Expression,
     Field,
     Predicate,
+    Read,
     elements_in,
     fields_in,
+    spelled,
     walk,
 )
-
-if TYPE_CHECKING:
-    from bottomk.counting.plan.counters import Definition
+from bottomk.records.paths import FieldPath
 
 _DERIVED_NAME = re.compile(r"[^\W\d][\w-]*")
 
@@ -43,6 +43,31 @@ def derived_sources(flags: Iterable[str], table: Mapping[str, str]) -> dict[str,
     return derived
 
 
+class Options(Protocol):
+    """What the expressions need of a counter's definition."""
+
+    @property
+    def key(self) -> tuple[str, ...]: ...
+    @property
+    def group_by(self) -> tuple[str, ...]: ...
+    @property
+    def where(self) -> tuple[str, ...]: ...
+    @property
+    def normalize(self) -> tuple[str, ...]: ...
+    @property
+    def null_value(self) -> tuple[str, ...]: ...
+    @property
+    def fields(self) -> tuple[str, ...]: ...
+    @property
+    def each(self) -> str | None: ...
+    @property
+    def time_field(self) -> str | None: ...
+    @property
+    def time_format(self) -> str | None: ...
+    @property
+    def timezone(self) -> str: ...
+
+
 @dataclass(frozen=True)
 class Expressions:
     keys: tuple[Expression, ...]
@@ -55,7 +80,7 @@ class Expressions:
     derived: frozenset[str]
 
     @classmethod
-    def of(cls, own: "Definition") -> Self:
+    def of(cls, own: Options) -> Self:
         pairs = (text.partition("=") for text in own.fields)
         derived = {name: parse_value(text, name, stored=True) for name, _, text in pairs}
         binder = Binder(
@@ -73,11 +98,19 @@ class Expressions:
         return cls(keys, groups, where, time, element, frozenset(binder.used))
 
     @property
+    def time_name(self) -> str | None:
+        """Stored watermarks go by this name, since a derived one can differ between counters."""
+        if isinstance(self.time, Read):
+            path = self.time.path
+            return path.spelling.replace("{}", "\0whole") if path.has_marks else str(path)
+        return spelled(self.time) if self.time else None
+
+    @property
     def all(self) -> list[Expression]:
         return [*self.keys, *self.groups, *self.where, *filter(None, [self.time, self.element])]
 
     @cached_property
-    def fields(self) -> list[str]:
+    def fields(self) -> list[FieldPath]:
         """What a reader must supply."""
         return list(dict.fromkeys(path for each in self.all for path in fields_in(each)))
 

@@ -13,10 +13,10 @@ from bottomk.counting.plan.counters import Comparison, Counter, Definition, Form
 from bottomk.counting.plan.durations import parse_duration
 from bottomk.counting.plan.expressions import Expressions, derived_sources
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.batch import WHOLE_VALUE
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.fields.parser import parse_condition, parse_value
 from bottomk.records.fields.tree import Field, Predicate, conjuncts, spelled
+from bottomk.records.paths import WHOLE_VALUE
 from bottomk.records.times.spellings import check_time_format
 from bottomk.records.times.zones import find_zone
 from bottomk.sketch.hashing import hasher_for

@@ -15,7 +15,6 @@ from bottomk.counting.results.windows import Due, end_of_data
 from bottomk.counting.stages.merge_stage import check_cells
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
-from bottomk.records.fields.paths import is_metadata, shown
 from bottomk_kernels.parsing.times import NO_TIME
 
 
@@ -23,8 +22,8 @@ class OfflineCount:
     """Each file stands for one partition."""
 
     def __init__(self, plan: Plan) -> None:
-        for field in filter(is_metadata, plan.fields):
-            raise ConfigError(f"{shown(field)} belongs to a Kafka record; a file has no such field")
+        for field in (field for field in plan.fields if field.is_metadata):
+            raise ConfigError(f"{field} belongs to a Kafka record; a file has no such field")
         if any(clock.field is None for clock in plan.clocks):
             raise ConfigError("a file has no Kafka timestamps; give --time-field with --window")
         self._plan, self._router = plan, BatchRouter(plan)

@@ -8,23 +8,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from bottomk.errors import ConfigError
-from bottomk.records.batch import WHOLE_VALUE
-from bottomk.records.fields import paths
 from bottomk.records.fields.functions import normalise
-from bottomk.records.fields.paths import EACH, WHOLE, index_of, is_metadata, joined, splits
 from bottomk.records.fields.tree import (
     CHOOSE,
     ELEMENT,
-    INSIDE,
     NORMALISE,
     NULL_IF,
     Call,
     Expression,
     Field,
+    Inside,
     Literal,
     Logic,
     Predicate,
+    Read,
 )
+from bottomk.records.paths import EACH, ROOT, TOPIC, WHOLE, WHOLE_VALUE, FieldPath
 
 MAX_NODES, MAX_DEPTH = 2000, 64
 MAX_PATH_STEPS, MAX_PATH_LENGTH = 100, 4096
@@ -55,7 +54,7 @@ class Binder:
 
     def bind(self, expression: Expression) -> Expression:
         self._nodes = 0
-        return self._bind(expression, None, _Place())
+        return self._bind(expression, ROOT, _Place())
 
     def value(self, name: str, normalize: Sequence[str] = ()) -> Expression:
         """A key or a group. The null values are normalised with it."""
@@ -70,7 +69,7 @@ class Binder:
         texts = (text.encode(errors="surrogateescape") for text in self.null_values)
         return Call(NULL_IF, (expression, *(Literal(normalise(t, normalize)) for t in texts)))
 
-    def _bind(self, expression: Expression, rest: str | None, place: _Place) -> Expression:
+    def _bind(self, expression: Expression, rest: FieldPath, place: _Place) -> Expression:
         """The expression, and then the path `rest` inside its value."""
         self._nodes += 1
         place = replace(place, depth=place.depth + 1)
@@ -81,21 +80,21 @@ class Binder:
             )
 
         def operand(part: Expression) -> Expression:
-            return self._or_null(self._bind(part, None, place))
+            return self._or_null(self._bind(part, ROOT, place))
 
         match expression:
             case Field(path):
                 return self._field(path, rest, place)
             case Call("whole", (argument,)):
-                return self._bind(argument, joined(WHOLE, rest), place)
-            case Call("coalesce", arguments) if rest is not None:
+                return self._bind(argument, ROOT + WHOLE + rest, place)
+            case Call("coalesce", arguments) if rest:
                 # Only a reader can look inside an object, so the path goes to each argument.
                 results = (self._bind(argument, rest, place) for argument in arguments)
                 return Call(CHOOSE, (*map(operand, arguments), *results))
             case Call(name, arguments):
                 expression = Call(name, tuple(map(operand, arguments)))
             case Logic(operator, operands):
-                expression = Logic(operator, tuple(self._bind(o, None, place) for o in operands))
+                expression = Logic(operator, tuple(self._bind(o, ROOT, place) for o in operands))
             case Predicate(subject, condition):
                 expression = Predicate(operand(subject), condition)
                 if condition.instants:
@@ -104,24 +103,25 @@ class Binder:
                     expression = replace(
                         expression, time_format=time_format, timezone=self.timezone
                     )
-        return expression if rest is None else Call(INSIDE, (expression, Literal(rest.encode())))
+        return Inside(expression, rest) if rest else expression
 
-    def _field(self, path: str, rest: str | None, place: _Place) -> Expression:
-        if len(path) > MAX_PATH_LENGTH or len(paths.steps(path)) > MAX_PATH_STEPS:
+    def _field(self, text: str, rest: FieldPath, place: _Place) -> Expression:
+        path = FieldPath.parse(text[:MAX_PATH_LENGTH])
+        if len(text) > MAX_PATH_LENGTH or len(path.steps) > MAX_PATH_STEPS:
             raise ConfigError(
-                f"the field {path[:40]!r}... is longer than the limit of {MAX_PATH_STEPS} steps "
+                f"the field {text[:40]!r}... is longer than the limit of {MAX_PATH_STEPS} steps "
                 f"or {MAX_PATH_LENGTH:,} characters"
             )
-        name, inner = splits(path)[0]
+        name, inner = path.cuts[0]
         # In its own definition, a name means the record's field.
         is_derived = name in self.derived and place.defining[-1:] != (name,)
         if self.each is not None and place.sees_elements:
-            within = [after for head, after in splits(path) if head == self.each]
-            if not within and self.each == WHOLE_VALUE and not (is_derived or is_metadata(path)):
+            within = [after for head, after in path.cuts if head == self.each]
+            if not within and self.each == WHOLE_VALUE and not (is_derived or path.is_metadata):
                 within = [path]
             if within:
                 array = _Place(sees_elements=False, depth=place.depth)
-                values = self._field(self.each, joined(EACH, within[0], rest), array)
+                values = self._field(self.each, ROOT + EACH + within[0] + rest, array)
                 return Call(ELEMENT, (values,))
         if is_derived:
             if name in place.defining:
@@ -129,9 +129,7 @@ class Binder:
                 raise ConfigError(f"derived fields are defined in a circle: {circle}")
             self.used.add(name)
             place = replace(place, defining=(*place.defining, name))
-            return self._bind(self.derived[name], joined(inner, rest), place)
-        if name == WHOLE_VALUE and (inner is None or index_of(splits(inner)[0][0]) is not None):
-            return Field(joined(inner, rest) or WHOLE_VALUE)
-        if path == paths.TOPIC and rest is not None:
-            return Call(INSIDE, (Field(path), Literal(rest.encode())))
-        return Field(joined(path, rest) or "")
+            return self._bind(self.derived[name], inner + rest, place)
+        if text == TOPIC and rest:
+            return Inside(Read(path), rest)
+        return Read(path.in_value + rest)

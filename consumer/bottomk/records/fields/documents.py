@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bottomk.records.batch import NOT_TEXT, WHOLE_VALUE, Column, ElementValues, Records
+from bottomk.records.batch import NOT_TEXT, Column, ElementValues, Records
 from bottomk.records.fields.json_text import opened, whole_text
-from bottomk.records.fields.paths import EACH, WHOLE, around_marker, index_of, shown, splits
+from bottomk.records.paths import EACH, WHOLE, WHOLE_VALUE, FieldPath, Index
 
 # Among the field names, this tells that a record is itself an array.
 FIRST_ELEMENT = f"{WHOLE_VALUE}[0]"
@@ -16,12 +16,12 @@ _SAMPLE_ROWS, _SAMPLE_DEPTH, _SAMPLE_NAMES = 50, 6, 500
 
 
 def records_of(
-    documents: Sequence[Any], fields: Sequence[str], rejected: dict[int, str] | None = None
+    documents: Sequence[Any], fields: Sequence[FieldPath], rejected: dict[int, str] | None = None
 ) -> Records:
     """A rejected row's document must be None. Junk in a wanted field rejects its row too."""
     columns = {field: Column.of_values(values_at(documents, field)) for field in fields}
     spoiled = {
-        row: f"field {shown(field)!r} holds {NOT_TEXT}"
+        row: f"field {str(field)!r} holds {NOT_TEXT}"
         for field, column in columns.items()
         for row in _rows_with_junk(column)
     }
@@ -38,7 +38,7 @@ def _rows_with_junk(column: Column) -> list[int]:
     return [row for row, what in column.unusable.items() if what == NOT_TEXT]
 
 
-def inside(column: Column, path: str) -> Column:
+def inside(column: Column, path: FieldPath) -> Column:
     """What a path finds in a column's arrays, and in its texts that hold JSON."""
     if not path:
         return column
@@ -47,25 +47,22 @@ def inside(column: Column, path: str) -> Column:
         items = iter(arrays.item_texts.tolist())
         for row, size in zip(arrays.rows.tolist(), arrays.sizes.tolist(), strict=True):
             values[row] = list(islice(items, size))
-    return Column.of_values(_values_at(values, path))
+    return Column.of_values(values_at(values, path))
 
 
-def values_at(documents: Sequence[Any], field: str) -> Sequence[Any]:
-    return _values_at(documents, None if field == WHOLE_VALUE else field)
-
-
-def _values_at(documents: Sequence[Any], path: str | None) -> Sequence[Any]:
-    if path is None:
+def values_at(documents: Sequence[Any], path: FieldPath) -> Sequence[Any]:
+    if not path:
         return documents
-    before, marker, after = around_marker(path)
-    if marker == WHOLE:
-        return _values_at(list(map(whole_text, _values_at(documents, before))), after)
-    if marker == EACH:
-        groups = list(map(_elements, _values_at(documents, before)))
-        found = iter(_values_at(list(chain.from_iterable(groups)), after))
+    before, mark, after = path.around_mark
+    if mark is WHOLE:
+        return values_at(list(map(whole_text, values_at(documents, before))), after)
+    if mark is EACH:
+        groups = list(map(_elements, values_at(documents, before)))
+        found = iter(values_at(list(chain.from_iterable(groups)), after))
         return [ElementValues(islice(found, len(group))) for group in groups]
-    if len(splits(path)) == 1 and set(map(type, documents)) == {dict}:
-        return [document.get(path) for document in documents]
+    if not path.rest and set(map(type, documents)) == {dict}:
+        name = str(path)
+        return [document.get(name) for document in documents]
     return [_follow(document, path) for document in documents]
 
 
@@ -77,33 +74,32 @@ def _elements(value: Any) -> list[Any]:
     return [] if value is None or (isinstance(value, str | bytes) and not value) else [value]
 
 
-def _follow(value: Any, path: str, names_only: bool = False) -> Any:
+def _follow(value: Any, path: FieldPath, names_only: bool = False) -> Any:
     """Follow a path through objects, arrays and, unless `names_only`, indexes and JSON in text."""
-    cuts = splits(path)
     if not isinstance(value, dict):
-        index = None if names_only else index_of(cuts[0][0])
+        index = path.first.at if type(path.first) is Index and not names_only else None
         if not names_only:
             value = opened(value, b"{" if index is None else b"[")
         if isinstance(value, list):
             if index is None:
                 return _follow_all(value, path, names_only)
-            item, rest = value[index] if -len(value) <= index < len(value) else None, cuts[0][1]
-            return item if rest is None else _follow(item, rest)
+            item, rest = value[index] if -len(value) <= index < len(value) else None, path.rest
+            return _follow(item, rest) if rest.steps else item
         if not isinstance(value, dict):
             return None
-    ways = [(inner, rest) for name, rest in cuts if (inner := value.get(name)) is not None]
+    ways = [(inner, rest) for name, rest in path.cuts if (inner := value.get(name)) is not None]
     # A field that is really called "ips[0]" or "message.user" wins over an element or inner JSON.
     if len(ways) > 1 and not names_only and (named := _follow(value, path, True)) is not None:
         return named
     for inner, rest in ways:
-        if names_only and rest and index_of(splits(rest)[0][0]) is not None:
+        if names_only and type(rest.first) is Index:
             continue
-        if (found := inner if rest is None else _follow(inner, rest, names_only)) is not None:
+        if (found := _follow(inner, rest, names_only) if rest.steps else inner) is not None:
             return found
     return None
 
 
-def _follow_all(array: list[Any], path: str, names_only: bool) -> list[Any]:
+def _follow_all(array: list[Any], path: FieldPath, names_only: bool) -> list[Any]:
     """What the path finds in each object of an array, as one flat list."""
     leaves = []
     for item in array:

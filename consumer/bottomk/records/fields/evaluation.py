@@ -11,7 +11,8 @@ from bottomk.records.fields import functions, tree
 from bottomk.records.fields.conditions import Truth
 from bottomk.records.fields.documents import inside
 from bottomk.records.fields.instants import TimeReading
-from bottomk.records.fields.tree import Call, Expression, Field, Literal, Logic, Predicate
+from bottomk.records.fields.tree import Call, Expression, Inside, Literal, Logic, Predicate, Read
+from bottomk.records.paths import FieldPath
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
@@ -46,7 +47,7 @@ class Scope:
 
     def records_with(self, name: str | None, expression: Expression | None) -> Records:
         """The events as records with at most one field, as a clock reads them."""
-        columns = {name: self.column(expression)} if name and expression else {}
+        columns = {FieldPath.of(name): self.column(expression)} if name and expression else {}
         own, rows = self._records, slice(None) if self.rows is None else self.rows
         load = own.load_timestamps_ms
         return Records(
@@ -81,10 +82,12 @@ class Scope:
 
     def _computed(self, expression: Expression) -> Column:
         match expression:
-            case Field(path):
+            case Read(path):
                 return self._records.columns[path]
             case Literal(text):
                 return Column(Texts.pack([text]).take(np.zeros(self.size, np.int64)))
+            case Inside(value, path):
+                return inside(self.column(value), path)
             case Call(name, arguments):
                 return self._called(name, arguments)
         true, false = self.truth(expression)
@@ -104,8 +107,6 @@ class Scope:
                 return functions.without_nulls(column, texts, hasher)
             case tree.NORMALISE | "trim" | "lower" | "nfc":
                 return functions.normalised(column, [text.decode() for text in texts] or [name])
-            case tree.INSIDE:
-                return inside(column, texts[0].decode())
             case "extract":
                 rewrite = partial(functions.extract, pattern=texts[0])
             case "net":

@@ -7,7 +7,7 @@ import orjson
 
 from bottomk.errors import ConfigError
 from bottomk.records.fields.conditions import WORD
-from bottomk.records.fields.paths import INDEX
+from bottomk.records.paths import INDEX
 
 _TOKEN = re.compile(
     r"""(?P<quoted>"(?:[^"\\]|\\.)*+"|(?:'[^']*')++)|(?P<symbol>[=!<>]=|[=<>(),\[\]])"""

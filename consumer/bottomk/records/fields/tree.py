@@ -5,12 +5,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bottomk.records.fields.conditions import WORD, Condition, number_in, quoted
-from bottomk.records.fields.paths import EACH, WHOLE
+from bottomk.records.paths import FieldPath
 
 
 @dataclass(frozen=True)
 class Field:
+    """A field as its user named it. Binding makes it a Read, or writes out its definition."""
+
     path: str
+
+
+@dataclass(frozen=True)
+class Read:
+    """A column that a reader supplies."""
+
+    path: FieldPath
 
 
 @dataclass(frozen=True)
@@ -30,12 +39,18 @@ class Call:
 NULL_IF = "nullif"
 # (value, steps...): several of trim, lower and nfc in one pass.
 NORMALISE = "normalize"
-# (value, path): what the path finds inside a computed value.
-INSIDE = "inside"
 # (values..., results...): the result that belongs to the first value that is present.
 CHOOSE = "choose"
 # (value): under --each, a value that was read for every element, as one row for each.
 ELEMENT = "element"
+
+
+@dataclass(frozen=True)
+class Inside:
+    """What a path finds inside a computed value."""
+
+    value: "Expression"
+    path: FieldPath
 
 
 @dataclass(frozen=True)
@@ -55,7 +70,7 @@ class Logic:
     operands: tuple["Expression", ...]
 
 
-Expression = Field | Literal | Call | Predicate | Logic
+Expression = Field | Read | Literal | Call | Inside | Predicate | Logic
 
 _KEYWORDS = ("and", "or", "not", "in", "like", "matches", "exists", "missing")
 
@@ -67,12 +82,12 @@ def walk(expression: Expression) -> Iterator[Expression]:
         case Call(_, parts) | Logic(_, parts):
             for part in parts:
                 yield from walk(part)
-        case Predicate(subject):
+        case Predicate(subject) | Inside(subject):
             yield from walk(subject)
 
 
-def fields_in(expression: Expression) -> list[str]:
-    return [node.path for node in walk(expression) if isinstance(node, Field)]
+def fields_in(expression: Expression) -> list[FieldPath]:
+    return [node.path for node in walk(expression) if isinstance(node, Read)]
 
 
 def elements_in(expression: Expression) -> list[Call]:
@@ -91,15 +106,17 @@ def spelled(expression: Expression) -> str:
     match expression:
         case Predicate(Field(path), condition):
             return f"{path if re.fullmatch(WORD, path) else quoted(path)} {condition.wording}"
+        case Predicate(Read(read), condition) if not read.has_marks:
+            return spelled(Predicate(Field(str(read)), condition))
         case _:
             return _spelled_part(expression)
 
 
 def _spelled_part(expression: Expression) -> str:
     match expression:
+        case Read(read):
+            return read.spelling if read.has_marks else _spelled_part(Field(str(read)))
         case Field(path):
-            if EACH in path or WHOLE in path:
-                return re.sub(rf"\.?{EACH}", "[]", path).replace(WHOLE, "{}")
             is_plain = path.lower() not in _KEYWORDS and number_in(path.encode()) is None
             return path if is_plain and re.fullmatch(WORD, path) else quoted(path)
         case Literal(text):
@@ -109,6 +126,8 @@ def _spelled_part(expression: Expression) -> str:
             return _spelled_part(only)
         case Call(name, arguments):
             return f"{name}({', '.join(map(_spelled_part, arguments))})"
+        case Inside(value, inner):
+            return _spelled_part(Call("inside", (value, Literal(inner.spelling.encode()))))
         case Predicate(subject, condition):
             return f"{_spelled_part(subject)} {condition.wording}"
         case Logic("not", (operand,)):

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bottomk.records.batch import Records
+from bottomk.records.paths import FieldPath
 from bottomk_kernels.core.jit import Ints
 
 # Asked for alone, this field is each row as the value of a Kafka record. No user can type it.
-PAYLOAD = "\0payload"
+PAYLOAD = FieldPath(("\0payload",))
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class FileOptions:
     encoding: str | None = None
     delimiter: str | None = None
     # The time fields for which no unit was given. A table must not hold day numbers in them.
-    unitless_times: tuple[str, ...] = ()
+    unitless_times: tuple[FieldPath, ...] = ()
     # The names of a table's cells, if it has no header.
     columns: tuple[str, ...] = ()
     # The fields that the file's folders give, and that a table therefore need not have.

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from pathlib import PurePath
 
 from bottomk.errors import DataError
-from bottomk.records.batch import WHOLE_VALUE
-from bottomk.records.fields.paths import shown
 from bottomk.records.files.chunk import PAYLOAD, Caution, FileOptions
 from bottomk.records.files.json_files import looks_like_json
 from bottomk.records.files.storage import compression
 from bottomk.records.formats.recognition import advice_for, likely_format
+from bottomk.records.paths import WHOLE_VALUE, FieldPath
 
 AVRO_MARK = b"Obj\x01"
 _SUFFIXES = {
@@ -65,13 +64,13 @@ def format_by_name(path: str, head: bytes) -> str | None:
     return _SUFFIXES.get(suffix)
 
 
-def format_by_content(text: bytes, options: FileOptions, fields: Sequence[str]) -> str:
+def format_by_content(text: bytes, options: FileOptions, fields: Sequence[FieldPath]) -> str:
     if options.delimiter or options.columns:
         return "csv"
     if looks_like_json(text):
         return "json"
     # Lines with commas may be keys or rows. They are rows if the user asks for a field.
-    if {*map(shown, fields)} <= {WHOLE_VALUE, PAYLOAD, *options.folder_fields}:
+    if {*map(str, fields)} <= {WHOLE_VALUE, str(PAYLOAD), *options.folder_fields}:
         return "text"
     return "access-log" if likely_format(_first_lines(text)) == "access-log" else "csv"
 

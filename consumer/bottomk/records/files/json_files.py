@@ -8,11 +8,11 @@ from bottomk.errors import DataError
 from bottomk.records.batch import Column, Records
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import load_json
-from bottomk.records.fields.paths import around_marker
 from bottomk.records.files.chunk import PAYLOAD, Chunk
 from bottomk.records.files.json_splitting import UNWRAP, split_json, too_deep
 from bottomk.records.files.lines import Lines, split_lines, whole_lines
 from bottomk.records.formats.json_format import pack_json, scan_json, split_documents
+from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts
 
 _SAMPLE_LINES = 20
@@ -29,7 +29,7 @@ def looks_like_json(head: bytes) -> bool:
     return bool(_START.match(head)) or (objects > 0 and 2 * objects >= len(lines))
 
 
-def read_json(head: bytes, rest: Iterable[bytes], fields: Sequence[str]) -> Iterator[Chunk]:
+def read_json(head: bytes, rest: Iterable[bytes], fields: Sequence[FieldPath]) -> Iterator[Chunk]:
     blocks = chain([head], rest)
     array = head.lstrip().startswith(b"[")
     batches: Iterator[Lines]
@@ -77,7 +77,7 @@ def _parsed(text: bytes) -> object:
         return None
 
 
-def _records(texts: Texts, fields: Sequence[str]) -> Records:
+def _records(texts: Texts, fields: Sequence[FieldPath]) -> Records:
     if PAYLOAD not in fields:
         return scan_json(texts, fields)
     rejected = scan_json(texts, []).rejected
@@ -87,9 +87,9 @@ def _records(texts: Texts, fields: Sequence[str]) -> Records:
     return Records(texts.size, {PAYLOAD: Column(Texts.pack(values))}, rejected)
 
 
-def _refuse_wrapper(only_record: bytes, fields: Sequence[str]) -> None:
+def _refuse_wrapper(only_record: bytes, fields: Sequence[FieldPath]) -> None:
     document = _parsed(only_record)
-    if not isinstance(document, dict) or any(around_marker(field)[1] for field in fields):
+    if not isinstance(document, dict) or any(field.has_marks for field in fields):
         return
     lacking = [field for field in fields if values_at([document], field)[0] is None]
     for name, inner in document.items():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Records
+from bottomk.records.paths import FieldPath
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags, Words
@@ -19,7 +20,7 @@ class Packed(NamedTuple):
     rejected: dict[int, str]
 
 
-def integer_keys(records: Records, field: str) -> Packed:
+def integer_keys(records: Records, field: FieldPath) -> Packed:
     """Text cannot be packed: its 64 bits depend on the seed, which the sender does not know."""
     column = records.columns[field]
     rows = np.flatnonzero(column.texts.present)

@@ -18,6 +18,7 @@ from bottomk.records.files.storage.source import Source, open_source
 from bottomk.records.files.storage.zip_archives import ZIP_MARKS, damage_reported, zip_members
 from bottomk.records.files.tables.csv_files import read_csv
 from bottomk.records.formats.rows import access_log
+from bottomk.records.paths import FieldPath
 
 __all__ = ["PAYLOAD", "Caution", "Chunk", "FileOptions", "display_name", "read_file"]
 
@@ -29,7 +30,7 @@ def display_name(path: str) -> str:
     return "standard input" if path == "-" else path if path.isprintable() else repr(path)
 
 
-def read_file(path: str, options: FileOptions, fields: Sequence[str]) -> Iterator[Chunk]:
+def read_file(path: str, options: FileOptions, fields: Sequence[FieldPath]) -> Iterator[Chunk]:
     """The path "-" is standard input. A chunk may have no rows. Errors name the file."""
     if options.format not in (None, *_FORMATS):
         raise ConfigError(f"a file cannot be read as {options.format}; use {', '.join(_FORMATS)}")
@@ -66,7 +67,11 @@ def _blocks(source: Source, path: str) -> Iterator[bytes]:
 
 
 def _read_archive(
-    source: Source, path: str, blocks: Iterator[bytes], options: FileOptions, fields: Sequence[str]
+    source: Source,
+    path: str,
+    blocks: Iterator[bytes],
+    options: FileOptions,
+    fields: Sequence[FieldPath],
 ) -> Iterator[Chunk]:
     for name, member in zip_members(source, blocks):
         with _errors_naming(name), damage_reported():
@@ -82,7 +87,7 @@ def _read_one(
     head: bytes,
     rest: Iterator[bytes],
     options: FileOptions,
-    fields: Sequence[str],
+    fields: Sequence[FieldPath],
 ) -> Iterator[Chunk]:
     values = folder_values(path)
     options = replace(options, folder_fields=tuple(values))
@@ -144,7 +149,7 @@ def _read_text(
     head: bytes,
     rest: Iterator[bytes],
     options: FileOptions,
-    fields: Sequence[str],
+    fields: Sequence[FieldPath],
 ) -> Iterator[Chunk]:
     if name == "json":
         return read_json(head, rest, fields)
@@ -157,7 +162,11 @@ def _read_text(
 
 
 def _read_binary(
-    name: str, source: Source, blocks: Iterator[bytes], options: FileOptions, fields: Sequence[str]
+    name: str,
+    source: Source,
+    blocks: Iterator[bytes],
+    options: FileOptions,
+    fields: Sequence[FieldPath],
 ) -> Iterator[Chunk]:
     if name == "u64":
         return read_u64(blocks, _own_fields(fields, options))
@@ -175,7 +184,8 @@ def _read_binary(
 
 
 def _own_fields(
-    fields: Sequence[str], options: FileOptions, fixed: Sequence[str] = ()
-) -> list[str]:
+    fields: Sequence[FieldPath], options: FileOptions, fixed: Sequence[str] = ()
+) -> list[FieldPath]:
     """Leaves out what only the folders give, for a format whose fields are fixed."""
-    return [field for field in fields if field in fixed or field not in options.folder_fields]
+    only_folders = set(options.folder_fields).difference(fixed)
+    return [field for field in fields if field.spelling not in only_folders]

@@ -8,19 +8,20 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from bottomk.records.batch import WHOLE_VALUE, Records
+from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.fields.json_text import load_json
-from bottomk.records.fields.paths import joined, names_in
 from bottomk.records.formats import debezium, logical_types
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.paths import FieldPath, names_in
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.sketching import spans
 
 _Convert = Callable[[Any], Any]
 
+_PAYLOAD = FieldPath.of("payload")
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _DATES = ("org.apache.kafka.connect.data.Date", debezium.DATE)
 # A record that holds none of these has no logical type.
@@ -36,16 +37,15 @@ class _Envelope(msgspec.Struct):
 _split_envelope = msgspec.json.Decoder(_Envelope).decode
 
 
-def decode_connect(values: Sequence[bytes], fields: Sequence[str]) -> Records:
+def decode_connect(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     payloads = Payloads.of(values)
     inner = _plain_payloads(payloads, tuple(fields))
-    paths = {name: None if name == WHOLE_VALUE else name for name in fields}
-    scanned, unusual = scan_paths(inner, tuple(paths.values()))
+    scanned, unusual = scan_paths(inner, tuple(fields))
     rows = np.flatnonzero(unusual | (payloads.texts.present & ~inner.present))
     others = _decode_whole(payloads.take(rows), fields) if rows.size else Records(0, {})
     if rows.size == len(payloads) > 0:
         return others
-    columns = {name: scanned[path] for name, path in paths.items()}
+    columns = {name: scanned[name] for name in fields}
     if rows.size:
         columns = {name: columns[name].patched(rows, others.columns[name]) for name in fields}
     rejected = {int(rows[row]): cause for row, cause in others.rejected.items()}
@@ -55,7 +55,7 @@ def decode_connect(values: Sequence[bytes], fields: Sequence[str]) -> Records:
     )
 
 
-def _plain_payloads(values: Payloads, fields: tuple[str, ...]) -> Texts:
+def _plain_payloads(values: Payloads, fields: tuple[FieldPath, ...]) -> Texts:
     """The payloads behind the batch's first few schemas, if no wanted field needs converting.
 
     The other rows are empty.
@@ -79,14 +79,14 @@ def _plain_payloads(values: Payloads, fields: tuple[str, ...]) -> Texts:
 
 
 @lru_cache(maxsize=128)
-def _needs_no_conversion(start: bytes, fields: tuple[str, ...]) -> bool:
+def _needs_no_conversion(start: bytes, fields: tuple[FieldPath, ...]) -> bool:
     empty = start + b"null}"
-    is_valid = not scan_json(pack_json([empty]), ["payload"]).rejected
+    is_valid = not scan_json(pack_json([empty]), [_PAYLOAD]).rejected
     return is_valid and _converted_payloads([empty], fields) == ({}, {})
 
 
-def _decode_whole(values: Sequence[bytes], fields: Sequence[str]) -> Records:
-    paths = {name: str(joined("payload", None if name == WHOLE_VALUE else name)) for name in fields}
+def _decode_whole(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
+    paths = {name: _PAYLOAD + name for name in fields}
     converted, rejected = _converted_payloads(values, tuple(fields))
     plain = values
     if converted:
@@ -121,7 +121,7 @@ def _is_envelope(value: bytes) -> bool:
 
 
 def _converted_payloads(
-    values: Sequence[bytes], fields: tuple[str, ...]
+    values: Sequence[bytes], fields: tuple[FieldPath, ...]
 ) -> tuple[dict[int, Any], dict[int, str]]:
     """By row, the payloads whose schemas give a wanted field a logical type, and the misfits."""
     payloads: dict[int, Any] = {}
@@ -149,7 +149,9 @@ def _up_to_payload(value: bytes) -> bytes | None:
     return next(filter(value.startswith, starts), None)
 
 
-def _conversion_and_payload(value: bytes, fields: tuple[str, ...]) -> tuple[_Convert, Any] | None:
+def _conversion_and_payload(
+    value: bytes, fields: tuple[FieldPath, ...]
+) -> tuple[_Convert, Any] | None:
     """Returns None if there is nothing to convert, or if the scan will reject the value."""
     try:
         parts = _split_envelope(value)
@@ -169,7 +171,7 @@ def _conversion_and_payload(value: bytes, fields: tuple[str, ...]) -> tuple[_Con
 
 
 @lru_cache(maxsize=128)
-def _cached_conversion(schema: bytes, fields: tuple[str, ...]) -> _Convert | None:
+def _cached_conversion(schema: bytes, fields: tuple[FieldPath, ...]) -> _Convert | None:
     return _conversion(load_json(schema), names_in(fields))
 
 

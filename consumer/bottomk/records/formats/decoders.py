@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from bottomk.errors import ConfigError
-from bottomk.records.batch import WHOLE_VALUE, Column, Records
-from bottomk.records.fields.paths import shown
+from bottomk.records.batch import Column, Records
 from bottomk.records.formats.connect_format import decode_connect
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_schema_format import json_schema_decoder
@@ -18,13 +17,14 @@ from bottomk.records.formats.rows.access_log import check_fields, decode_access_
 from bottomk.records.formats.rows.csv_format import CsvDecoder
 from bottomk.records.formats.rows.sent_tables import match_columns
 from bottomk.records.formats.schema_files import SchemaFile, decode_with_schema
+from bottomk.records.paths import ROOT, FieldPath
 from bottomk.records.payloads import Messages, Payloads
 
 _OPTIONS = {"value": "--format", "key": "--key-format"}
 
 
 # Takes the values or the keys of a batch (b"" for null), the wanted fields, and the batch.
-Decode = Callable[[Payloads, Sequence[str], Messages], Records]
+Decode = Callable[[Payloads, Sequence[FieldPath], Messages], Records]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Formats:
         return load(self.schema)
 
 
-def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
+def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Decode:
     name = formats.value if part == "value" else formats.key
     plain: dict[str, Callable[[Sequence[bytes]], Records]] = {
         "text": decode_text if part == "value" else _decode_raw,
@@ -70,9 +70,9 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
         "int": partial(decode_java_integers, width=4),
     }
     if name in plain:
-        if inner := [each for each in fields if each != WHOLE_VALUE]:
+        if inner := list(filter(None, fields)):
             raise ConfigError(
-                f"a {name} record {part} has no fields, so {shown(inner[0])!r} cannot be read; "
+                f"a {name} record {part} has no fields, so {str(inner[0])!r} cannot be read; "
                 f"use @{part}, or another {_OPTIONS[part]}"
             )
         return lambda payloads, _fields, _messages: plain[name](payloads)
@@ -101,7 +101,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[str]) -> Decode:
 
 
 def _registered_decoder(
-    name: str, settings: dict[str, str], part: str, fields: Sequence[str]
+    name: str, settings: dict[str, str], part: str, fields: Sequence[FieldPath]
 ) -> Decode:
     with _needing_extra(name, part):
         from bottomk.records.formats.registry.decoder import RegisteredDecoder
@@ -131,7 +131,7 @@ def _needing_extra(name: str, part: str) -> Iterator[None]:
 
 
 def _decode_json(
-    part: str, payloads: Sequence[bytes], fields: Sequence[str], messages: Messages
+    part: str, payloads: Sequence[bytes], fields: Sequence[FieldPath], messages: Messages
 ) -> Records:
     texts = pack_json(payloads)
     records = scan_json(texts, fields)
@@ -148,4 +148,4 @@ def _decode_json(
 
 
 def _decode_raw(keys: Sequence[bytes]) -> Records:
-    return Records(len(keys), {WHOLE_VALUE: Column(Payloads.of(keys).texts)})
+    return Records(len(keys), {ROOT: Column(Payloads.of(keys).texts)})

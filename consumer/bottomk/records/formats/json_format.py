@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import orjson
 
-from bottomk.records.batch import WHOLE_VALUE, Records
+from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of, values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS, LARGE_NUMBER, TooLarge, read_documents
-from bottomk.records.fields.paths import around_marker
 from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
@@ -31,11 +31,10 @@ def pack_json(values: Sequence[bytes]) -> Texts:
     return Payloads.of(values).texts
 
 
-def scan_json(records: Texts, fields: Sequence[str]) -> Records:
+def scan_json(records: Texts, fields: Sequence[FieldPath]) -> Records:
     """The same result as `parse_json`. It is quick if a zero byte or a line feed ends each text."""
-    paths = {field: None if field == WHOLE_VALUE else field for field in fields}
-    scanned, unusual = scan_paths(records, tuple(paths.values()))
-    columns = {field: scanned[path] for field, path in paths.items()}
+    scanned, unusual = scan_paths(records, tuple(fields))
+    columns = {field: scanned[field] for field in fields}
     rejected = {}
     if (rows := np.flatnonzero(unusual)).size:
         parsed = parse_json(records.take(rows).tolist(), fields)
@@ -51,7 +50,7 @@ def scan_json(records: Texts, fields: Sequence[str]) -> Records:
     return Records(records.size, columns, rejected, sampled_names)
 
 
-def parse_json(values: Sequence[bytes], fields: Sequence[str]) -> Records:
+def parse_json(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     documents: list[Any] = [None] * len(values)
     rejected: dict[int, str] = {}
 
@@ -116,10 +115,10 @@ def _cause(value: bytes, *errors: json.JSONDecodeError) -> str:
 
 
 def _maybe_rounded(
-    values: Sequence[bytes], documents: Sequence[Any], fields: Sequence[str]
+    values: Sequence[bytes], documents: Sequence[Any], fields: Sequence[FieldPath]
 ) -> set[int]:
     """orjson reads an integer past 64 bits as a float, which would merge different keys."""
-    if any(around_marker(field)[1] for field in fields):
+    if any(field.has_marks for field in fields):
         return {row for row, value in enumerate(values) if LARGE_NUMBER.search(value)}
     return {
         row

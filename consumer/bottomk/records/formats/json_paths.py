@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from bottomk.records.batch import Arrays, Column, Elements, split_spans
-from bottomk.records.fields.paths import EACH, WHOLE, index_of
 from bottomk.records.formats.json_tree import Paths, Rests, path_tree
+from bottomk.records.paths import ROOT, WHOLE, FieldPath, Index, Mark
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags, Ints, frozen
 from bottomk_kernels.parsing import json_arrays, json_scan, json_values
 
-Found = tuple[dict[str | None, Column], Flags]
+Found = tuple[dict[FieldPath, Column], Flags]
 
 # A record with more values than this is always scanned in full.
 _LAYOUT_STEPS = 256
@@ -26,7 +26,7 @@ def scan_paths(values: Texts, paths: Paths, validated: bool = False) -> Found:
     unusual, layout = np.empty(values.size, np.bool_), np.empty(_LAYOUT_STEPS, json_scan.STEP)
     json_scan.scan(*values, tree.nodes, tree.names, validated, layout, found, unusual)
 
-    arrays: dict[str | None, Arrays] = {}
+    arrays: dict[FieldPath, Arrays] = {}
     for at, rests in tree.through.items():
         starts, ends, kinds = found[at]
         if not kinds.any():
@@ -69,12 +69,12 @@ def _flag_owners(unusual: Flags, sizes: Ints, doubtful: Flags) -> None:
 
 def _scan_arrays(
     values: Texts, rests: Rests | None
-) -> tuple[dict[str | None, tuple[Ints, Texts]], Flags]:
+) -> tuple[dict[FieldPath, tuple[Ints, Texts]], Flags]:
     """For each path that ends at these arrays or goes on in their objects: the sizes and items."""
     unusual, found = np.full(values.size, rests is None), {}
     if rests is None:
         return {}, unusual
-    if set(rests.values()) == {None}:
+    if set(rests.values()) == {ROOT}:
         kinds = np.empty(values.size, np.int64)
         sizes, texts = split_spans(values, partial(json_values.scalar_items, *values, kinds))
         return dict.fromkeys(rests, (sizes, _unescaped(texts, kinds))), kinds == json_values.UNUSUAL
@@ -84,20 +84,20 @@ def _scan_arrays(
         if nested := columns[rest].arrays:
             doubtful[nested.rows] = True
         items = Arrays(np.arange(values.size), sizes, columns[rest].texts)
-        if rest is not None:
+        if rest:
             items = items.keeping(values.data[elements.starts] == ord("{"))
         found[path] = items.sizes, items.item_texts
     _flag_owners(unusual, sizes, doubtful)
     return found, unusual
 
 
-def _scan_branch(values: Texts, step: str, paths: Paths) -> Found:
-    if step == WHOLE:
+def _scan_branch(values: Texts, step: Index | Mark, paths: Paths) -> Found:
+    if step is WHOLE:
         return dict.fromkeys(paths, Column(Texts.empty(values.size))), values.present
     unusual = np.zeros(values.size, np.bool_)
-    if step != EACH:
+    if isinstance(step, Index):
         starts, ends = np.zeros((2, values.size), np.int64)
-        json_arrays.pick_element(*values, index_of(step) or 0, starts, ends, unusual)
+        json_arrays.pick_element(*values, step.at, starts, ends, unusual)
         columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
         return columns, unusual | doubtful
     sizes, elements = _elements(values, False, unusual)

@@ -8,17 +8,20 @@ import numpy as np
 from bottomk.records.batch import Records
 from bottomk.records.formats.json_format import scan_json
 from bottomk.records.formats.registry.framing import SCHEMA_HEADERS, group_frames, split_frames
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Messages, Payloads
 from bottomk_kernels.parsing.frames import NO_BYTES
 
 
-def json_schema_decoder(part: str) -> Callable[[Payloads, Sequence[str], Messages], Records]:
+def json_schema_decoder(part: str) -> Callable[[Payloads, Sequence[FieldPath], Messages], Records]:
     # Compiling at the first batch would hold up a member of a consumer group.
     group_frames(Payloads.of([]))
     return partial(_decode, part)
 
 
-def _decode(part: str, payloads: Payloads, fields: Sequence[str], messages: Messages) -> Records:
+def _decode(
+    part: str, payloads: Payloads, fields: Sequence[FieldPath], messages: Messages
+) -> Records:
     headers = messages.header(SCHEMA_HEADERS[part])
     groups, numbers, texts = group_frames(payloads, headers)
     usual = [NO_BYTES, *(group.number for group in groups if not group.indexes)]

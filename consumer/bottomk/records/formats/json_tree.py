@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.records.fields.paths import EACH, WHOLE, index_of, splits
+from bottomk.records.paths import ROOT, FieldPath, Index, Mark
 from bottomk.records.payloads import PADDING
 from bottomk_kernels.core.jit import Bytes, Rows
 from bottomk_kernels.parsing import json_scan
 
-# None is the path of the value itself.
-Paths = tuple[str | None, ...]
+Paths = tuple[FieldPath, ...]
 # What is left of each of some paths, from a place on them.
-Rests = dict[str | None, str | None]
+Rests = dict[FieldPath, FieldPath]
 # The names that lead to a node.
 _Place = tuple[str, ...]
 
@@ -22,14 +21,14 @@ class Branch(NamedTuple):
     """Paths that go on, by one index, EACH or WHOLE, from the JSON in a raw column."""
 
     raw_column: int
-    step: str
+    step: Index | Mark
 
 
 class Tree(NamedTuple):
     nodes: Rows
     names: Bytes
     width: int
-    columns: dict[str | None, int]
+    columns: dict[FieldPath, int]
     # By column, the paths that end in or go through its arrays. None if one has a branch below.
     through: dict[int, Rests | None]
     branches: dict[Branch, Rests]
@@ -41,7 +40,7 @@ def path_tree(paths: Paths) -> Tree | None:
     roles: dict[_Place, int] = {(): json_scan.PASSED}
     numbers: dict[_Place, int] = {}
     raw_numbers: dict[_Place, int] = {}
-    columns: dict[str | None, int] = {}
+    columns: dict[FieldPath, int] = {}
     through: dict[int, Rests | None] = {}
     branches: dict[Branch, Rests] = {}
 
@@ -50,17 +49,16 @@ def path_tree(paths: Paths) -> Tree | None:
 
     for path in paths:
         place: _Place = ()
-        rest, passed = path, dict[int, str | None]()
-        while rest is not None:
-            (step, after), *longer = splits(rest)
-            if step in (EACH, WHOLE) or index_of(step) is not None:
+        rest, passed = path, dict[int, FieldPath]()
+        while rest:
+            step, after = rest.steps[0], rest.rest
+            if not isinstance(step, str):
                 branches.setdefault(Branch(column_of(place, raw_numbers), step), {})[path] = after
                 through |= dict.fromkeys(passed)
                 break
             # A name with dots or brackets in it can match several steps at once.
-            for name, _ in longer:
-                if EACH not in name and WHOLE not in name:
-                    roles[*place, name] = json_scan.ALWAYS_UNUSUAL
+            for name, _ in rest.cuts[1:]:
+                roles[*place, name] = json_scan.ALWAYS_UNUSUAL
             passed[column_of(place, numbers)] = rest
             place, rest = (*place, step), after
             roles.setdefault(place, json_scan.PASSED)
@@ -69,7 +67,7 @@ def path_tree(paths: Paths) -> Tree | None:
         else:
             roles[place] = max(roles[place], json_scan.WANTED)
             columns[path] = column_of(place, numbers)
-            for at, left in (passed | {columns[path]: None}).items():
+            for at, left in (passed | {columns[path]: ROOT}).items():
                 if (rests := through.setdefault(at, {})) is not None:
                     rests[path] = left
     nodes, names = _nodes(roles)

@@ -7,6 +7,7 @@ import msgspec
 
 from bottomk.records.batch import Junk, Records, scalar_text
 from bottomk.records.fields.documents import records_of
+from bottomk.records.paths import FieldPath
 
 _decode = msgspec.msgpack.Decoder().decode
 _skip = msgspec.msgpack.Decoder(msgspec.Raw).decode
@@ -16,11 +17,11 @@ _STARTS_CONTAINER = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 _MAX_REPAIRED_DEPTH = 16
 
 
-def decode_msgpack(values: Sequence[bytes], fields: Sequence[str]) -> Records:
+def decode_msgpack(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     documents: list[Any] = [None] * len(values)
     rejected = {}
     # Paths are text, but a map's keys may be numbers.
-    has_numbers = any(character.isdigit() for field in fields for character in field)
+    has_numbers = any(character.isdigit() for field in fields for character in field.spelling)
     for row, value in enumerate(values):
         try:
             document = load_msgpack(value) if value else None

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bottomk.records.batch import WHOLE_VALUE, Arrays, Column, Records, split_spans
+from bottomk.records.batch import Arrays, Column, Records, split_spans
+from bottomk.records.paths import ROOT
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.sketching import spans
@@ -16,9 +17,9 @@ def decode_text(values: Sequence[bytes]) -> Records:
     texts = Payloads.of(values).texts
     sizes, lines = split_spans(texts, partial(spans.find_lines, *texts))
     if not (rows := np.flatnonzero(sizes)).size:
-        return Records(texts.size, {WHOLE_VALUE: Column(texts)})
+        return Records(texts.size, {ROOT: Column(texts)})
     others = texts._replace(ends=np.where(sizes, texts.starts, texts.ends))
-    return Records(texts.size, {WHOLE_VALUE: Column(others, Arrays(rows, sizes[rows], lines))})
+    return Records(texts.size, {ROOT: Column(others, Arrays(rows, sizes[rows], lines))})
 
 
 def decode_u64(values: Sequence[bytes]) -> Records:
@@ -31,7 +32,7 @@ def decode_u64(values: Sequence[bytes]) -> Records:
     }
     texts = payloads.emptied(misfits).texts.packed()
     arrays = Arrays(np.arange(texts.size), texts.lengths // 8, texts.data.view("<u8"))
-    return Records(texts.size, {WHOLE_VALUE: Column(Texts.empty(texts.size), arrays)}, rejected)
+    return Records(texts.size, {ROOT: Column(Texts.empty(texts.size), arrays)}, rejected)
 
 
 def decode_java_integers(values: Sequence[bytes], width: int) -> Records:
@@ -44,4 +45,4 @@ def decode_java_integers(values: Sequence[bytes], width: int) -> Records:
         for row, value in enumerate(values)
         if len(value) not in (0, width)
     }
-    return Records(len(values), {WHOLE_VALUE: Column.of_values(numbers)}, rejected)
+    return Records(len(values), {ROOT: Column.of_values(numbers)}, rejected)

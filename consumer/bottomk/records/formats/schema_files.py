@@ -8,6 +8,7 @@ from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.formats.steps.parts import Part, joined_records
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 
 # From a record's bytes to its document. It raises ValueError for a damaged record.
@@ -25,7 +26,7 @@ class FileReader(NamedTuple):
 
 
 # A loaded schema. It takes the wanted fields.
-SchemaFile = Callable[[Sequence[str]], FileReader]
+SchemaFile = Callable[[Sequence[FieldPath]], FileReader]
 
 
 def read_schema_bytes(path: Path) -> bytes:
@@ -40,7 +41,7 @@ def read_schema_bytes(path: Path) -> bytes:
 
 
 def decode_with_schema(
-    format_name: str, reader: FileReader, values: Payloads, fields: Sequence[str]
+    format_name: str, reader: FileReader, values: Payloads, fields: Sequence[FieldPath]
 ) -> Records:
     return joined_records(
         values,
@@ -50,7 +51,7 @@ def decode_with_schema(
 
 
 def read_each(
-    format_name: str, read: Reader, values: Sequence[bytes], fields: Sequence[str]
+    format_name: str, read: Reader, values: Sequence[bytes], fields: Sequence[FieldPath]
 ) -> Records:
     documents: list[Any] = [None] * len(values)
     rejected = {}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bottomk.records.batch import Records
+from bottomk.records.paths import FieldPath
 from bottomk.records.times.doubts import doubt_about
 from bottomk.records.times.numbers import UNITS
 from bottomk.records.times.spellings import ORDERS, Unreadable, YearMissing, parse_time
@@ -54,7 +55,7 @@ class Clock:
         return doubt and f"time field {self.field!r} {doubt}"
 
     def _texts(self, records: Records, field: str) -> Texts:
-        column = records.columns[field]
+        column = records.columns[FieldPath.of(field)]
         # A unit that the user gives outranks the one in the record's schema.
         return column.texts if self.format in UNITS else column.times or column.texts
 
@@ -67,7 +68,7 @@ class Clock:
                 return np.full(records.size, now_ms)
             return np.where(stamps_ms < 0, now_ms, stamps_ms)
 
-        texts, column = self._texts(records, field), records.columns[field]
+        texts, column = self._texts(records, field), records.columns[FieldPath.of(field)]
         times_ms, problems = read_times(texts, self.format, self.timezone, references_ms)
         causes = {row: problem.cause(field) for row, problem in problems.items()}
         kinds = dict.fromkeys(column.arrays.rows.tolist(), "an array") if column.arrays else {}

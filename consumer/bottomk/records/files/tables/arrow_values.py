@@ -13,6 +13,7 @@ from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS
 from bottomk.records.files.tables.json_values import json_text
+from bottomk.records.paths import ROOT, FieldPath, Index
 from bottomk.sketch.keys.arrow_interface import open_column
 from bottomk.sketch.keys.arrow_texts import texts_of
 from bottomk.sketch.texts import Texts, canonical_text
@@ -20,12 +21,12 @@ from bottomk.sketch.texts import Texts, canonical_text
 _VIEWS = pa.string_view(), pa.binary_view()
 
 
-def column_of(array: Any, path: str) -> Column:
+def column_of(array: Any, path: FieldPath) -> Column:
     """Returns the values at a dotted path inside an array, or those of the array itself."""
-    while pa.types.is_struct(array.type) and (name := path.partition(".")[0]) in array.type.names:
-        array, path = pc.struct_field(array, [name]), path.partition(".")[2]
+    while pa.types.is_struct(array.type) and _is_member(path, array.type.names):
+        array, path = pc.struct_field(array, [path.first]), path.rest
     if pa.types.is_dictionary(array.type) and len(array.dictionary) and not path:
-        texts = column_of(array.dictionary, "").texts.take(array.indices.fill_null(0).to_numpy())
+        texts = column_of(array.dictionary, ROOT).texts.take(array.indices.fill_null(0).to_numpy())
         return Column(_without_nulls(texts, array))
     if not path and (scalars := _texts_of(array)):
         return Column(scalars)
@@ -34,7 +35,12 @@ def column_of(array: Any, path: str) -> Column:
         sizes = pc.list_value_length(array).drop_null().to_numpy().astype(np.int64)
         return Column(Texts.empty(len(array)), Arrays(rows, sizes, items) if rows.size else None)
     values = _plain(array).to_pylist(maps_as_pydicts="lossy")
-    return Column.of_values(values_at(values, path) if path else values)
+    return Column.of_values(values_at(values, path))
+
+
+def _is_member(path: FieldPath, names: list[str]) -> bool:
+    # A member may be called "ips[0]".
+    return path.first in names and not isinstance(path.rest.first, Index)
 
 
 def _is_list(kind: Any) -> bool:

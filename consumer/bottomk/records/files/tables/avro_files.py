@@ -16,7 +16,6 @@ from bottomk.errors import DataError, LimitError
 from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
 from bottomk.records.fields.documents import field_names, records_of
-from bottomk.records.fields.paths import WHOLE, names_in
 from bottomk.records.files.chunk import PAYLOAD, Caution, Chunk
 from bottomk.records.files.detection import AVRO_MARK
 from bottomk.records.files.storage.compression import BLOCK_BYTES, decompressed
@@ -25,6 +24,7 @@ from bottomk.records.files.tables.json_values import json_value
 from bottomk.records.formats import debezium
 from bottomk.records.formats.avro.reader import AvroReader
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
+from bottomk.records.paths import ROOT, WHOLE, FieldPath, names_in
 from bottomk.sketch.texts import Texts
 
 _STREAM_CODECS = {"deflate": "deflate", "bzip2": "bzip2", "xz": "xz", "zstandard": "zstd"}
@@ -66,12 +66,16 @@ class _Stream:
         return self.read(self.number())
 
 
-def read_avro(source: Source, blocks: Iterable[bytes], fields: Sequence[str]) -> Iterator[Chunk]:
+def read_avro(
+    source: Source, blocks: Iterable[bytes], fields: Sequence[FieldPath]
+) -> Iterator[Chunk]:
     stream = _Stream(blocks)
     header, sync = _read_header(stream), stream.read(_SYNC_BYTES)
     schema, codec = header.get("avro.schema", ""), header.get("avro.codec", "null")
     try:
-        reader = AvroReader(Sources(schema, {}), names_in([WHOLE] if PAYLOAD in fields else fields))
+        reader = AvroReader(
+            Sources(schema, {}), names_in([ROOT + WHOLE] if PAYLOAD in fields else fields)
+        )
     except UnusableSchema as problem:
         raise DataError(f"the schema in its header {problem}") from None
     if PAYLOAD in fields and f'"{debezium.DATE}"' in schema:
@@ -153,7 +157,7 @@ def _documents(reader: AvroReader, block: bytes, size: int, number: int) -> Iter
         raise DataError(f"block {number} cannot be read: {problem}") from None
 
 
-def _chunk(documents: list[Any], done: int, fields: Sequence[str]) -> Chunk:
+def _chunk(documents: list[Any], done: int, fields: Sequence[FieldPath]) -> Chunk:
     records = _payloads(documents) if PAYLOAD in fields else records_of(documents, fields)
     return Chunk(records, np.arange(done + 1, done + 1 + len(documents)))
 

@@ -11,12 +11,13 @@ from bottomk.records.files.tables.csv_layout import find_layout
 from bottomk.records.files.tables.csv_rows import Dialect, RowReader
 from bottomk.records.files.tables.csv_table import Table
 from bottomk.records.formats.rows.names import listed
+from bottomk.records.paths import FieldPath
 
 _CONTENT = re.compile(rb'[^\s,;|"]')
 
 
 def read_csv(
-    blocks: Iterable[bytes], options: FileOptions, fields: Sequence[str], notes: list[str]
+    blocks: Iterable[bytes], options: FileOptions, fields: Sequence[FieldPath], notes: list[str]
 ) -> Iterator[Chunk]:
     rest = whole_lines(blocks)
     head, _ = next(rest, (b"", 1))

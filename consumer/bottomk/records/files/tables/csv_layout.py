@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bottomk.records.fields.paths import heads
 from bottomk.records.files.chunk import Caution
 from bottomk.records.files.tables.csv_rows import Dialect, is_blank, trimmed
 from bottomk.records.files.tables.csv_titles import (
@@ -18,6 +17,7 @@ from bottomk.records.files.tables.csv_titles import (
     may_be_title,
 )
 from bottomk.records.formats.rows.names import folded, listed
+from bottomk.records.paths import FieldPath
 
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 17
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(
-    head: str, delimiter: str | None, fields: Sequence[str], columns: Sequence[str] = ()
+    head: str, delimiter: str | None, fields: Sequence[FieldPath], columns: Sequence[str] = ()
 ) -> Layout | None:
     """Returns None if the first lines hold no row. `columns` are the names that the user gave."""
     hint = _HINT.match(head)
@@ -46,7 +46,7 @@ def find_layout(
         return None
     if columns:
         return _layout_of_columns(samples, columns)
-    wanted = {folded(name) for field in fields for name, _ in heads(field)}
+    wanted = {folded(name) for field in fields for name, _ in field.heads}
     places = {each: _header(rows, wanted) for each, rows in samples.items()}
     merits = {each: _merit(rows, places[each], wanted) for each, rows in samples.items()}
     chosen = max(merits, key=merits.__getitem__)

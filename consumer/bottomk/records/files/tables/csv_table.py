@@ -10,7 +10,7 @@ import orjson
 
 from bottomk.errors import ConfigError, DataError
 from bottomk.json_bytes import json_bytes
-from bottomk.records.batch import WHOLE_VALUE, Column, Records
+from bottomk.records.batch import Column, Records
 from bottomk.records.fields.documents import inside
 from bottomk.records.files.chunk import PAYLOAD, Caution, Chunk, FileOptions
 from bottomk.records.files.encodings import NOT_UTF8
@@ -18,6 +18,7 @@ from bottomk.records.files.tables.csv_grid import Grid, find_grid
 from bottomk.records.files.tables.csv_rows import Dialect, Rows, is_blank, trimmed
 from bottomk.records.files.tables.float_ids import float_id_advice, is_float_id
 from bottomk.records.formats.rows.names import find_places, listed, same_name
+from bottomk.records.paths import ROOT, FieldPath
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
 
@@ -34,7 +35,7 @@ class Table:
         header: list[str],
         titles: list[list[str]],
         dialect: Dialect,
-        fields: Sequence[str],
+        fields: Sequence[FieldPath],
         options: FileOptions,
         notes: list[str],
     ) -> None:
@@ -46,25 +47,27 @@ class Table:
         self._watches_repeats = len(names) == 1
         if _INVALID_BYTE.search("".join(names)):
             raise DataError(f"the header is {NOT_UTF8}")
-        if all(map(_NUMBER.fullmatch, names)) and not (options.columns or {*fields} <= {*names}):
+        if all(map(_NUMBER.fullmatch, names)) and not (
+            options.columns or {*map(str, fields)} <= {*names}
+        ):
             raise ConfigError(
                 f"starts with {listed(names)}, which is no header; name the cells with --columns, "
                 "or use --format text for one key a line"
             )
         if self._as_objects:
-            self._places = {name: (place, "") for place, name in enumerate(names) if name}
+            self._places = {ROOT + name: (at, ROOT) for at, name in enumerate(names) if name}
             for place, name in enumerate(names):
-                if name and self._places[name][0] != place:
-                    raise same_name(name, place, self._places[name][0])
+                if name and self._places[ROOT + name][0] != place:
+                    raise same_name(name, place, self._places[ROOT + name][0])
             return
         self._places = find_places(fields, names, options.folder_fields)
         for field, (place, rest) in self._places.items():
-            if field == WHOLE_VALUE and not options.columns:
+            if not field and not options.columns:
                 notes.append(
                     f"took {listed(names)} for the header; --format text counts it as a key"
                 )
-            elif field not in (WHOLE_VALUE, names[place]) and not rest:
-                notes.append(f"took the column {names[place]!r} for {field!r}")
+            elif field and str(field) != names[place] and not rest:
+                notes.append(f"took the column {names[place]!r} for {str(field)!r}")
 
     def of_block(self, block: bytes, first_line: int) -> Chunk | None:
         """Returns None unless every row is in order."""
@@ -132,7 +135,7 @@ class Table:
         return any(_INVALID_BYTE.search(cells[place]) for place, _ in places)
 
     def _objects(self, rows: list[list[str]], rejected: dict[int, str]) -> Texts:
-        places = self._places.items()
+        places = [(str(name), place) for name, place in self._places.items()]
         objects = [_json_object({name: cells[at] for name, (at, _) in places}) for cells in rows]
         if self._watches_floats:
             self._watch_floats(rows[:_SAMPLE_ROWS])
@@ -148,20 +151,20 @@ class Table:
             if floats and all(map(is_float_id, floats)):
                 self._watches_floats = False
                 self._notes.append(
-                    Caution(f"{name} holds {floats[0]!r}, {float_id_advice(name, floats[0])}")
+                    Caution(f"{name} holds {floats[0]!r}, {float_id_advice(str(name), floats[0])}")
                 )
 
     def _chunk(
-        self, texts: dict[str, Texts], lines: Ints, rejected: dict[int, str], skipped: int
+        self, texts: dict[FieldPath, Texts], lines: Ints, rejected: dict[int, str], skipped: int
     ) -> Chunk:
         paths = (
             {} if self._as_objects else {field: rest for field, (_, rest) in self._places.items()}
         )
         columns = {
-            field: inside(Column(each), paths.get(field, "")) for field, each in texts.items()
+            field: inside(Column(each), paths.get(field, ROOT)) for field, each in texts.items()
         }
         for field in columns.keys() & self._times:
-            _refuse_spreadsheet_times(field, columns[field].texts, lines)
+            _refuse_spreadsheet_times(str(field), columns[field].texts, lines)
         return Chunk(Records(lines.size, columns, rejected, self._names.copy), lines, skipped)
 
 

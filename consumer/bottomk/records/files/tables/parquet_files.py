@@ -19,12 +19,13 @@ from bottomk.records.files.storage.source import (
 )
 from bottomk.records.files.tables.arrow_values import column_of, objects_of
 from bottomk.records.formats.rows.names import find_places
+from bottomk.records.paths import ROOT, FieldPath
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
 
 
 def read_parquet(
-    source: Source, blocks: Iterable[bytes], fields: Sequence[str], options: FileOptions
+    source: Source, blocks: Iterable[bytes], fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[Chunk]:
     try:
         with source.seekable(blocks) as file:
@@ -40,7 +41,7 @@ def read_parquet(
 
 
 def _read(
-    file: IO[bytes], fields: Sequence[str], options: FileOptions
+    file: IO[bytes], fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[tuple[Chunk, float]]:
     """Yields each chunk with the share of the rows that has been read so far."""
     whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
@@ -113,4 +114,4 @@ def _batches(file: IO[bytes], metadata: Any, group: int, wanted: list[str]) -> I
 def _longest_shared(array: Any) -> int:
     if not pa.types.is_dictionary(array.type) or not len(array.dictionary):
         return 0
-    return int(column_of(array.dictionary, "").texts.lengths.max())
+    return int(column_of(array.dictionary, ROOT).texts.lengths.max())

@@ -23,6 +23,7 @@ from bottomk.records.formats.steps.wants import (
     of_scalar,
     root_wants,
 )
+from bottomk.records.paths import FieldPath
 from bottomk_kernels.parsing import avro_scan, spelling
 from bottomk_kernels.parsing.avro_scan import MAX_BYTES
 from bottomk_kernels.parsing.schema_steps import DONE, GIVE_UP, MAX_DEPTH
@@ -55,7 +56,7 @@ _CONVERSIONS = {
 }
 
 
-def avro_scanner(schema: Any, named: dict[str, Any], fields: Sequence[str]) -> Scanner:
+def avro_scanner(schema: Any, named: dict[str, Any], fields: Sequence[FieldPath]) -> Scanner:
     """`schema` is as fastavro is given it, so that the steps check just what fastavro checks."""
     program = Program()
     try:

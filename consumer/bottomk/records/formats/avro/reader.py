@@ -6,12 +6,12 @@ from typing import Any
 
 from fastavro import _read_py, schemaless_reader
 
-from bottomk.records.fields.paths import names_in
 from bottomk.records.formats.avro.compiler import avro_scanner
 from bottomk.records.formats.avro.schemas import ROOT_FIELD, PreparedSchema
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.formats.registry.decoder import RegisteredFormat, RegisteredReader
 from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.paths import FieldPath, names_in
 
 _MAX_READS = 2_000_000
 _SPARE_READS = 1000
@@ -57,7 +57,7 @@ class AvroReader:
             raise ValueError("bytes are left over at its end")
         return document
 
-    def scanner(self, fields: Sequence[str]) -> Scanner:
+    def scanner(self, fields: Sequence[FieldPath]) -> Scanner:
         root = self._schema["fields"][0]["type"]
         return avro_scanner(root, self._schema["__named_schemas"], fields)
 
@@ -84,7 +84,7 @@ class AvroReader:
             raise ValueError(_cause(error)) from None
 
 
-def _registered_reader(sources: Sources, fields: Sequence[str]) -> RegisteredReader:
+def _registered_reader(sources: Sources, fields: Sequence[FieldPath]) -> RegisteredReader:
     reader = AvroReader(sources, names_in(fields))
     if reader.is_bytes:
         # The serialisers write a schema of bytes bare, without Avro's length.

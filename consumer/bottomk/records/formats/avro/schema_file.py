@@ -11,7 +11,6 @@ import numpy as np
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from bottomk.errors import ConfigError
-from bottomk.records.fields.paths import names_in
 from bottomk.records.formats.avro.reader import AvroReader
 from bottomk.records.formats.avro.schemas import load_schema
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
@@ -23,6 +22,7 @@ from bottomk.records.formats.schema_files import (
 )
 from bottomk.records.formats.steps.parts import Part
 from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.paths import FieldPath, names_in
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.parsing.schema_steps import DAMAGED
@@ -47,7 +47,7 @@ def load_avro_schema(location: str) -> SchemaFile:
     return partial(_reader, sources, mark)
 
 
-def _reader(sources: Sources, mark: bytes, fields: Sequence[str]) -> FileReader:
+def _reader(sources: Sources, mark: bytes, fields: Sequence[FieldPath]) -> FileReader:
     reader = AvroReader(sources, names_in(fields))
 
     def read(value: bytes) -> Any:

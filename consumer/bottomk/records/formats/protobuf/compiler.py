@@ -30,6 +30,7 @@ from bottomk.records.formats.steps.wants import (
     of_scalar,
     root_wants,
 )
+from bottomk.records.paths import FieldPath
 from bottomk_kernels.parsing import protobuf_scan as scan
 from bottomk_kernels.parsing import spelling
 from bottomk_kernels.parsing.schema_steps import DONE, GIVE_UP, KEEP_FIRST, KEEP_SECOND, MAX_DEPTH
@@ -71,7 +72,7 @@ class _Row(NamedTuple):
     bit: int = 0
 
 
-def protobuf_scanner(descriptor: Any, fields: Sequence[str]) -> Scanner:
+def protobuf_scanner(descriptor: Any, fields: Sequence[FieldPath]) -> Scanner:
     compiler = _Compiler()
     try:
         entry = compiler.message(descriptor, root_wants(fields)) if descriptor else GIVE_UP

@@ -14,13 +14,13 @@ from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
 from bottomk.errors import ConfigError
-from bottomk.records.fields.paths import names_in
 from bottomk.records.formats.protobuf.compiler import protobuf_scanner
 from bottomk.records.formats.protobuf.documents import Converters
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.formats.registry.decoder import RegisteredFormat, RegisteredReader
 from bottomk.records.formats.schema_files import Reader
 from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.paths import FieldPath, names_in
 
 _ROOT_FILE = "bottomk/root.proto"
 _MAX_INDEXES = 100
@@ -29,7 +29,7 @@ _MAX_INDEXES = 100
 class ProtobufReader:
     """`files` holds serialised file descriptors by name, and `root` names the records' own."""
 
-    def __init__(self, files: Mapping[str, bytes], root: str, fields: Sequence[str]) -> None:
+    def __init__(self, files: Mapping[str, bytes], root: str, fields: Sequence[FieldPath]) -> None:
         self._pool, self._files = descriptor_pool.DescriptorPool(), files
         self._fields, self._names = fields, names_in(fields)
         self._added: dict[str, Any] = {}
@@ -113,7 +113,7 @@ class ProtobufReader:
                 self._skip_unwanted_strings(message.nested_type)
 
 
-def _registered_reader(sources: Sources, fields: Sequence[str]) -> RegisteredReader:
+def _registered_reader(sources: Sources, fields: Sequence[FieldPath]) -> RegisteredReader:
     texts = {**sources.references, _ROOT_FILE: sources.text}
     files = {name: _descriptor_bytes(text) for name, text in texts.items()}
     reader = ProtobufReader(files, _ROOT_FILE, fields)

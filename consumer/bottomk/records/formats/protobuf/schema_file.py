@@ -26,6 +26,7 @@ from bottomk.records.formats.schema_files import (
     read_schema_bytes,
 )
 from bottomk.records.formats.steps.parts import Part
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 
 # What Kafka Connect's schemas import, beyond the files that come with the compiler.
@@ -64,7 +65,7 @@ def load_protobuf_schema(location: str) -> SchemaFile:
 
 
 def _reader(
-    files: dict[str, bytes], root: str, full_name: str, fields: Sequence[str]
+    files: dict[str, bytes], root: str, full_name: str, fields: Sequence[FieldPath]
 ) -> FileReader:
     reader = ProtobufReader(files, root, fields)
     read_bare, bare_scanner = reader.of_message(full_name), reader.scanner_of(full_name)

@@ -19,6 +19,7 @@ from bottomk.records.formats.registry.framing import (
 from bottomk.records.formats.schema_files import Reader
 from bottomk.records.formats.steps.parts import joined_records
 from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Messages, Payloads
 from bottomk_kernels.core.jit import Ints
 
@@ -35,7 +36,7 @@ class RegisteredReader(NamedTuple):
 class RegisteredFormat(NamedTuple):
     name: str
     # Takes a schema and the wanted fields.
-    reader: Callable[[Sources, Sequence[str]], RegisteredReader]
+    reader: Callable[[Sources, Sequence[FieldPath]], RegisteredReader]
     # Makes a scanner before any schema is known, so that its kernels can be compiled.
     any_scanner: Callable[[], Scanner]
     has_indexes: bool
@@ -47,7 +48,7 @@ class RegisteredDecoder:
         format: RegisteredFormat,
         settings: Mapping[str, str],
         part: str,
-        fields: Sequence[str],
+        fields: Sequence[FieldPath],
     ) -> None:
         registry = Registry(settings, format.name)
         self._format, self._part, self._fields = format, part, fields

@@ -17,6 +17,7 @@ from bottomk.records.formats.rows.columns import (
     lines_of,
     wanted_columns,
 )
+from bottomk.records.paths import FieldPath
 
 FIELDS = ("ip", "user", "time", "method", "path", "status", "bytes", "referer", "agent")
 
@@ -37,11 +38,11 @@ def is_access_log(line: bytes) -> bool:
     return _LINE.fullmatch(line.strip()) is not None
 
 
-def decode_access_log(values: Sequence[bytes], fields: Sequence[str]) -> Records:
+def decode_access_log(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     return decode_rows(values, fields, FIELDS, partial(_read_line, check_fields(fields)))
 
 
-def check_fields(fields: Sequence[str]) -> list[str]:
+def check_fields(fields: Sequence[FieldPath]) -> list[str]:
     """Returns the log's own fields that these need."""
     return wanted_columns(fields, FIELDS, "an access log")
 

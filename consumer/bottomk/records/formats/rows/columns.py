@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.batch import WHOLE_VALUE, Junk, Records
+from bottomk.records.batch import Junk, Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.fields.json_text import MAX_DOCUMENTS
-from bottomk.records.fields.paths import heads, shown
 from bottomk.records.formats.json_format import SeveralDocuments
+from bottomk.records.paths import FieldPath
 
 Cell = str | Junk | None
 
@@ -18,15 +18,15 @@ class SeveralRows(Exception):
         self.rows = rows
 
 
-def wanted_columns(fields: Sequence[str], names: Sequence[str], what: str) -> list[str]:
+def wanted_columns(fields: Sequence[FieldPath], names: Sequence[str], what: str) -> list[str]:
     """Returns the columns that the fields start in. `what` names the format in an error."""
     wanted = []
     for field in fields:
-        if not (found := [name for name, _ in heads(field) if name in names]):
-            hint = did_you_mean(shown(field), names, "check the name")
+        if not (found := [name for name, _ in field.heads if name in names]):
+            hint = did_you_mean(str(field), names, "check the name")
             problem = "name the one to count with --key"
-            if field != WHOLE_VALUE:
-                problem = f"there is no {shown(field)!r}; {hint}"
+            if field:
+                problem = f"there is no {str(field)!r}; {hint}"
             raise ConfigError(f"{what} has the fields {', '.join(names)}; {problem}")
         wanted += found
     return list(dict.fromkeys(wanted))
@@ -34,7 +34,7 @@ def wanted_columns(fields: Sequence[str], names: Sequence[str], what: str) -> li
 
 def decode_rows(
     values: Sequence[bytes],
-    fields: Sequence[str],
+    fields: Sequence[FieldPath],
     names: Sequence[str],
     read_row: Callable[[bytes], Any],
 ) -> Records:

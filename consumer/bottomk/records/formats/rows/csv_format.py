@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bottomk.errors import ConfigError
-from bottomk.records.batch import MAX_RECORD_BYTES, WHOLE_VALUE, Records
+from bottomk.records.batch import MAX_RECORD_BYTES, Records
 from bottomk.records.formats.rows.columns import (
     SeveralRows,
     cell_of,
@@ -13,19 +13,20 @@ from bottomk.records.formats.rows.columns import (
     lines_of,
     wanted_columns,
 )
+from bottomk.records.paths import FieldPath
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
 
 
 class CsvDecoder:
-    def __init__(self, columns: Sequence[str], delimiter: str, fields: Sequence[str]) -> None:
+    def __init__(self, columns: Sequence[str], delimiter: str, fields: Sequence[FieldPath]) -> None:
         if not columns:
             raise ConfigError("--format csv needs the names of the cells; add --columns a,b,c")
         self._columns, self._delimiter = columns, delimiter
         self._header = [name.lower().encode() for name in columns]
         # As in a file, the only column is also the whole value.
         self._paths = {
-            field: columns[0] if field == WHOLE_VALUE and len(columns) == 1 else field
+            field: FieldPath((columns[0],)) if not field and len(columns) == 1 else field
             for field in fields
         }
         wanted = wanted_columns(list(self._paths.values()), columns, "--columns")

@@ -4,8 +4,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from bottomk.errors import ConfigError, DataError, did_you_mean
-from bottomk.records.batch import WHOLE_VALUE
-from bottomk.records.fields.paths import heads, shown
+from bottomk.records.paths import WHOLE_VALUE, FieldPath
 
 _SHOWN_NAMES, _SHOWN_LENGTH = 30, 60
 
@@ -20,18 +19,18 @@ def listed(names: Sequence[str]) -> str:
 
 
 def find_places(
-    fields: Sequence[str], names: Sequence[str], optional: Collection[str]
-) -> dict[str, tuple[int, str]]:
+    fields: Sequence[FieldPath], names: Sequence[str], optional: Collection[str]
+) -> dict[FieldPath, tuple[int, FieldPath]]:
     """Returns for each field the column that it starts in, and the rest of its path."""
     places = {}
     for field in fields:
-        for name, rest in heads(field):
+        for name, rest in field.heads:
             if (at := _find_column(name, names)) is not None:
                 places[field] = at, rest
                 break
         else:
-            if field not in optional:
-                raise _no_column(shown(field), names)
+            if field.spelling not in optional:
+                raise _no_column(str(field), names)
     return places
 
 

@@ -10,11 +10,11 @@ from hashlib import blake2b
 import numpy as np
 
 from bottomk.errors import BottomkError
-from bottomk.records.batch import WHOLE_VALUE, Records
+from bottomk.records.batch import Records
 from bottomk.records.fields.json_text import read_documents
-from bottomk.records.fields.paths import joined
 from bottomk.records.formats.json_format import scan_json
 from bottomk.records.formats.rows.names import find_places
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Messages
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
@@ -55,7 +55,7 @@ def _tables(records: Records, messages: Messages) -> list[Ints]:
     return list(map(np.array, tables.values()))
 
 
-def _paths_in(row: bytes, fields: list[str]) -> dict[str, str]:
+def _paths_in(row: bytes, fields: list[FieldPath]) -> dict[FieldPath, FieldPath]:
     """The row's own path for each field that it spells in another way."""
     try:
         names = [name for each, _ in read_documents(row) if isinstance(each, dict) for name in each]
@@ -67,6 +67,6 @@ def _paths_in(row: bytes, fields: list[str]) -> dict[str, str]:
             at, rest = find_places([field], names, ())[field]
         except BottomkError:
             continue
-        if field != WHOLE_VALUE and (path := joined(names[at], rest or None)) and path != field:
+        if field and (path := FieldPath.of(names[at]) + rest) != field:
             paths[field] = path
     return paths

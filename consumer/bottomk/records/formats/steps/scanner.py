@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Arrays, Column, Elements
-from bottomk.records.fields.paths import EACH
 from bottomk.records.formats.steps.program import Program
+from bottomk.records.paths import EACH, FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Flags, Ints, Rows, frozen
@@ -28,7 +28,7 @@ from bottomk_kernels.parsing.schema_steps import (
 class Scanned(NamedTuple):
     """The columns mean something only in the rows whose verdict is READ or EMPTY."""
 
-    columns: dict[str, Column]
+    columns: dict[FieldPath, Column]
     verdicts: Bytes
 
 
@@ -49,7 +49,7 @@ class Scanner:
         kernel: Callable[..., None],
         program: Program,
         entry: int,
-        fields: Sequence[str],
+        fields: Sequence[FieldPath],
         stack_size: int,
         *tables: Rows,
     ) -> None:
@@ -112,7 +112,7 @@ class Scanner:
         def times(values: Ints) -> Texts | None:
             return texts(values, as_times=True) if traits.has_typed_times else None
 
-        if EACH in self._fields[column]:
+        if EACH in self._fields[column].steps:
             inner = Column(texts(of_items), times=times(of_items))
             return Column(Texts.empty(size), elements=Elements(sizes, inner))
         arrays = None

@@ -3,8 +3,7 @@
 from collections.abc import Container, Sequence
 from typing import NamedTuple
 
-from bottomk.records.batch import WHOLE_VALUE
-from bottomk.records.fields.paths import EACH, WHOLE, around_marker, index_of, splits
+from bottomk.records.paths import EACH, ROOT, FieldPath, Index
 
 
 class Unsupported(Exception):
@@ -15,11 +14,11 @@ class Want(NamedTuple):
     """What a column wants of the value at some place in a schema."""
 
     column: int
-    # What is left of the path, up to any EACH. None is the value itself.
-    path: str | None
+    # What is left of the path, up to any EACH.
+    path: FieldPath
     # Whether EACH follows the path, and what follows that.
     has_each: bool = False
-    after_each: str | None = None
+    after_each: FieldPath = ROOT
     # Whether the value belongs to an item of an array, and whether to a key of a map.
     in_item: bool = False
     in_map: bool = False
@@ -31,19 +30,19 @@ class Want(NamedTuple):
 Wants = Sequence[Want]
 
 
-def root_wants(fields: Sequence[str]) -> list[Want]:
+def root_wants(fields: Sequence[FieldPath]) -> list[Want]:
     wants = []
     for column, field in enumerate(fields):
-        before, marker, after = around_marker(field)
-        if WHOLE in field or EACH in (after or ""):
+        before, mark, after = field.around_mark
+        if mark not in (None, EACH) or after.has_marks:
             raise Unsupported
-        wants.append(Want(column, None if field == WHOLE_VALUE else before, bool(marker), after))
+        wants.append(Want(column, before, bool(mark), after))
     return wants
 
 
 def of_scalar(wants: Wants) -> Wants:
     """Refuses a path that goes on, since a text may hold JSON."""
-    if any(want.path is not None or want.has_each for want in wants):
+    if any(want.path or want.has_each for want in wants):
         raise Unsupported
     return wants
 
@@ -71,7 +70,7 @@ def by_key(wants: Wants) -> dict[str, list[Want]]:
         *others, (key, _) = _cuts(want)
         if want.has_each or want.in_map or not key:
             raise Unsupported
-        inner.setdefault(key, []).append(want._replace(path=None, in_map=True, is_item=False))
+        inner.setdefault(key, []).append(want._replace(path=ROOT, in_map=True, is_item=False))
         shorter |= {name: [] for name, _ in others}
     return inner | shorter
 
@@ -83,7 +82,7 @@ def of_items(wants: Wants) -> list[Want]:
         path = want.path
         if want.in_item or want.in_map:
             raise Unsupported
-        if path is not None and (want.has_each or index_of(splits(path)[0][0]) is not None):
+        if path and (want.has_each or isinstance(path.first, Index)):
             raise Unsupported
         inner.append(
             Want(
@@ -91,14 +90,14 @@ def of_items(wants: Wants) -> list[Want]:
                 want.after_each if want.has_each else path,
                 in_item=True,
                 is_item=True,
-                keeps_null=path is None and not want.has_each,
+                keeps_null=not path and not want.has_each,
             )
         )
     return inner
 
 
-def _cuts(want: Want) -> tuple[tuple[str, str | None], ...]:
-    if want.path is None:
+def _cuts(want: Want) -> tuple[tuple[str, FieldPath], ...]:
+    if not want.path:
         # An object is no key, and the library says so.
         raise Unsupported
-    return splits(want.path)
+    return want.path.cuts
