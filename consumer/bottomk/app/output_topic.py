@@ -8,7 +8,7 @@ from bottomk.app.names import App
 from bottomk.app.output_records import APP_HEADER, Apps, Origin, has_state, origin_of
 from bottomk.kafka.cluster import Cluster, topic_places
 from bottomk.kafka.publisher import Outgoing, Publisher
-from bottomk.kafka.scanning import from_beginning, read_to_end
+from bottomk.kafka.scanning import from_beginning, read_to_end, skip
 
 _SAMPLED_PER_PARTITION = 1000
 
@@ -19,7 +19,7 @@ def other_writers(cluster: Cluster, topic: str, app: App) -> list[str]:
     starts, ends = cluster.starts(places), cluster.ends(places, stable=True)
     offsets = {at[1]: max(starts[at], ends[at] - _SAMPLED_PER_PARTITION) for at in places}
     writers: dict[tuple[int | None, bytes | int | None], Origin | None] = {}
-    for message in read_to_end(cluster, topic, offsets, app.merge_group) if places else ():
+    for message in read_to_end(cluster, topic, offsets, app.merge_group, skip) if places else ():
         key = message.partition(), message.key() or message.offset()
         if message.value() is None:
             writers.pop(key, None)
@@ -46,7 +46,7 @@ def find_results(
     """The wanted records that are the latest of their key, unless they are another app's."""
     partitions = range(cluster.require([topic])[topic].partitions)
     apps, found = Apps(partial(has_state, cluster)), dict[tuple[int, bytes], Origin]()
-    for message in read_to_end(cluster, topic, from_beginning(partitions), app.merge_group):
+    for message in read_to_end(cluster, topic, from_beginning(partitions), app.merge_group, skip):
         place = message.partition() or 0, message.key() or b""
         found.pop(place, None)
         if origin := origin_of(message):

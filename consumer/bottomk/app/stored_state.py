@@ -1,5 +1,6 @@
 """Reading what an app has stored, from outside its groups."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping
 
 from confluent_kafka import Message
@@ -18,7 +19,10 @@ from bottomk.counting.state.progress import Partition, Progress
 from bottomk.errors import ConfigError, DataError, LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.commits import Committed, Place
-from bottomk.kafka.scanning import from_beginning, read_to_end
+from bottomk.kafka.damage import Damage
+from bottomk.kafka.scanning import from_beginning, read_to_end, refuse, skip
+
+log = logging.getLogger(__name__)
 
 
 def unreadable(message: Message, cause: DataError) -> LossError:
@@ -30,8 +34,9 @@ def read_manifest(
     cluster: Cluster, app: App, accept_loss: bool = False
 ) -> tuple[Manifest | None, int]:
     """The manifest in force, and the offset after the last record of its partition."""
-    manifests, end = [], 0
-    for message in read_to_end(cluster, app.state_topic, from_beginning([0]), app.merge_group):
+    manifests, end, damages = [], 0, list[Damage]()
+    offsets, on_damage = from_beginning([0]), damages.append if accept_loss else refuse
+    for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group, on_damage):
         end = (message.offset() or 0) + 1
         try:
             content = decode(message.value() or b"")[1]
@@ -41,28 +46,39 @@ def read_manifest(
         except DataError as cause:
             if not accept_loss:
                 raise unreadable(message, cause) from None
-    return in_force(manifests), end
+    return in_force(manifests), max([end, *(each.offsets.stop for each in damages)])
 
 
-def read_counter_states(cluster: Cluster, app: App) -> CounterStates:
+def read_counter_states(cluster: Cluster, app: App, accept_loss: bool = False) -> CounterStates:
     """The app's cells, from every state partition read to its end."""
-    return cluster.retrying(lambda: _read_counter_states(cluster, app))
+    return cluster.retrying(lambda: _read_counter_states(cluster, app, accept_loss))
 
 
-def _read_counter_states(cluster: Cluster, app: App) -> CounterStates:
+def _read_counter_states(cluster: Cluster, app: App, accept_loss: bool) -> CounterStates:
     if not cluster.find([app.state_topic]):
         raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
-    manifest, _ = read_manifest(cluster, app)
+    manifest, _ = read_manifest(cluster, app, accept_loss)
     if manifest is None:
         raise ConfigError(f"the app {app.id!r} has stored nothing yet")
     plan = reading_plan(manifest)
     states = {partition: PartitionState(plan, manifest) for partition in manifest.cell_partitions}
-    for message in read_to_end(cluster, app.state_topic, from_beginning(states), app.merge_group):
-        state = states[message.partition() or 0]
+
+    def lose(partition: int, loss: LossError) -> None:
+        if not accept_loss:
+            raise loss from None
+        log.warning("%s", loss.cause)
+        states[partition].damaged = True
+
+    def on_damage(damage: Damage) -> None:
+        lose(damage.partition, LossError(str(damage)))
+
+    offsets = from_beginning(states)
+    for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group, on_damage):
+        partition = message.partition() or 0
         try:
-            state.read(message.offset() or 0, message.key() or b"", message.value())
+            states[partition].read(message.offset() or 0, message.key() or b"", message.value())
         except DataError as cause:
-            raise unreadable(message, cause) from None
+            lose(partition, unreadable(message, cause))
     return united(counter_states_of(states.pop(partition), manifest) for partition in list(states))
 
 
@@ -87,12 +103,13 @@ def own_progress(
 def read_checkpoints(
     cluster: Cluster, app: App, manifest: Manifest, partitions: Iterable[int]
 ) -> Iterator[Checkpoint]:
+    """Those that can be read. Damage is the merge stage's to report."""
     offsets = from_beginning(partitions)
-    for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group):
+    for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group, skip):
         try:
             instance, content = decode(message.value() or b"")
         except DataError:
-            continue  # A tombstone, or damage that the merge stage will report.
+            continue  # A tombstone, or damage.
         if instance == manifest.instance and isinstance(content, Checkpoint):
             yield content
 

@@ -79,8 +79,9 @@ class Cluster:
                     self.errors.note_outage(outage)
                 time.sleep(min(0.02 + waited_s / 4, 0.5))
 
-    def consumer(self, group: str) -> Consumer:
-        return make_client(Consumer, self.settings.for_consumer(group) | self.errors.callbacks)
+    def consumer(self, group: str, overrides: Mapping[str, object] | None = None) -> Consumer:
+        config = self.settings.for_consumer(group) | self.errors.callbacks
+        return make_client(Consumer, {**config, **(overrides or {})})
 
     def describe(self, names: Iterable[str]) -> dict[str, Topic]:
         """Those of the topics that one broker knows now. To conclude that one is absent, `find`."""

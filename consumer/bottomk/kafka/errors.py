@@ -13,8 +13,13 @@ log = logging.getLogger(__name__)
 
 # A consumer reports one of these and then stops fetching from the partition.
 OFFSET_GONE = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
-# A consumer reports one of these and then skips the batch.
-UNDECODABLE = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
+# A consumer reports one of these for a damaged batch. The last is the broker's own finding.
+UNDECODABLE = (
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._NOT_IMPLEMENTED,
+    KafkaError.INVALID_MSG,
+)
 _DENIED = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED: "the topic",
     KafkaError.GROUP_AUTHORIZATION_FAILED: "the group",

@@ -48,6 +48,8 @@ _HINTS = {
     "No such configuration property": "the names are librdkafka's, not the Java client's",
 }
 _CONSUMER_DEFAULTS = {
+    # Without it, a byte that has changed on the broker's disk is counted as data.
+    "check.crcs": "true",
     # librdkafka's second of back-off stalls a reader that empties its queue quickly.
     "fetch.queue.backoff.ms": "2",
     "fetch.wait.max.ms": "20",

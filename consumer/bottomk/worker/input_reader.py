@@ -4,6 +4,7 @@ import logging
 from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -15,7 +16,8 @@ from bottomk.counting.stages.input_partition import starting_progress
 from bottomk.counting.state.codec import encode_progress
 from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 from bottomk.errors import LossError
-from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE
+from bottomk.kafka.damage import DamageWatch
+from bottomk.kafka.errors import OFFSET_GONE
 from bottomk.kafka.fetching.fetcher import Event, Polled
 from bottomk.kafka.member import Member
 from bottomk.records.payloads import Messages
@@ -50,6 +52,7 @@ class InputReader:
         exits.callback(self.member.close)
         self._fetcher = context.make_fetcher(self.member)
         exits.callback(self._fetcher.close)
+        self._damage = DamageWatch(self._cluster, group, self._fetcher.seek)
 
     def _stable_ends(self) -> dict[Partition, int]:
         places = map(self._validator.place, partitions_of(self._validator.layout))
@@ -176,13 +179,26 @@ class InputReader:
         for partition, offset in self._passed:
             self._stage.pass_to(partition, min(offset, self._stop_of(partition)), now_ms())
         self._passed.clear()
+        self._pass_damage()
         if self._to_pause:
             self._fetcher.pause(self._kafka_partitions(self._to_pause))
             self._to_pause.clear()
 
+    def _pass_damage(self) -> None:
+        for place in list(self._damage.suspects):
+            progress = self._stage.positions.get(partition := self._validator.partition(*place))
+            if progress is None or progress.offset >= self._stop_of(partition):
+                del self._damage.suspects[place]
+                continue
+            pass_over = partial(self._damage.pass_over, place, progress.offset)
+            if damage := self._context.retrying(pass_over):
+                self._lose(partition, str(damage), damage.offsets.stop)
+
     def _note_event(self, event: Event) -> None:
         error, topic, number, offset = event
-        if error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE):
+        if self._damage.hides((topic, number), offset, error):
+            return
+        if error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE):
             self.member.note_error(error, topic)
             return
         partition = self._validator.partition(topic, number)
@@ -190,14 +206,11 @@ class InputReader:
             return
         if error.code() == KafkaError._PARTITION_EOF:
             self._passed.append((partition, offset))
-        elif error.code() in OFFSET_GONE:
-            raise RestartNeeded(f"{topic}[{number}] no longer has offset {progress.offset}")
         else:
-            cause = f"a batch in {topic}[{number}] cannot be read ({error.str()})"
-            self._lose(partition, cause, progress.offset)
+            raise RestartNeeded(f"{topic}[{number}] no longer has offset {progress.offset}")
 
     def _ours(self, polled: Polled) -> tuple[Messages, Origins]:
-        """Leave out records of partitions that are not ours, and those past a stop."""
+        """Leave out records of partitions that are not ours, and those past damage or a stop."""
         messages, _, offset_of, _ = polled
         positions, kept = self._stage.positions, list[range]()
         numbers: dict[Partition, int] = {}
@@ -205,7 +218,9 @@ class InputReader:
         for partition, rows in runs_of(polled, self._topics):
             if partition not in positions:
                 continue
-            if offset_of(rows[-1]) >= (stop := self._stop_of(partition)):
+            if (damaged := self._damage.suspects.get(self._validator.place(partition))) is not None:
+                rows = rows[: bisect_left(rows, damaged, key=offset_of)]
+            if rows and offset_of(rows[-1]) >= (stop := self._stop_of(partition)):
                 rows = rows[: bisect_left(rows, stop, key=offset_of)]
                 self._passed.append((partition, stop))
                 self._to_pause.add(partition)

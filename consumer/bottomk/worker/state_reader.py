@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import partial
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
@@ -9,9 +10,10 @@ from bottomk.app.stored_state import unreadable
 from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.stages.merge_stage import MergeStage
 from bottomk.counting.state.manifest import is_known_id
-from bottomk.errors import DataError
+from bottomk.errors import DataError, LossError
 from bottomk.kafka.commits import Place
-from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE
+from bottomk.kafka.damage import DamageWatch, seek
+from bottomk.kafka.errors import OFFSET_GONE
 from bottomk.kafka.member import Member
 from bottomk.wall_clock import now_ms
 from bottomk.worker.context import Context
@@ -38,6 +40,9 @@ class StateReader:
         # A partition's owner holds nothing that the log lacks, so revoked and lost are alike.
         callbacks = (self._assign, self._release, self._release)
         self.member = Member(context.cluster, group, [self._topic], *callbacks)
+        self._damage = DamageWatch(
+            context.cluster, group, lambda to: seek(self.member.consumer, to)
+        )
 
     @property
     def restoring(self) -> list[int]:
@@ -51,6 +56,10 @@ class StateReader:
             if at.partition in self._context.startup.manifest.cell_partitions:
                 self._stage.adopt(at.partition, now_ms(), snapshots.get(at.partition, 0))
         self.member.consumer.incremental_assign(assigned)
+        # The manifests are the validator's to read.
+        self.member.consumer.pause(
+            [at for at in assigned if at.partition not in self._stage.partitions]
+        )
         if self.restoring and self._restore_began is None:
             self._restore_began = self._reported_at = time.monotonic()
 
@@ -97,6 +106,7 @@ class StateReader:
             raise RestartNeeded("a state partition left and came back within one poll")
         for message in messages:
             self._read(message)
+        self._pass_damage()
         if messages:
             # A partition that many workers write to may never be quiet enough for an end event.
             for partition, owned in self._stage.partitions.items():
@@ -117,26 +127,37 @@ class StateReader:
 
     def _read(self, message: Message) -> None:
         partition, offset, error = message.partition(), message.offset() or 0, message.error()
-        if error and error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE):
+        if self._damage.hides((self._topic, partition or 0), offset, error):
+            return None
+        if error and error.code() not in (KafkaError._PARTITION_EOF, *OFFSET_GONE):
             return self.member.note_error(error, self._topic)
         if error and error.code() in OFFSET_GONE and partition is not None:
             self._context.retrying(lambda: self._confirm_deleted(partition))
             raise RestartNeeded(f"{self._topic}[{partition}] could not be read: {error.str()}")
         if partition is None or partition not in self._stage.partitions:
             return None
+        if error:
+            return self._reach_end(partition, offset)
         try:
-            if not error:
-                self._stage.read(partition, offset, message.key() or b"", message.value())
-            elif error.code() == KafkaError._PARTITION_EOF:
-                self._reach_end(partition, offset)
-            else:
-                raise DataError(error.str())
+            self._stage.read(partition, offset, message.key() or b"", message.value())
         except DataError as cause:
-            loss = unreadable(message, cause)
-            if not self._context.options.accept_loss:
-                raise loss from None
-            log.warning("%s; the output is incomplete", loss.cause, extra={"event": "loss"})
-            self._stage.note_damage(partition)
+            self._lose(partition, unreadable(message, cause))
+
+    def _pass_damage(self) -> None:
+        for place in list(self._damage.suspects):
+            if (owned := self._stage.partitions.get(place[1])) is None:
+                del self._damage.suspects[place]
+                continue
+            pass_over = partial(self._damage.pass_over, place, owned.state.next_offset)
+            if damage := self._context.retrying(pass_over):
+                self._lose(damage.partition, LossError(str(damage)))
+                owned.state.next_offset = damage.offsets.stop
+
+    def _lose(self, partition: int, loss: LossError) -> None:
+        if not self._context.options.accept_loss:
+            raise loss from None
+        log.warning("%s; the output is incomplete", loss.cause, extra={"event": "loss"})
+        self._stage.note_damage(partition)
 
     def _confirm_deleted(self, partition: int) -> None:
         """Raise if records are gone. The client reports a failed request in the same way."""

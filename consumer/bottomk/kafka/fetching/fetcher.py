@@ -37,6 +37,9 @@ class Fetcher(Protocol):
     def pause(self, partitions: list[TopicPartition]) -> None: ...
     def resume(self, partitions: list[TopicPartition]) -> None: ...
 
+    def seek(self, to: TopicPartition) -> None:
+        """Fetch an assigned partition from another offset. Not to be called from a callback."""
+
     def poll(self, records: int, timeout_s: float) -> Polled:
         """Also polls the member, whose callbacks may therefore run."""
 

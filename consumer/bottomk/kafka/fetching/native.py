@@ -116,6 +116,10 @@ class NativeFetcher(Fetcher):
     def resume(self, partitions: list[TopicPartition]) -> None:
         self._toggle(self._library.resume_partitions, partitions)
 
+    def seek(self, to: TopicPartition) -> None:
+        self._reassign(self._library.incremental_unassign, [to])
+        self._reassign(self._library.incremental_assign, [to])
+
     def poll(self, records: int, timeout_s: float) -> Polled:
         self._batch.free()
         events = events_among(self._member.poll(_MEMBER_EVENTS, 0))

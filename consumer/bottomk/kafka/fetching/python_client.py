@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import Message, TopicPartition
 
+from bottomk.kafka.damage import seek
 from bottomk.kafka.fetching.fetcher import Event, Fetcher, Polled
 from bottomk.kafka.member import Member
 from bottomk.kafka.scanning import headers_of
@@ -35,6 +36,9 @@ class PythonFetcher(Fetcher):
 
     def resume(self, partitions: list[TopicPartition]) -> None:
         self._member.consumer.resume(partitions)
+
+    def seek(self, to: TopicPartition) -> None:
+        seek(self._member.consumer, to)
 
     def poll(self, records: int, timeout_s: float) -> Polled:
         messages, events = self._member.poll(records, timeout_s), []
