@@ -46,6 +46,8 @@ class Denied(BrokerError):
 def raise_if_lasting(error: KafkaError, action: str, operation: str = "Read") -> None:
     """`action` completes "cannot ...", and `operation` is what an ACL must allow for it."""
     if resource := _DENIED.get(error.code()):
+        if error.code() == KafkaError.CLUSTER_AUTHORIZATION_FAILED and operation == "Write":
+            resource += ", and with Amazon MSK's IAM, WriteDataIdempotently on the cluster"
         raise Denied(
             f"cannot {action}: an ACL is missing. Allow {operation} on {resource} "
             f"({error.name()}); docs/security.md lists all that is needed."

@@ -69,6 +69,30 @@ _PRODUCER_DEFAULTS = {
     "queue.buffering.max.kbytes": "32768",
     "message.max.bytes": str(MAX_MESSAGE_BYTES),
 }
+# A default of ours gives way to the user's settings, since librdkafka refuses some that disagree.
+# Each is ours, how it is bounded, theirs, and the bound that theirs gives. A later one wins.
+_FOLLOWERS: list[tuple[str, Callable[[int, int], int], str, Callable[[int], int]]] = [
+    ("fetch.max.bytes", min, "queued.max.messages.kbytes", lambda size: max(size << 10, 1_000_000)),
+    ("fetch.max.bytes", max, "max.partition.fetch.bytes", int),
+    ("fetch.max.bytes", max, "fetch.message.max.bytes", int),
+    ("fetch.max.bytes", max, "fetch.min.bytes", int),
+    ("fetch.max.bytes", min, "receive.message.max.bytes", lambda size: size - 512),
+    ("fetch.max.bytes", max, "message.max.bytes", int),
+    ("queue.buffering.max.kbytes", max, "message.max.bytes", lambda size: size // 1024 + 1),
+    ("reconnect.backoff.max.ms", max, "reconnect.backoff.ms", int),
+    ("session.timeout.ms", max, "heartbeat.interval.ms", lambda time_ms: 3 * time_ms),
+    ("session.timeout.ms", min, "max.poll.interval.ms", int),
+    ("heartbeat.interval.ms", min, "session.timeout.ms", lambda time_ms: time_ms // 3),
+]
+
+
+def _following(defaults: Mapping[str, str], theirs: Mapping[str, Any]) -> dict[str, str]:
+    ours = dict(defaults)
+    for name, pick, other, bound in _FOLLOWERS:
+        # What is not a number is the client's to refuse.
+        if name in ours and theirs.get(other, "").isdecimal():
+            ours[name] = str(pick(int(ours[name]), bound(int(theirs[other]))))
+    return ours
 
 
 def _usual_name(name: str) -> str:
@@ -115,7 +139,7 @@ class ClientSettings:
         quiet = {} if "debug" in own else {"log_level": "0"}
         common = {"client.id": "bottomk", "reconnect.backoff.max.ms": "2000", **quiet}
         fixed = {"bootstrap.servers": self.bootstrap, "allow.auto.create.topics": "false"}
-        return {**common, **(defaults or {}), **own, **fixed}
+        return {**_following({**common, **(defaults or {})}, own), **own, **fixed}
 
     def for_producer(self) -> dict[str, Any]:
         return self.for_admin(_PRODUCER_DEFAULTS) | {"delivery.report.only.error": True}
@@ -140,6 +164,6 @@ def make_client(kind: Callable[[dict[str, Any]], Client], config: dict[str, Any]
         cause = error.args[0].str()
         hint = next((f"; {hint}" for sign, hint in _HINTS.items() if sign in cause), "")
         raise ConfigError(f"a client setting is wrong: {cause}{hint}") from None
-    except (TypeError, ValueError) as error:
-        # The Python client has a few settings of its own, which take objects.
+    except (TypeError, ValueError, ImportError) as error:
+        # The Python client has a few settings of its own, which take objects or need an extra.
         raise ConfigError(f"a client setting is wrong: {error}") from None

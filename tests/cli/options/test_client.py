@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import Consumer, Producer
 
 from bottomk.cli.display import logs
 from bottomk.cli.options.client import client_options, settings_from
@@ -38,6 +38,39 @@ def test_a_later_source_wins(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) ->
     found = settings("-b", "kafka:1", "-F", file, "--config", toml, "-X", "d.d=flag")
     wanted = {"a.a": "file", "b.b": "toml", "c.c": "variable", "d.d": "flag", "e.e": "true"}
     assert found.properties == wanted
+
+
+@pytest.mark.parametrize("service", ["BOTTOMK_KAFKA", "BOTTOMK_KAFKA_BOOTSTRAP"])
+def test_the_variables_of_a_kubernetes_service_are_no_settings(service, monkeypatch):
+    ports = [f"PORT_9092_TCP{end}" for end in ("", "_PROTO", "_PORT", "_ADDR")]
+    for name in "SERVICE_HOST", "SERVICE_PORT", "SERVICE_PORT_TCP_CLIENTS", "PORT", *ports:
+        monkeypatch.setenv(f"{service}_{name}", "9092")
+    monkeypatch.setenv("BOTTOMK_KAFKA_SASL_KERBEROS_SERVICE_NAME", "kafka")
+    assert settings("-b", "kafka:1").properties == {"sasl.kerberos.service.name": "kafka"}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "ours", "expected"),
+    [
+        ("message.max.bytes", 20_000_000, "fetch.max.bytes", 20_000_000),
+        ("message.max.bytes", 200 << 20, "queue.buffering.max.kbytes", (200 << 10) + 1),
+        ("message.max.bytes", 2_000_000, "fetch.max.bytes", 16 << 20),
+        ("max.partition.fetch.bytes", 50_000_000, "fetch.max.bytes", 50_000_000),
+        ("receive.message.max.bytes", 5_000_512, "fetch.max.bytes", 5_000_000),
+        ("queued.max.messages.kbytes", 2048, "fetch.max.bytes", 2 << 20),
+        ("queued.max.messages.kbytes", 1, "fetch.max.bytes", 1_000_000),
+        ("reconnect.backoff.ms", 5000, "reconnect.backoff.max.ms", 5000),
+        ("max.poll.interval.ms", 10_000, "session.timeout.ms", 10_000),
+        ("heartbeat.interval.ms", 20_000, "session.timeout.ms", 60_000),
+    ],
+)
+def test_our_defaults_give_way_to_a_setting(name, value, ours, expected):
+    found = settings("-b", "kafka:1", "-X", f"{name}={value}")
+    # Without an address, a client checks its settings and connects to nothing.
+    nowhere = {"bootstrap.servers": ""}
+    make_client(Consumer, found.for_consumer("group") | nowhere).close()
+    make_client(Producer, found.for_producer() | nowhere)
+    assert int((found.for_consumer("group") | found.for_producer())[ours]) == expected
 
 
 def test_a_file_is_read_as_kcat_reads_it(tmp_path: Path) -> None:

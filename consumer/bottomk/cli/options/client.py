@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from bottomk.kafka.settings import ClientSettings
 
 _VARIABLE_PREFIX = "BOTTOMK_KAFKA_"
+# Kubernetes describes each Service in variables, and one may be named bottomk-kafka or the like.
+_SERVICE_LINK = re.compile(r"_(SERVICE_HOST|SERVICE_PORT(_.+)?|PORT(_\d+_(TCP|UDP|SCTP)(_.+)?)?)$")
 _NAME = re.compile(r"[a-z][a-z0-9._-]*")
 _SECRET_NAME = re.compile(
     r"password|passphrase|secret|token$|user\.info|key\.pem|jaas|oauthbearer\.config"
@@ -50,7 +52,7 @@ def settings_from(given: Mapping[str, Any]) -> "ClientSettings":
     properties |= {
         name.removeprefix(_VARIABLE_PREFIX).lower().replace("_", "."): value
         for name, value in os.environ.items()
-        if name.startswith(_VARIABLE_PREFIX)
+        if name.startswith(_VARIABLE_PREFIX) and not _SERVICE_LINK.search(name)
     }
     properties |= (_split(text, "-X") for text in given["client_properties"])
     for name, value in properties.items():
