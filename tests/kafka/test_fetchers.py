@@ -6,12 +6,13 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka import KafkaError, Producer, TopicPartition
 
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.errors import OFFSET_GONE
 from bottomk.kafka.fetching import native
 from bottomk.kafka.fetching.choice import choose_fetcher
+from bottomk.kafka.fetching.fetcher import FULL_BYTES, MAX_RECORDS, STEP_RECORDS
 from bottomk.kafka.fetching.python_client import PythonFetcher
 from bottomk.kafka.member import Member
 from bottomk.kafka.settings import ClientSettings
@@ -142,6 +143,47 @@ def test_an_offset_that_is_gone_is_an_event_and_not_a_jump(kafka, kind):
         reader.poll_until(lambda: reader.events)
     assert reader.events[0].error.code() in OFFSET_GONE
     assert (reader.events[0][1:3], reader.records) == ((topic, 0), [])
+
+
+@pytest.mark.parametrize("part", ["key", "value"])
+def test_a_batch_is_bounded_by_its_unpacked_bytes(kafka, kind, part):
+    topic, large = kafka.new_topic(1), bytes(100_000)
+    producer = Producer(kafka.config | {"compression.type": "zstd"})
+    for content in [b"small"] * 1000 + [large] * 300:
+        producer.produce(topic, **{part: content})
+    assert producer.flush(30) == 0
+    sizes, count, deadline = [], 0, time.monotonic() + 60
+    with closing(Reader(kafka, kind, [topic])) as reader:
+        while count < 1300 and time.monotonic() < deadline:
+            messages = reader.fetcher.poll(MAX_RECORDS, 0.2).messages
+            sizes.append(messages.keys().lengths.sum() + messages.values().lengths.sum())
+            count += len(messages)
+    assert sum(sizes) == 5000 + 300 * len(large)
+    assert max(sizes) < FULL_BYTES + STEP_RECORDS * len(large)
+
+
+def test_a_seek_forgets_what_was_fetched_ahead(kafka, kind):
+    topic = kafka.new_topic(1)
+    kafka.produce(topic, range(1000))
+    with closing(Reader(kafka, kind, [topic])) as reader:
+        reader.poll_until(lambda: reader.records, size=1)
+        reader.fetcher.seek(TopicPartition(topic, 0, 990))
+        reader.poll_until(lambda: reader.has_ended(1))
+    assert [each["place"][2] for each in reader.records] == [0, *range(990, 1000)]
+
+
+@pytest.mark.parametrize(
+    ("setting", "reason"),
+    [
+        ("sasl.oauthbearer.metadata.authentication.type=aws_iam", "aws_iam needs a Python"),
+        ("on_commit=anything", "does not take the setting on_commit"),
+    ],
+)
+def test_a_setting_of_the_python_client_rules_out_the_native_fetcher(setting, reason):
+    # No client is made here: one with aws_iam would look for credentials.
+    settings = ClientSettings("kafka:1", dict([setting.split("=")]))
+    assert reason in native.obstacle(settings.for_consumer("group"))
+    assert native.obstacle(ClientSettings("kafka:1").for_consumer("group")) is None
 
 
 def test_a_native_batch_refuses_to_be_read_once_it_is_freed(kafka):

@@ -1,4 +1,4 @@
-"""The size of a polled batch, and which partitions its records are from."""
+"""Which partitions the records of a polled batch are from."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,9 +7,6 @@ import numpy as np
 
 from bottomk.counting.state.progress import Partition
 from bottomk.kafka.fetching.fetcher import Polled
-from bottomk.records.payloads import Messages
-
-_TARGET_BYTES, _MAX_RECORDS = 4 << 20, 10_000
 
 
 class Run(NamedTuple):
@@ -17,14 +14,6 @@ class Run(NamedTuple):
 
     partition: Partition
     rows: range
-
-
-def next_batch_size(messages: Messages, asked: int) -> int:
-    """How many records to ask for next, so that a batch stays near its target size in bytes."""
-    if not len(messages):
-        return asked
-    mean_bytes = 1 + int(messages.values().lengths.sum()) // len(messages)
-    return max(min(_TARGET_BYTES // mean_bytes, _MAX_RECORDS, 8 * len(messages)), 4)
 
 
 def runs_of(polled: Polled, topics: Mapping[str, int]) -> list[Run]:

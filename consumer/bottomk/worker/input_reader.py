@@ -18,11 +18,11 @@ from bottomk.counting.state.progress import Partition, Positions, Progress, part
 from bottomk.errors import LossError
 from bottomk.kafka.damage import DamageWatch
 from bottomk.kafka.errors import OFFSET_GONE
-from bottomk.kafka.fetching.fetcher import Event, Polled
+from bottomk.kafka.fetching.fetcher import MAX_RECORDS, Event, Polled
 from bottomk.kafka.member import Member
 from bottomk.records.payloads import Messages
 from bottomk.wall_clock import now_ms
-from bottomk.worker.batches import next_batch_size, runs_of
+from bottomk.worker.batches import runs_of
 from bottomk.worker.context import Context
 from bottomk.worker.validator import RestartNeeded
 
@@ -44,7 +44,7 @@ class InputReader:
         self._to_pause: set[Partition] = set()
         self._released: set[Partition] = set()
         self._passed: list[tuple[Partition, int]] = []
-        self._batch_size, self._topics = 4, context.startup.manifest.inputs
+        self._topics = context.startup.manifest.inputs
         group, topics = context.options.app.count_group, list(self._topics)
         self.member = Member(
             self._cluster, group, topics, self._assign, self._revoke, self._release
@@ -164,16 +164,15 @@ class InputReader:
             raise RestartNeeded("a partition left and came back within one poll")
         for event in polled.events:
             self._note_event(event)
-        self._batch_size = next_batch_size(polled.messages, self._batch_size)
         return self._ours(polled)
 
     def _wanted_records(self) -> int:
         """A poll waits for all that it asks for, so it asks for no more than the stops leave."""
         if self.stops is None:
-            return self._batch_size
+            return MAX_RECORDS
         positions = self._stage.positions.items()
         left = sum(max(self._stop_of(at) - each.offset, 0) for at, each in positions)
-        return min(left, self._batch_size) or self._batch_size
+        return min(left, MAX_RECORDS) or MAX_RECORDS
 
     def note_counted(self) -> None:
         for partition, offset in self._passed:

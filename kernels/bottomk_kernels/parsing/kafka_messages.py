@@ -24,6 +24,30 @@ _AHEAD = 8
 
 
 @kernel
+def consume(
+    consume_batch_queue: int, queue: int, wait_ms: int, messages: Ints, step: int, room: int
+) -> tuple[int, int]:
+    """Take messages, `step` at a time, while their keys and values leave some `room` in bytes.
+
+    Only the first step waits. Returns how many there are, or -1, and the room that is left.
+    """
+    count, into = 0, address_of(messages)
+    while count < messages.size and room > 0:
+        wanted = min(step, messages.size - count)
+        arguments = (queue, 0 if count else wait_ms, into + 8 * count, wanted)
+        taken = call(consume_batch_queue, np.int64(0), arguments)
+        if taken < 0:
+            return count if count else -1, room
+        for row in range(count, count + taken):
+            room -= read_int64(messages[row] + 8 * VALUE_BYTES)
+            room -= read_int64(messages[row] + 8 * KEY_BYTES)
+        count += taken
+        if taken < wanted:
+            break
+    return count, room
+
+
+@kernel
 def read_fields(messages: Ints, fields: Ints) -> None:
     for row in range(messages.size):
         message = messages[row]

@@ -8,6 +8,10 @@ from confluent_kafka import KafkaError, TopicPartition
 from bottomk.records.payloads import Messages
 from bottomk_kernels.core.jit import Ints
 
+MAX_RECORDS = 10_000
+# A poll takes `STEP_RECORDS` at a time, and ends once their keys and values have this many bytes.
+FULL_BYTES, STEP_RECORDS = 4 << 20, 32
+
 
 class Event(NamedTuple):
     """An error, or the end of a partition. It follows the records that were polled with it."""
@@ -41,6 +45,6 @@ class Fetcher(Protocol):
         """Fetch an assigned partition from another offset. Not to be called from a callback."""
 
     def poll(self, records: int, timeout_s: float) -> Polled:
-        """Also polls the member, whose callbacks may therefore run."""
+        """Waits until it has so many records or is full. The member's callbacks may run."""
 
     def close(self) -> None: ...

@@ -2,7 +2,7 @@
 
 import ctypes
 import sys
-from ctypes import c_char_p, c_int, c_int32, c_int64, c_size_t, c_ssize_t, c_void_p
+from ctypes import c_char_p, c_int, c_int32, c_int64, c_size_t, c_void_p
 from functools import cache
 from typing import Any
 
@@ -35,11 +35,16 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "err2str": (c_char_p, c_int),
     "error_string": (c_char_p, c_void_p),
     "error_destroy": (None, c_void_p),
-    "consume_batch_queue": (c_ssize_t, c_void_p, c_int, c_void_p, c_size_t),
     "message_errstr": (c_char_p, c_void_p),
 }
 # Kernels call these, by address.
-_FOR_KERNELS = ("message_destroy", "message_timestamp", "message_headers", "header_get_all")
+_FOR_KERNELS = (
+    "consume_batch_queue",
+    "message_destroy",
+    "message_timestamp",
+    "message_headers",
+    "header_get_all",
+)
 
 
 class Library:

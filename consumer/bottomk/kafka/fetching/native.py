@@ -4,6 +4,7 @@ The member keeps the group membership. Its own consumer is given the same partit
 """
 
 import ctypes
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -14,11 +15,13 @@ from confluent_kafka import KafkaError, TopicPartition
 from bottomk.errors import BrokerError, ConfigError
 from bottomk.kafka.commits import Place
 from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE, ErrorListener
-from bottomk.kafka.fetching.fetcher import Fetcher, Polled
+from bottomk.kafka.fetching.fetcher import FULL_BYTES, STEP_RECORDS, Fetcher, Polled
 from bottomk.kafka.fetching.librdkafka import CONSUMER, NO_CONSUMER_CLOSE, ErrorCallback, library
 from bottomk.kafka.fetching.native_batch import NativeBatch
 from bottomk.kafka.fetching.python_client import events_among
 from bottomk.kafka.member import Member
+from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.kafka_messages import consume
 
 # These tell how far a fetch has come, so only the handle that fetches may report them.
 _ABOUT_FETCHING = (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE)
@@ -31,14 +34,29 @@ def obstacle(config: Mapping[str, Any]) -> str | None:
         return "the login needs a Python callback"
     if "debug" in config:
         return "the client's debug log needs a Python callback"
+    # librdkafka accepts this one, and then waits for a token that only the Python client can get.
+    if config.get("sasl.oauthbearer.metadata.authentication.type", "").lower() == "aws_iam":
+        return "the login with aws_iam needs a Python callback"
     try:
-        library()
+        conf = library().conf_new()
     except OSError as error:
         return f"librdkafka cannot be called directly: {error}"
+    refused = _configure(conf, config)
+    library().conf_destroy(conf)
+    return refused and f"librdkafka itself does not take the setting {refused}"
+
+
+def _configure(conf: int, config: Mapping[str, Any]) -> str | None:
+    """The first setting that is refused."""
+    cause = ctypes.create_string_buffer(512)
+    for name, value in config.items():
+        if library().conf_set(conf, name.encode(), str(value).encode(), cause, len(cause)):
+            return name
     return None
 
 
 def compile_kernels() -> None:
+    consume(0, 0, 0, np.empty(0, np.int64), 0, 0)
     batch = NativeBatch(np.empty(0, np.int64))
     messages = batch.polled.messages
     messages.values(), messages.timestamps_ms(), messages.header("")
@@ -62,13 +80,12 @@ class NativeFetcher(Fetcher):
         conf, cause = self._library.conf_new(), ctypes.create_string_buffer(512)
         self._library.conf_set_error_cb(conf, self._on_error)
         self._library.conf_set_log_cb(conf, None)
-        is_refused = any(
-            self._library.conf_set(conf, name.encode(), str(value).encode(), cause, len(cause))
-            for name, value in config.items()
-        )
-        if is_refused or not (handle := self._library.new(CONSUMER, conf, cause, len(cause))):
+        refused = _configure(conf, config)
+        if refused or not (handle := self._library.new(CONSUMER, conf, cause, len(cause))):
             self._library.conf_destroy(conf)
-            raise ConfigError(f"a client setting is wrong: {cause.value.decode(errors='replace')}")
+            raise ConfigError(
+                f"a client setting is wrong: {refused or cause.value.decode(errors='replace')}"
+            )
         return int(handle)
 
     @contextmanager
@@ -123,16 +140,27 @@ class NativeFetcher(Fetcher):
     def poll(self, records: int, timeout_s: float) -> Polled:
         self._batch.free()
         events = events_among(self._member.poll(_MEMBER_EVENTS, 0))
-        addresses = np.empty(records, np.int64)
-        count = self._library.consume_batch_queue(
-            self._queue, round(timeout_s * 1000), addresses.ctypes.data, records
-        )
-        if count < 0:
-            raise BrokerError("cannot fetch: librdkafka refused to poll its queue")
-        self._batch = NativeBatch(addresses[:count])
+        self._batch = NativeBatch(self._consume(records, timeout_s))
         polled = self._batch.polled
         polled.events.extend(each for each in events if each.error.code() not in _ABOUT_FETCHING)
         return polled
+
+    def _consume(self, records: int, timeout_s: float) -> Ints:
+        addresses, function = (
+            np.empty(records, np.int64),
+            self._library.addresses["consume_batch_queue"],
+        )
+        count, room, deadline = 0, FULL_BYTES, time.monotonic() + timeout_s
+        while True:
+            wait_ms = max(round(1000 * (deadline - time.monotonic())), 0)
+            taken, room = consume(
+                function, self._queue, wait_ms, addresses[count:], STEP_RECORDS, room
+            )
+            if taken < 0 and not count:
+                raise BrokerError("cannot fetch: librdkafka refused to poll its queue")
+            count += max(taken, 0)
+            if taken < STEP_RECORDS or count == records or room <= 0 or not wait_ms:
+                return addresses[:count]
 
     def close(self) -> None:
         # The handle waits for every message and queue that refers to it.

@@ -1,5 +1,6 @@
 """Fetches with the member's own consumer. Every pass over a batch is a `map`, never a loop."""
 
+import time
 from collections.abc import Sequence
 from functools import cached_property
 from operator import itemgetter
@@ -9,7 +10,7 @@ import numpy as np
 from confluent_kafka import Message, TopicPartition
 
 from bottomk.kafka.damage import seek
-from bottomk.kafka.fetching.fetcher import Event, Fetcher, Polled
+from bottomk.kafka.fetching.fetcher import FULL_BYTES, STEP_RECORDS, Event, Fetcher, Polled
 from bottomk.kafka.member import Member
 from bottomk.kafka.scanning import headers_of
 from bottomk.records.payloads import Headers, Messages, Payloads, Topics
@@ -41,13 +42,23 @@ class PythonFetcher(Fetcher):
         seek(self._member.consumer, to)
 
     def poll(self, records: int, timeout_s: float) -> Polled:
-        messages, events = self._member.poll(records, timeout_s), []
+        messages, events = self._consume(records, timeout_s), []
         if any(map(Message.error, messages)):
             events = events_among(messages)
             messages = [message for message in messages if not message.error()]
         partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
         batch = _Batch(messages, self._topics)
         return Polled(batch, partitions, lambda row: messages[row].offset() or 0, events)
+
+    def _consume(self, records: int, timeout_s: float) -> list[Message]:
+        messages, room, deadline = list[Message](), FULL_BYTES, time.monotonic() + timeout_s
+        while (wanted := min(STEP_RECORDS, records - len(messages))) and room > 0:
+            taken = self._member.poll(wanted, max(deadline - time.monotonic(), 0))
+            messages += taken
+            room -= sum(map(len, taken)) + sum(map(len, filter(None, map(Message.key, taken))))
+            if len(taken) < wanted:
+                break
+        return messages
 
     def close(self) -> None:
         """The consumer is the member's to close."""
