@@ -34,8 +34,8 @@ def spell_floats(bits: Ints, is_single: bool, out: Bytes, bounds: Ints) -> bool:
 @kernel
 def spell_times(ticks: Ints, spelling: int, per_second: int, out: Bytes, bounds: Ints) -> bool:
     for row in range(ticks.size):
-        end = write_time(spelling, per_second, ticks[row], wide(0), out, bounds[row])
-        if end == FAILED or (per_second == 1_000_000_000 and ticks[row] % 1000):
+        end = write_time(spelling, per_second, ticks[row], wide(0), True, out, bounds[row])
+        if end == FAILED:
             return False
         bounds[row + 1] = end
     return True

@@ -11,6 +11,7 @@ TEXT, ARRAY, UUID, DECIMAL, INTEGER, UNSIGNED, BOOLEAN, DOUBLE, FLOAT = range(9)
 # One of `size` words from `detail` on. OPEN_SYMBOL is the number itself if none of them has it.
 SYMBOL, OPEN_SYMBOL = 9, 10
 # But for DAY, `detail` is the ticks in a second. Whole seconds come with their nanoseconds.
+# A time is cut to microseconds unless its step's `size` is 1.
 DAY, TIME_OF_DAY, LOCAL_INSTANT, INSTANT = range(11, 15)
 # No text is longer than this, but for a span or a symbol.
 MAX_LENGTH = 40
@@ -106,7 +107,7 @@ def _date(days: int, out: Bytes, at: int) -> int:
 
 
 @inline
-def _clock(time_us: int, out: Bytes, at: int) -> int:
+def _clock(time_us: int, more_ns: int, out: Bytes, at: int) -> int:
     seconds = np.uint64(time_us) // np.uint64(1_000_000)
     minutes = seconds // np.uint64(60)
     hours = wide(minutes // np.uint64(60))
@@ -115,23 +116,33 @@ def _clock(time_us: int, out: Bytes, at: int) -> int:
     _pair(wide(seconds) - 60 * wide(minutes), out, at + 6)
     out[at + 2] = out[at + 5] = _COLON
     fraction = np.uint64(time_us - 1_000_000 * wide(seconds))
-    if not fraction:
+    if not fraction and not more_ns:
         return at + 8
     out[at + 8] = _POINT
     for place in range(3):
         _pair(wide(fraction % _HUNDRED), out, at + 13 - 2 * place)
         fraction //= _HUNDRED
-    return at + 15
+    if not more_ns:
+        return at + 15
+    out[at + 15] = _ZERO + more_ns // 100
+    _pair(more_ns % 100, out, at + 16)
+    return at + 18
 
 
 @inline
 def write_time(
-    spelling: int, per_second: int, ticks: int, nanoseconds: int, out: Bytes, at: int
+    spelling: int,
+    per_second: int,
+    ticks: int,
+    nanoseconds: int,
+    is_exact: bool,
+    out: Bytes,
+    at: int,
 ) -> int:
     days, time_us = ticks, 0
     if spelling != DAY:
         if per_second == 1_000_000_000:
-            time_us = ticks // 1000
+            time_us, nanoseconds = ticks // 1000, ticks
         else:
             tick_us = 1_000_000 if per_second == 1 else 1000 if per_second == 1000 else 1
             if abs(float(ticks) * tick_us) > 1e18:
@@ -145,7 +156,7 @@ def write_time(
         if spelling == DAY:
             return at
         out[at], at = _T, at + 1
-    at = _clock(time_us, out, at)
+    at = _clock(time_us, nanoseconds % 1000 if is_exact else wide(0), out, at)
     return _copy(_CONSTANTS, wide(_UTC), wide(_HEX), out, at) if spelling == INSTANT else at
 
 
@@ -210,7 +221,7 @@ def spell(
         elif spelling in (INTEGER, UNSIGNED):
             scale = 0
         elif spelling >= DAY:
-            end = write_time(spelling, detail, first, second, out, at)
+            end = write_time(spelling, detail, first, second, step.size == 1, out, at)
         elif spelling >= SYMBOL:
             word = _find_word(words, detail, wide(step.size), first)
             if word != FAILED:
