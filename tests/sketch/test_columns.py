@@ -145,10 +145,9 @@ def test_a_table_is_refused_with_the_remedy(make):
     "column",
     [
         pa.array([[1]]),
-        pl.Series([timedelta(1)]),
         pd.Series(pd.period_range("2026", periods=2, freq="D")),
     ],
-    ids=["list", "duration", "period"],
+    ids=["list", "period"],
 )
 def test_a_column_of_another_type_is_refused(column):
     with pytest.raises(TypeError, match="a key must be"):

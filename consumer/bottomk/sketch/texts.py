@@ -1,4 +1,4 @@
-"""What is the same key.
+"""Canonical texts, which decide what is the same key, and `Texts`, a column of them.
 
 Every value has one canonical text, and equal texts are one key. A text that spells a 64-bit
 integer is that integer's bit pattern; any other goes through the string hash. The empty text is
@@ -7,6 +7,7 @@ no key.
 
 import math
 from collections.abc import Sequence
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple, Self
 from uuid import UUID
@@ -18,7 +19,9 @@ from bottomk.sketch.hashing import Hasher
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, Words, frozen
 from bottomk_kernels.sketching import spans, text
 
-_MAX_DIGITS = 4000
+_MAX_DIGITS, _TIME_BYTES = 4000, 40
+# By name, since pandas need not be installed.
+_MISSING_TYPES = {"NAType", "NaTType", "MaskedConstant"}
 
 
 class Texts(NamedTuple):
@@ -113,6 +116,10 @@ def bytes_of(array: NDArray[Any]) -> Bytes:
 
 
 def canonical_text(value: object) -> bytes:
+    """The text of any scalar, from a record or from Python. Raises TypeError for anything else.
+
+    This is the definition. The kernels in `spelling` write the same texts for whole columns.
+    """
     match value:
         case str():
             return value.encode(errors="surrogatepass")
@@ -120,8 +127,8 @@ def canonical_text(value: object) -> bytes:
             return b""
         case bool() | np.bool_():
             return b"true" if value else b"false"
-        case int() | np.integer():
-            return b"%d" % int(value)
+        case int():
+            return b"%d" % value
         case bytes() | bytearray() | memoryview():
             return bytes(value)
         case float() | np.floating():
@@ -130,14 +137,55 @@ def canonical_text(value: object) -> bytes:
             return _decimal_text(Decimal(str(value)))
         case Decimal():
             return _decimal_text(value)
+        case dict() | list():
+            pass
+        case _ if type(value).__name__ in _MISSING_TYPES:
+            return b""
+        # numpy's durations are integers too, so they come first.
+        case np.timedelta64():
+            return b"" if np.isnat(value) else b"%d" % duration_ticks(np.array(value)).item()
+        case np.integer():
+            return b"%d" % int(value)
         case UUID():
             return str(value).encode()
-    raise not_a_key(value)
+        case datetime() if value.utcoffset() is not None:
+            return value.astimezone(UTC).isoformat().encode()
+        case date() | time():
+            return value.isoformat().encode()
+        case np.datetime64():
+            return time_texts(np.array([value])).tolist()[0]
+        case timedelta():
+            # That of pandas has a unit of its own.
+            return canonical_text(getattr(value, "asm8", value // timedelta(microseconds=1)))
+    kinds = "a number, a str, bytes, a date, a time, a duration, a UUID or a tuple of these"
+    raise TypeError(f"a key must be {kinds}, not {type(value).__name__}")
 
 
-def not_a_key(value: object) -> TypeError:
-    kinds = "a number, a str, bytes, a date, a time, a UUID or a tuple of these"
-    return TypeError(f"a key must be {kinds}, not {type(value).__name__}")
+def duration_ticks(durations: NDArray[Any]) -> Ints:
+    """A duration is the count of its unit, as Parquet stores it. No unit is above a second."""
+    unit = np.datetime_data(durations.dtype)[0]
+    unit = "s" if unit in ("Y", "M", "W", "D", "h", "m", "generic") else unit
+    return durations.astype(f"m8[{unit}]").astype(np.int64)
+
+
+def time_texts(times: NDArray[Any], is_utc: bool = False, has_date: bool = True) -> Texts:
+    """Spells times as `isoformat` does, with no fraction or one of 6 or 9 digits. NaT is empty."""
+    unit = np.datetime_data(times.dtype)[0]
+    if unit in ("Y", "M", "W", "D", "generic"):
+        spelled = times.astype("M8[D]").astype("S")
+    else:
+        spelled = times.astype("M8[s]").astype(f"S{_TIME_BYTES}")
+        for coarse, fine in ("s", "us"), ("us", "ns"):
+            if np.can_cast(times.dtype, f"M8[{coarse}]"):
+                break
+            rows = np.flatnonzero(times != times.astype(f"M8[{coarse}]"))
+            spelled[rows] = times[rows].astype(f"M8[{fine}]").astype("S")
+    if is_utc:
+        spelled = np.strings.add(spelled, b"+00:00")
+    data, starts, _ = Texts.of_rows(spelled)
+    ends = starts + np.strings.str_len(spelled)
+    starts = starts if has_date else starts + len("1970-01-01T")
+    return Texts(data, starts, np.where(np.isnat(times), starts, ends))
 
 
 def _decimal_text(number: Decimal) -> bytes:

@@ -14,6 +14,7 @@ from bottomk.records.fields.json_text import load_json
 from bottomk.records.formats import debezium, logical_types
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.formats.steps.parts import Part, joined_records
 from bottomk.records.paths import FieldPath, names_in
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
@@ -26,7 +27,7 @@ _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _DATES = ("org.apache.kafka.connect.data.Date", debezium.DATE)
 # A record that holds none of these has no logical type.
 _MARKS = (b'"org.apache.kafka.connect.data.', b'"io.debezium.time.', b'"io.debezium.data.Var')
-_MAX_CACHED_SCHEMA_BYTES, _KEPT_SCHEMAS, _SAMPLE_ROWS = 1 << 18, 8, 50
+_MAX_CACHED_SCHEMA_BYTES, _KEPT_SCHEMAS = 1 << 18, 8
 
 
 class _Envelope(msgspec.Struct):
@@ -40,18 +41,10 @@ _split_envelope = msgspec.json.Decoder(_Envelope).decode
 def decode_connect(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     payloads = Payloads.of(values)
     inner = _plain_payloads(payloads, tuple(fields))
-    scanned, unusual = scan_paths(inner, tuple(fields))
-    rows = np.flatnonzero(unusual | (payloads.texts.present & ~inner.present))
-    others = _decode_whole(payloads.take(rows), fields) if rows.size else Records(0, {})
-    if rows.size == len(payloads) > 0:
-        return others
-    columns = {name: scanned[name] for name in fields}
-    if rows.size:
-        columns = {name: columns[name].patched(rows, others.columns[name]) for name in fields}
-    rejected = {int(rows[row]): cause for row, cause in others.rejected.items()}
-    sample = payloads.take(np.arange(0, len(payloads), len(payloads) // _SAMPLE_ROWS + 1))
-    return Records(
-        len(payloads), columns, rejected, lambda: _decode_whole(sample, fields).field_names()
+    columns, unusual = scan_paths(inner, tuple(fields))
+    scanned = Part.of_all(columns, unusual | (payloads.texts.present & ~inner.present))
+    return joined_records(
+        payloads, [scanned], lambda rows: _decode_whole(payloads.take(rows), fields)
     )
 
 

@@ -11,6 +11,7 @@ from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of, values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS, LARGE_NUMBER, TooLarge, read_documents
 from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.formats.steps.parts import Part, joined_records
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
@@ -18,7 +19,6 @@ from bottomk_kernels.core.jit import Ints
 
 # orjson's own limit.
 MAX_DEPTH = 1024
-_SAMPLE_ROWS = 50
 
 
 class SeveralDocuments(str):
@@ -33,21 +33,10 @@ def pack_json(values: Sequence[bytes]) -> Texts:
 
 def scan_json(records: Texts, fields: Sequence[FieldPath]) -> Records:
     """The same result as `parse_json`. It is quick if a zero byte or a line feed ends each text."""
-    scanned, unusual = scan_paths(records, tuple(fields))
-    columns = {field: scanned[field] for field in fields}
-    rejected = {}
-    if (rows := np.flatnonzero(unusual)).size:
-        parsed = parse_json(records.take(rows).tolist(), fields)
-        if rows.size == records.size:
-            return parsed
-        columns = {field: columns[field].patched(rows, parsed.columns[field]) for field in fields}
-        rejected = {int(rows[row]): cause for row, cause in parsed.rejected.items()}
-
-    def sampled_names() -> list[str]:
-        sample = records.take(slice(None, None, max(1, records.size // _SAMPLE_ROWS)))
-        return parse_json(sample.tolist(), []).field_names()
-
-    return Records(records.size, columns, rejected, sampled_names)
+    scanned = Part.of_all(*scan_paths(records, tuple(fields)))
+    return joined_records(
+        records, [scanned], lambda rows: parse_json(records.take(rows).tolist(), fields)
+    )
 
 
 def parse_json(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:

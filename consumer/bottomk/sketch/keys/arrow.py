@@ -17,8 +17,8 @@ from bottomk.sketch.keys.arrow_texts import (
     texts_of,
     ticks_of,
 )
-from bottomk.sketch.keys.values import Keyed, of_array, of_texts, time_texts
-from bottomk.sketch.texts import Texts
+from bottomk.sketch.keys.values import Keyed, of_array, of_texts
+from bottomk.sketch.texts import Texts, time_texts
 from bottomk_kernels.core.jit import Words
 
 Convert = Callable[[ArrowChunk, Hasher], Keyed]

@@ -1,21 +1,15 @@
 """The 64-bit keys of Python values and numpy arrays, one for each row."""
 
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.texts import Texts, canonical_text, not_a_key
+from bottomk.sketch.texts import Texts, canonical_text, duration_ticks, time_texts
 from bottomk_kernels.core.jit import Flags, Words
 from bottomk_kernels.sketching import polynomial
-
-# By name, since pandas need not be installed.
-_MISSING_TYPES = {"NAType", "NaTType", "MaskedConstant"}
-_PLAIN_TYPES = {str, bytes, int, float, bool, type(None)}
-_TIME_BYTES = 40
 
 
 class Keyed(NamedTuple):
@@ -63,8 +57,7 @@ def _of_scalars(values: Sequence[Any], kinds: set[type], hasher: Hasher) -> Keye
             return Keyed(np.array(values, kind).view(np.uint64))
         except OverflowError:
             pass
-    plain = values if kinds <= _PLAIN_TYPES else list(map(_text_of, values))
-    return of_texts(Texts.of_values(plain), hasher)
+    return of_texts(Texts.of_values(values), hasher)
 
 
 def _of_tuples(values: Sequence[Any], hasher: Hasher) -> Keyed:
@@ -84,26 +77,9 @@ def _of_tuples(values: Sequence[Any], hasher: Hasher) -> Keyed:
 
 def checked_key(key: Any) -> bytes | tuple[bytes, ...]:
     """Returns the same key in a form that cannot change, or raises TypeError."""
-    return tuple(map(_text_of, key)) if isinstance(key, tuple) else _text_of(key)
-
-
-def _text_of(value: Any) -> bytes:
-    """Spells dates and times as those in Avro, Protobuf and Parquet records are."""
-    if type(value) is int:
-        return b"%d" % value
-    if type(value).__name__ in _MISSING_TYPES:
-        return b""
-    match value:
-        case datetime() if value.utcoffset() is not None:
-            return value.astimezone(UTC).isoformat().encode()
-        case date() | time():
-            return value.isoformat().encode()
-        case np.datetime64():
-            return time_texts(np.array([value])).tolist()[0]
-        case np.timedelta64():
-            # numpy makes it an integer.
-            raise not_a_key(value)
-    return canonical_text(value)
+    if type(key) is int:
+        return b"%d" % key
+    return tuple(map(canonical_text, key)) if isinstance(key, tuple) else canonical_text(key)
 
 
 def of_array(values: NDArray[Any], hasher: Hasher) -> Keyed:
@@ -116,7 +92,9 @@ def of_array(values: NDArray[Any], hasher: Hasher) -> Keyed:
             return _of_floats(values, hasher)
         case "M":
             return of_texts(time_texts(values), hasher)
-        case "m" | "V":
+        case "m":
+            return Keyed(duration_ticks(values).view(np.uint64), ~np.isnat(values))
+        case "V":
             # tolist would turn nanoseconds into integers.
             return of_values([tuple(row) if values.dtype.names else row for row in values], hasher)
     return of_values(values.tolist(), hasher)
@@ -131,23 +109,3 @@ def _of_floats(values: NDArray[Any], hasher: Hasher) -> Keyed:
     others = np.flatnonzero(present & ~is_whole)
     keys[others] = Texts.of_values(list(values[others])).keys(hasher)
     return Keyed(keys, present)
-
-
-def time_texts(times: NDArray[Any], is_utc: bool = False, has_date: bool = True) -> Texts:
-    """Spells times as `isoformat` does, with no fraction or one of 6 or 9 digits. NaT is empty."""
-    unit = np.datetime_data(times.dtype)[0]
-    if unit in ("Y", "M", "W", "D", "generic"):
-        spelled = times.astype("M8[D]").astype("S")
-    else:
-        spelled = times.astype("M8[s]").astype(f"S{_TIME_BYTES}")
-        for coarse, fine in ("s", "us"), ("us", "ns"):
-            if np.can_cast(times.dtype, f"M8[{coarse}]"):
-                break
-            rows = np.flatnonzero(times != times.astype(f"M8[{coarse}]"))
-            spelled[rows] = times[rows].astype(f"M8[{fine}]").astype("S")
-    if is_utc:
-        spelled = np.strings.add(spelled, b"+00:00")
-    data, starts, _ = Texts.of_rows(spelled)
-    ends = starts + np.strings.str_len(spelled)
-    starts = starts if has_date else starts + len("1970-01-01T")
-    return Texts(data, starts, np.where(np.isnat(times), starts, ends))

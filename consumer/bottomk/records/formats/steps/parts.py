@@ -1,4 +1,8 @@
-"""Makes one batch of the rows that kernels have read and those that the library must read."""
+"""Kernel first, then library: one batch from the rows that each has read.
+
+JSON, Kafka Connect, Avro and Protobuf all decode this way. The library is the reference, and gets
+every row that no kernel is sure of.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,8 +11,10 @@ import numpy as np
 
 from bottomk.records.batch import Column, Records
 from bottomk.records.formats.steps.scanner import Scanned
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
-from bottomk_kernels.core.jit import Ints
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import Flags, Ints
 from bottomk_kernels.parsing.schema_steps import UNSURE
 
 _SAMPLE_ROWS = 50
@@ -20,19 +26,24 @@ class Part(NamedTuple):
     rows: Ints
     scanned: Scanned
 
+    @classmethod
+    def of_all(cls, columns: dict[FieldPath, Column], unsure: Flags) -> "Part":
+        return cls(np.arange(unsure.size), Scanned(columns, unsure * np.uint8(UNSURE)))
+
 
 def joined_records(
-    payloads: Payloads, parts: Sequence[Part], by_library: Callable[[Ints], Records]
+    payloads: Payloads | Texts, parts: Sequence[Part], by_library: Callable[[Ints], Records]
 ) -> Records:
     """`by_library` decodes the given rows. It gets those that no part is sure of."""
-    size = len(payloads)
+    size = len(payloads) if isinstance(payloads, Payloads) else payloads.size
     pieces = [part.scanned.columns for part in parts]
     rejected: dict[int, str] = {}
 
     def field_names() -> list[str]:
         is_readable = payloads.lengths > 0
         is_readable[list(rejected)] = False
-        return by_library(np.flatnonzero(is_readable)[:_SAMPLE_ROWS]).field_names()
+        rows = np.flatnonzero(is_readable)
+        return by_library(rows[:: 1 + rows.size // _SAMPLE_ROWS]).field_names()
 
     has_all_rows = len(parts) == 1 and parts[0].rows.size == size
     if has_all_rows and parts[0].scanned.verdicts.max(initial=0) < UNSURE:

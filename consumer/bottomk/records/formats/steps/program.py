@@ -38,6 +38,8 @@ class Spelling(NamedTuple):
 
 
 TEXT, ARRAY = Spelling(spelling.TEXT), Spelling(spelling.ARRAY)
+# The same text, of a value that its schema calls bytes.
+BYTES = Spelling(spelling.TEXT, detail=1)
 INTEGER = Spelling(spelling.INTEGER)
 TYPED_TIMES = {
     debezium.DATE: Spelling(spelling.DAY, is_typed_time=True),
