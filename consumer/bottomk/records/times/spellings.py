@@ -24,6 +24,7 @@ _COMPACT = re.compile(
 )
 _LONG_FRACTION = re.compile(rb"([.,][0-9]{30})[0-9]+")
 _MAX_LENGTH = 100
+_GIVE_ORDER = "add --time-format dmy or --time-format mdy"
 # How far a time with no year may lie after its record's timestamp.
 _MAX_YEARLESS_AHEAD_MS = 2 * DAY_MS
 _MAX_YEARS_BETWEEN_LEAP_DAYS = 8
@@ -31,6 +32,11 @@ _MAX_YEARS_BETWEEN_LEAP_DAYS = 8
 
 class Ambiguous(str):
     """A cause of rejection that an option would remove. Reading a file stops at such a row."""
+
+
+def asks_for_order(cause: str) -> bool:
+    """Whether an option would remove this cause of rejection. A file stops at such a row."""
+    return cause.endswith(_GIVE_ORDER)
 
 
 class Unreadable(Exception):
