@@ -64,15 +64,19 @@ def count_many(shape: Shape, delta: float, sizes: Ints, limits: Words) -> Counts
 
 
 def count_one(shape: Shape, delta: float, sample: Sample) -> Estimate:
+    """The sample may be that of a precise union, which holds more than k hashes."""
+    if sample.limit == NO_LIMIT:
+        return Estimate(size := sample.hashes.size, size, size, 1 - delta, True)
     sizes, limits = np.array([sample.hashes.size]), np.array([sample.limit], np.uint64)
     value, lower, upper, exact = (column[0] for column in count_many(shape, delta, sizes, limits))
     return Estimate(int(value), int(lower), int(upper), 1 - delta, bool(exact))
 
 
 def _bottom_k(k: int, tail: float, held: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:
-    # k keys hash to at most h(k), and k - 1 to less.
-    value = np.maximum(np.rint((k - 1) / share), held)
-    return value, _fewest(k, share, tail), _most(k - 1, share, tail)
+    # So many keys hash to at most the limit, and one fewer to less.
+    seen = np.maximum(held, k)
+    value = np.maximum(np.rint((seen - 1) / share), held)
+    return value, _fewest(seen, share, tail), _most(seen - 1, share, tail)
 
 
 def _threshold(k: int, tail: float, held: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:

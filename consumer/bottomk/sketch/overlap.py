@@ -30,13 +30,14 @@ def overlap(a: Sketch, b: Sketch) -> Overlap:
     return overlap_of(shape, delta, a._sample(), b._sample())
 
 
-def overlap_of(shape: Shape, delta: float, a: Sample, b: Sample) -> Overlap:
+def overlap_of(shape: Shape, delta: float, a: Sample, b: Sample, precise: bool = False) -> Overlap:
     pair = SamplePair(a, b)
     if pair.limit == NO_LIMIT:
         return _exact_overlap(a.hashes.size, b.hashes.size, pair.in_both.size, 1 - delta)
-    union_sample = pair.union_sketch(shape)
+    union_sample = pair.union_sketch(shape, precise)
     union = count_one(shape, delta, union_sample)
-    parts = Parts(pair, measured(shape, delta, a), measured(shape, delta, b), delta, union.value)
+    ours, theirs = (measured(shape, delta, each, precise) for each in (a, b))
+    parts = Parts(pair, ours, theirs, delta, union.value)
     return Overlap(
         jaccard=parts.jaccard(union_sample, union),
         intersection=parts.intersection(),

@@ -6,6 +6,7 @@ each ratio; a count is a ratio times the size of its set.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from bottomk_kernels.core.jit import Words
 
 # The part of delta that is spent on bounding the ratios by the sizes of the sets.
 SIZE_RISK = 0.02
+_UNSORTED_HASHES = 1 << 21
 
 
 class Measured(NamedTuple):
@@ -28,9 +30,12 @@ class Measured(NamedTuple):
     safe_size: Estimate
 
 
-def measured(shape: Shape, delta: float, sample: Sample) -> Measured:
-    """The set that a sketch's sample stands for."""
-    return Measured(sample, _size(shape, delta, sample), _size(shape, delta * SIZE_RISK, sample))
+def measured(shape: Shape, delta: float, sample: Sample, precise: bool = False) -> Measured:
+    """The set that a sketch's sample stands for, or a precise union of sketches of this shape."""
+    size_of = count_one if precise else _size
+    return Measured(
+        sample, size_of(shape, delta, sample), size_of(shape, delta * SIZE_RISK, sample)
+    )
 
 
 class SamplePair:
@@ -53,9 +58,10 @@ class SamplePair:
     def only_in_a(self) -> Words:
         return np.delete(self.in_a, self.in_a.searchsorted(self.in_both))
 
-    def union_sketch(self, shape: Shape) -> Sample:
-        """The sample that a sketch of the union would hold."""
-        return cut(shape, Sample(self.in_either, self.limit))
+    def union_sketch(self, shape: Shape, precise: bool = False) -> Sample:
+        """The sample that a sketch of the union would hold. A precise one is not cut to k."""
+        both = Sample(self.in_either, self.limit)
+        return both if precise else cut(shape, both)
 
 
 class Parts:
@@ -127,6 +133,27 @@ def cut(shape: Shape, sample: Sample) -> Sample:
         limit >>= 1
         hashes = up_to(hashes, limit)
     return Sample(hashes, limit)
+
+
+def united(shape: Shape, samples: Iterable[Sample], limit: int = NO_LIMIT) -> Sample:
+    """The union of samples, whose hashes may be in any order, under a limit and cut to a shape."""
+    held: list[Words] = []
+    count, most = 0, _UNSORTED_HASHES
+    for hashes, own_limit in samples:
+        limit = min(limit, own_limit)
+        held.append(hashes if limit == own_limit else hashes[hashes <= np.uint64(limit)])
+        if (count := count + held[-1].size) > most:
+            hashes, limit = _sorted_out(shape, held, limit)
+            held, count, most = [hashes], hashes.size, 2 * hashes.size + _UNSORTED_HASHES
+    return _sorted_out(shape, held, limit)
+
+
+def _sorted_out(shape: Shape, parts: list[Words], limit: int) -> Sample:
+    hashes = np.concatenate(parts) if parts else np.zeros(0, np.uint64)
+    hashes.sort()
+    if len(parts) > 1 and hashes.size:
+        hashes = hashes[np.append(True, hashes[1:] != hashes[:-1])]
+    return cut(shape, Sample(up_to(hashes, limit), limit))
 
 
 def _size(shape: Shape, delta: float, sample: Sample) -> Estimate:

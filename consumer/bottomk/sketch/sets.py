@@ -29,17 +29,22 @@ class SetExpression:
     def __init__(
         self,
         settings: Settings,
-        source: "Sample | tuple[Operator, SetExpression, SetExpression]",
+        source: "Sample | Measured | tuple[Operator, SetExpression, SetExpression]",
         largest_input: float,
+        precise: bool = False,
     ) -> None:
         self._settings, self._source, self._largest_input = settings, source, largest_input
+        # Its inputs are unions that were not cut to k, and nor are its own.
+        self._precise = precise
         self._last_result: tuple[Settings, Measured] | None = None
 
     @classmethod
-    def of(cls, shape: Shape, delta: float, fingerprint: bytes, sample: Sample) -> Self:
+    def of(
+        cls, shape: Shape, delta: float, fingerprint: bytes, sample: Sample, precise: bool = False
+    ) -> Self:
         """One sketch's sample as an input."""
         size = sample.hashes.size * 2**64 / (sample.limit + 1)
-        return cls(Settings(shape, delta, fingerprint), sample, size)
+        return cls(Settings(shape, delta, fingerprint), sample, size, precise)
 
     def as_expression(self) -> "SetExpression":
         return self
@@ -47,6 +52,11 @@ class SetExpression:
     def estimate(self) -> Estimate:
         """The size of the set, at the smallest delta of its inputs."""
         return self._measure(self._settings).size
+
+    def settled(self) -> "SetExpression":
+        """The result alone, which lets go of its inputs. It combines only at the same settings."""
+        result = self._measure(self._settings)
+        return SetExpression(self._settings, result, self._largest_input, self._precise)
 
     def share_in(self, other: Operand) -> Estimate:
         """The part of this set that is also in the other. For an empty set it is exactly 0."""
@@ -89,23 +99,27 @@ class SetExpression:
             raise TypeError(f"{operator} combines sketches and their expressions, not {kind}")
         other = other.as_expression()
         settings = self._settings.shared_with(other._settings)
-        left, right = self._source, other._source
+        left, right, precise = self._source, other._source, self._precise or other._precise
         if operator == "|" and isinstance(left, Sample) and isinstance(right, Sample):
-            return self.of(*settings, SamplePair(left, right).union_sketch(settings.shape))
+            union = SamplePair(left, right).union_sketch(settings.shape, precise)
+            return self.of(*settings, union, precise)
         largest_input = max(self._largest_input, other._largest_input)
-        return SetExpression(settings, (operator, self, other), largest_input)
+        return SetExpression(settings, (operator, self, other), largest_input, precise)
 
     def _known(self, settings: Settings) -> Measured | None:
         """The result, if it takes no other step's result to tell."""
         if self._last_result and self._last_result[0] == settings:
             return self._last_result[1]
         if isinstance(self._source, Sample):
-            self._last_result = settings, measured(settings.shape, settings.delta, self._source)
-            return self._last_result[1]
-        return None
+            result = measured(settings.shape, settings.delta, self._source, self._precise)
+            self._last_result = settings, result
+            return result
+        return self._source if isinstance(self._source, Measured) else None
 
     def _sides(self, settings: Settings) -> "tuple[SetExpression, ...]":
-        return () if isinstance(self._source, Sample) or self._known(settings) else self._source[1:]
+        if isinstance(self._source, Sample | Measured) or self._known(settings):
+            return ()
+        return self._source[1:]
 
     def _steps(self, settings: Settings) -> "list[SetExpression]":
         """Each step once, after its sides. A loop finds them, as depth must not be limited."""
@@ -126,10 +140,11 @@ class SetExpression:
             if known := step._known(settings):
                 results[step] = known
                 continue
-            assert not isinstance(step._source, Sample)
+            assert not isinstance(step._source, Sample | Measured)
             operator, left, right = step._source
             of_inputs = isinstance(left._source, Sample) and isinstance(right._source, Sample)
-            results[step] = _step(operator, results[left], results[right], settings, of_inputs)
+            a, b = results[left], results[right]
+            results[step] = _step(operator, a, b, settings, of_inputs, step._precise)
             for side in (left, right):
                 uses[side] -= 1
                 if not uses[side]:
@@ -139,13 +154,13 @@ class SetExpression:
 
 
 def _step(
-    operator: Operator, a: Measured, b: Measured, settings: Settings, of_inputs: bool
+    operator: Operator, a: Measured, b: Measured, settings: Settings, of_inputs: bool, precise: bool
 ) -> Measured:
     shape, delta, _ = settings
     pair = SamplePair(a.sample, b.sample)
     ceiling = math.inf
     if of_inputs and pair.limit != NO_LIMIT:
-        ceiling = count_one(shape, delta, pair.union_sketch(shape)).value
+        ceiling = count_one(shape, delta, pair.union_sketch(shape, precise)).value
     if operator == "&":
         hashes, size_of = pair.in_both, Parts.intersection
     elif operator == "-":

@@ -7,7 +7,7 @@ from bottomk.cli.watching.chart import chart, sparkline
 from bottomk.cli.watching.dashboard import Dashboard
 from bottomk.cli.watching.listing import Choice, all_lines, tables_of
 from tests.support.file_commands import invoke
-from tests.support.local_app import NOW_MS, offline
+from tests.support.local_app import NOW_MS, LocalApp, offline
 from tests.support.streams import USER, users
 
 
@@ -42,6 +42,16 @@ def test_the_largest_groups_of_the_latest_window_with_their_trend():
     assert "2026-01-01T11:59:00Z to 2026-01-01T12:00:00Z, final, 2 of 3 groups" in lines[0]
     rows = [line.split() for line in lines if "exact" in line]
     assert rows == [["SE", "14", "exact", "▁▅█"], ["DK", "10", "exact", "█▅▂"]]
+
+
+@pytest.mark.parametrize("steps", [{"hop": "1d"}, {"cumulate": "1d"}])
+def test_the_open_window_that_ends_soonest_leads(steps):
+    app = LocalApp({"key": "user", "window": "1w", "time_field": "day", "grace": "1h", **steps})
+    app.send(*({"user": day, "day": f"2025-12-{day}T00:30Z"} for day in (15, 16, 17, 18)))
+    lines = shown(app.tick()).splitlines()
+    later = 7 if "hop" in steps else 4
+    assert lines[0].endswith(f"to 2025-12-18T00:00:00Z, {later} later windows still filling")
+    assert lines[3].split()[:2] == ["3", "exact"]
 
 
 @pytest.mark.parametrize("width", [20, 33, 50, 80, 200])

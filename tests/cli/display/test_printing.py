@@ -3,10 +3,12 @@
 import csv
 import io
 import json
+import re
 
 import pytest
 
 from tests.support.file_commands import counts, invoke, written
+from tests.support.terminal import Terminal
 
 SIZES = {"DK": 2, "NO": 11, "SE": 3, None: 1}
 BY_LAND = ["--key", "user", "--group-by", "land"]
@@ -58,6 +60,7 @@ def test_counters_and_overlaps_share_one_header_and_each_has_its_own_top(events,
         ("a;=1+1", "a;'=1+1"),
         ("\t=1", r"\t=1"),
         ("a\r\n=1\x1b[2J", r"a\r\n=1\x1b[2J"),
+        ("\x9b2J\u200f", r"\x9b2J\u200f"),
         *((text, text) for text in ("-5", "a=b", 'Århus, "C"')),
     ],
 )
@@ -69,6 +72,21 @@ def test_a_group_field_cannot_take_the_place_of_a_figure(tmp_path):
     path = written(tmp_path / "a.csv", "user,estimate\nann,high\n")
     (row,) = csv_rows("count", path, "--key", "user", "--group-by", "estimate")
     assert (row["group.estimate"], row["estimate"], row["exact"]) == ("high", "1", "true")
+
+
+@pytest.mark.parametrize("field", ["type", "count", "counter", "window", "group", "v", "a"])
+def test_a_group_field_may_be_named_like_a_field_of_the_record(tmp_path, field):
+    path = written(tmp_path / "a.csv", f"user,{field}\nann,buy\n")
+    assert [
+        row[field] for row in csv_rows("count", path, "--key", "user", "--group-by", field)
+    ] == ["buy"]
+
+
+@pytest.mark.parametrize("form", ["--csv", "--json"])
+def test_a_terminal_gets_no_control_character(events, form):
+    with Terminal("count", events({"a\x1b[2J\x9b\u202ez": 1}), *BY_LAND, form) as terminal:
+        assert terminal.exit_code() == 0
+        assert re.search(rb"a\\(x|u00)1b\[2J\\(x|u00)9b\\u202ez", terminal.written)
 
 
 def test_a_revised_figure_is_marked_and_decides_the_order(tmp_path):

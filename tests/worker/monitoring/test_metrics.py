@@ -7,6 +7,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -256,16 +257,23 @@ def test_groups_past_the_cap_are_left_out_and_the_others_stay_current() -> None:
     assert kept.is_capped
 
 
-def test_only_the_newest_windows_are_kept() -> None:
+def test_the_open_window_is_the_one_that_ends_soonest() -> None:
+    def shown() -> dict[str, dict[str, int]]:
+        return {series.window: each.by_group for series, each in estimates.copy().items()}
+
     estimates = Estimates()
-    for record in (distinct("DK", 1, day=1), distinct("SE", 2, day=2), distinct("DK", 3, day=1)):
-        estimates.add(record)
-    estimates.add(distinct("DK", 3, day=1, final=True))
-    assert {series.window: each.by_group for series, each in estimates.copy().items()} == {
-        "open": {"land=SE": 2},
-        "final": {"land=DK": 3},
-    }
-    estimates.add(distinct("SE", 2, day=2, final=True))
+    for day, estimate in (2, 20), (1, 30), (3, 10), (4, 5):
+        estimates.add(distinct("DK", estimate, day))
+    assert shown() == {"open": {"land=DK": 30}}
+    # The next window has not changed, so it is not published again.
+    estimates.add(distinct("DK", 31, day=1, final=True))
+    assert shown() == {"open": {"land=DK": 20}, "final": {"land=DK": 31}}
+    # Another state partition may close a window a little later.
+    estimates.add(distinct("SE", 7, day=1))
+    assert shown()["open"] == {"land=DK": 20}
+    estimates.expire("users", round(1000 * datetime(2026, 1, 3, tzinfo=UTC).timestamp()))
+    assert shown() == {"open": {"land=DK": 5}}
+    estimates.add(distinct("DK", 6, day=4, final=True))
     assert list(estimates.copy()) == [Series("users", "final")]
 
 

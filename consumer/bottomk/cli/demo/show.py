@@ -11,8 +11,8 @@ from rich.live import Live
 
 from bottomk.app.names import App
 from bottomk.cli.demo.traffic import COUNTRIES, Shop
+from bottomk.cli.display.figures import estimate_texts
 from bottomk.cli.display.logs import start_logging
-from bottomk.cli.display.rows import estimate_texts
 from bottomk.cli.display.terminal import console, new_table, plain
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.results.records import Output

@@ -11,16 +11,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+from bottomk.printable import printable as printable
+
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 # A shorter secret is hidden only as a whole word, or it would be cut out of every other.
 _UNMISTAKABLE_LENGTH = 8
 _secrets: set[str] = set()
-
-
-def printable(text: str) -> str:
-    """Returns text from a record or a file with its control characters spelt out."""
-    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def escape_unencodable() -> None:

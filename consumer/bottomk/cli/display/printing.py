@@ -1,58 +1,59 @@
 """Prints output records in the form and the order that the options ask for."""
 
+import codecs
 import sys
-from collections.abc import Iterable, Iterator
-from itertools import groupby, islice
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Literal, NamedTuple
 
 import orjson
 
-from bottomk.cli.display.rows import Record, group_place, name_of, size_of
-from bottomk.cli.display.sorting import sorted_lines
-from bottomk.cli.display.spreadsheet import print_csv
+from bottomk.cli.display.logs import escape_unencodable
 from bottomk.cli.display.tables import print_counts
 from bottomk.cli.display.triangle import print_triangle
+from bottomk.counting.results.ordering import Order, ordered_lines
+from bottomk.counting.results.rows import Layout, Record, name_of
+from bottomk.counting.results.spreadsheet import write_csv
+from bottomk.printable import printable_json
+
+Form = Literal["table", "json", "csv"]
 
 
 class Printing(NamedTuple):
-    form: Literal["table", "json", "csv"] = "table"
-    largest_first: bool = False
-    # The most records to print of each counter or overlap.
-    top: int | None = None
+    form: Form = "table"
+    order: Order = Order()
 
 
-def print_records(records: Iterable[Record], printing: Printing) -> None:
-    examples: dict[tuple[str, str], Record] = {}
-
-    def place(record: Record) -> str:
-        examples.setdefault(name := name_of(record), record)
-        rank = f"{2**65 - size_of(record)}" if printing.largest_first else ""
-        window = (record["window"] or {}).values()
-        return "\0".join([*name, rank, *window, *group_place(record["group"].values())])
-
-    lines = sorted_lines(records, place)
-    if printing.top:
-        lines = _first_of_each(lines, printing.top)
+def print_records(
+    records: Iterable[Record], printing: Printing, layouts: Sequence[Layout] | None = None
+) -> None:
+    if layouts is None:
+        records = list(records)
+        layouts = list({Layout(each["type"], tuple(each["group"])): None for each in records})
+    lines = ordered_lines(records, printing.order)
     if printing.form == "json":
-        sys.stdout.buffer.writelines(lines)
+        print_json(lines)
     elif printing.form == "csv":
-        # Sorting has seen every record by the time that it yields the first.
-        print_csv(map(orjson.loads, lines), examples.values())
+        escape_unencodable()
+        # To a terminal of another encoding, some bytes of UTF-8 are control characters.
+        file = sys.stdout if sys.stdout.isatty() else codecs.getwriter("utf-8")(sys.stdout.buffer)
+        write_csv(file, map(orjson.loads, lines), layouts)
     else:
-        _print_tables(map(orjson.loads, lines))
+        marks_open = any("filling" in each.last_columns for each in layouts)
+        _print_tables(map(orjson.loads, lines), marks_open)
     sys.stdout.flush()
 
 
-def _first_of_each(lines: Iterator[bytes], count: int) -> Iterator[bytes]:
-    for _, section in groupby(lines, lambda line: name_of(orjson.loads(line))):
-        yield from islice(section, count)
+def print_json(lines: Iterable[bytes]) -> None:
+    sys.stdout.buffer.writelines(map(printable_json, lines) if sys.stdout.isatty() else lines)
+    sys.stdout.flush()
 
 
-def _print_tables(records: Iterable[Record]) -> None:
+def _print_tables(records: Iterable[Record], marks_open: bool) -> None:
     for at, ((kind, name), section) in enumerate(groupby(records, name_of)):
         if at:
             print()
         if kind == "retention":
             print_triangle(name, section)
         else:
-            print_counts(kind, name, section)
+            print_counts(kind, name, section, marks_open)

@@ -9,17 +9,10 @@ from typing import Any
 
 import click
 
-from bottomk.cli.display.logs import escape_unencodable, printable
-from bottomk.cli.display.rows import (
-    MEASURES,
-    RATIOS,
-    Record,
-    estimate_texts,
-    interval_heading,
-    label_headings,
-    labels,
-    shown,
-)
+from bottomk.cli.display.figures import Marks, estimate_texts, interval_heading
+from bottomk.cli.display.logs import escape_unencodable
+from bottomk.counting.results.rows import MEASURES, RATIOS, Record, selection_text, shown
+from bottomk.printable import printable
 
 Row = Sequence[str | None]
 # The arguments of `click.style`.
@@ -29,25 +22,33 @@ _BATCH_ROWS = 5000
 _MAX_FOLDED_ROWS = 500
 
 
-def print_counts(kind: str, name: str, records: Iterator[Record]) -> None:
+def print_counts(kind: str, name: str, records: Iterator[Record], marks_open: bool) -> None:
     """Prints the records of one counter, overlap or set expression."""
-    first = next(records)
-    headings = label_headings(first) + (["measure"] if kind == "overlap" else [])
-    numbers = ["estimate" if kind == "overlap" else "distinct"]
+    first, marks = next(records), Marks()
+    headings = [*(["window start", "window end"] if first["window"] else []), *first["group"]]
+    headings += ["measure"] * (kind == "overlap")
+    numbers = [{"overlap": "estimate", "share": "share"}.get(kind, "distinct")]
     numbers.append(interval_heading(first["confidence"]))
+
+    def rows_of(record: Record) -> Iterator[Row]:
+        labels = [*(record["window"] or {}).values(), *record["group"].values()]
+        figures, own = shown(record), marks.of(record)
+        if marks_open and record["window"] and not (record["final"] or "filling" in record):
+            own.insert(0, "open")
+        if kind != "overlap":
+            yield [*labels, *estimate_texts(figures, kind == "share", own)]
+            return
+        for measure in MEASURES:
+            yield [*labels, measure, *estimate_texts(figures[measure], measure in RATIOS, own)]
+
     # The counter that flags define is named after its column.
     title = None if name == numbers[0] else name
-    rows = chain.from_iterable(map(_rows, chain([first], records)))
-    print_table(title, headings, numbers, rows)
-
-
-def _rows(record: Record) -> Iterator[Row]:
-    figures, is_revised = shown(record), "revised" in record
-    if record["type"] != "overlap":
-        yield [*labels(record), *estimate_texts(figures, is_revised=is_revised)]
-        return
-    for name in MEASURES:
-        yield [*labels(record), name, *estimate_texts(figures[name], name in RATIOS, is_revised)]
+    print_table(
+        title, headings, numbers, chain.from_iterable(map(rows_of, chain([first], records)))
+    )
+    sides = [f"{side}: {selection_text(first[side])}" for side in "ab" if side in first]
+    for note in (*sides, *marks.notes):
+        print(printable(note))
 
 
 def terminal_width() -> int | None:

@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bottomk.cli.display.logs import escape_unencodable, printable
+from bottomk.cli.display.logs import escape_unencodable
+from bottomk.printable import printable
 
 
 class _Console(Console):

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from bottomk.cli.display.logs import printable
-from bottomk.cli.display.rows import Record, shown
+from bottomk.cli.display.figures import Marks, marked
 from bottomk.cli.display.tables import Row, Style, print_table, table_width, terminal_width
+from bottomk.counting.results.rows import Record, shown
+from bottomk.printable import printable
 
 # Colours of the 256-colour palette, from pale to deep blue. The later ones take white text.
 _SHADES, _FIRST_DARK = (195, 153, 117, 75, 33, 27, 19), 4
@@ -20,7 +21,8 @@ def print_triangle(name: str, records: Iterator[Record]) -> None:
     longest = max(len(shown(each)["returned"]) for each in cohorts)
     headings = [*cohorts[0]["group"], "first seen"]
     numbers = ["keys", *(f"+{after}" for after in range(1, longest + 1))]
-    rows = [_row(each, is_daily, longest) for each in cohorts]
+    marks = Marks()
+    rows = [_row(each, is_daily, longest, marks.of(each)) for each in cohorts]
     fitting = len(headings) + len(numbers)
     if room := terminal_width():
         widths = [
@@ -44,21 +46,20 @@ def print_triangle(name: str, records: Iterator[Record]) -> None:
         "Revised figures have the late events too.": any("revised" in each for each in cohorts),
         f"{len(numbers) - len(kept)} more columns do not fit; --csv has all.": kept != numbers,
     }
-    for note in filter(notes.get, notes):
+    for note in (*filter(notes.get, notes), *marks.notes):
         print(note)
 
 
-def _row(cohort: Record, is_daily: bool, columns: int) -> Row:
+def _row(cohort: Record, is_daily: bool, columns: int, marks: list[str]) -> Row:
     figures, start = shown(cohort), cohort["window"]["start"]
     size = _marked(f"{figures['estimate']:,}", figures["exact"], cohort["final"])
-    size += " (revised)" * ("revised" in cohort)
     # Nobody can return to a cohort of none.
     shares = list(map(_share_text, figures["returned"])) if figures["upper"] else []
     blanks = [""] * (columns - len(shares))
     return [
         *cohort["group"].values(),
         start.partition("T")[0] if is_daily else start,
-        size,
+        marked(size, marks),
         *shares,
         *blanks,
     ]

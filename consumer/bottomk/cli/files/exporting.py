@@ -1,18 +1,14 @@
 """Writes cells with their theta sketches as JSON Lines or Parquet."""
 
-from base64 import b64encode
-from collections.abc import Iterator, Sequence
+from base64 import b64decode
 from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import orjson
-
-from bottomk.cli.display.rows import Record, group_column
 from bottomk.cli.files.saved import replacing
-from bottomk.counting.query.cell_sketches import export_records
-from bottomk.counting.query.selection import Selection
+from bottomk.counting.query.asking import Answer
+from bottomk.counting.results.rows import Record, group_column
 from bottomk.errors import ConfigError
 
 _JSON_SUFFIXES, _PARQUET_SUFFIX = (".jsonl", ".ndjson", ".json"), ".parquet"
@@ -50,22 +46,15 @@ def _is_export(path: Path) -> bool:
         return False
 
 
-def save_export(path: Path, selections: Sequence[Selection]) -> None:
+def save_export(path: Path, answer: Answer) -> None:
     with replacing(path) as file:
         if _is_parquet(path):
-            _write_parquet(file, selections)
+            _write_parquet(file, answer)
         else:
-            file.writelines(json_lines(selections))
+            file.writelines(answer.lines())
 
 
-def json_lines(selections: Sequence[Selection]) -> Iterator[bytes]:
-    for selection in selections:
-        for record in export_records(selection):
-            record["sketch"] = b64encode(record["sketch"]).decode()
-            yield orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE)
-
-
-def _write_parquet(file: BinaryIO, selections: Sequence[Selection]) -> None:
+def _write_parquet(file: BinaryIO, answer: Answer) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -81,14 +70,14 @@ def _write_parquet(file: BinaryIO, selections: Sequence[Selection]) -> None:
     }
     groups = {
         field: group_column(field, first | last)
-        for selection in selections
-        for field in selection.state.counter.definition.group_by
+        for layout in answer.layouts
+        for field in layout.group_by
     }
     columns = first | dict.fromkeys(groups.values(), pa.string()) | last
     schema = pa.schema(columns, {_PARQUET_MARK: b"1"})
     with pq.ParquetWriter(file, schema) as writer:
         rows, size = [], 0
-        for record in (each for selection in selections for each in export_records(selection)):
+        for record in answer.records:
             rows.append(
                 _flat(record) | {groups[name]: each for name, each in record["group"].items()}
             )
@@ -107,5 +96,6 @@ def _flat(record: Record) -> dict[str, Any]:
         **record,
         **record.get("revised", {}),
         **{name: datetime.fromisoformat(time) for name, time in times.items()},
+        "sketch": b64decode(record["sketch"]),
         **{name: name in record for name in ("revised", "incomplete")},
     }

@@ -27,7 +27,8 @@ def check_replaceable(path: Path) -> None:
         return
     if not path.is_file():
         raise ConfigError(f"cannot save to {path}: it is not a regular file")
-    mark = next(encode_saved([]))
+    # A file of any version will do, and that is the last byte of its mark.
+    mark = next(encode_saved([]))[:-1]
     try:
         with path.open("rb") as file:
             start = file.read(len(mark))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec.structs import asdict
 from rich.text import Text
 
-from bottomk.cli.display.rows import estimate_texts
+from bottomk.cli.display.figures import estimate_texts
 from bottomk.cli.display.terminal import plain
 from bottomk.cli.watching.records import Measure
 from bottomk.cli.watching.series import Group, Point, Section
@@ -60,7 +60,7 @@ def chart(section: Section, group: Group, point: Point, width: int, height: int)
 
 
 def _caption(section: Section, group: Group, point: Point) -> list[Text]:
-    estimate, interval = estimate_texts(asdict(point.size), is_revised=point.is_revised)
+    estimate, interval = estimate_texts(asdict(point.size), marks=point.marks)
     name = Text(" ").join([plain(section.name, "bold"), *(plain(each, "bold") for each in group)])
     lines = [Text.assemble(name, f"  {estimate}, {interval}")]
     if point.ratios:

@@ -7,11 +7,12 @@ from msgspec.structs import asdict
 from rich.cells import cell_len
 from rich.text import Text
 
-from bottomk.cli.display.logs import printable
-from bottomk.cli.display.rows import estimate_texts, group_place, interval_heading
+from bottomk.cli.display.figures import estimate_texts, interval_heading
 from bottomk.cli.display.terminal import plain
 from bottomk.cli.watching.chart import sparkline
 from bottomk.cli.watching.series import Group, Point, Section
+from bottomk.counting.results.rows import group_place
+from bottomk.printable import printable
 
 _GAP = 2
 _LEAST_LABEL, _LEAST_TREND, _LONGEST_TREND = 12, 5, 24
@@ -35,7 +36,7 @@ class _Column(NamedTuple):
 
 
 def _interval(point: Point) -> str:
-    return estimate_texts(asdict(point.size), is_revised=point.is_revised)[1]
+    return estimate_texts(asdict(point.size), marks=point.marks)[1]
 
 
 def _short_interval(point: Point) -> str:
@@ -126,10 +127,12 @@ class Table:
     def _title(self) -> Text:
         window, points = self.section.window, [point for _, point in self.section.rows]
         notes = ["INCOMPLETE"] * any(point.is_incomplete for point in points)
+        notes += [f"since {points[0].since}"] * bool(points[0].since)
         notes += [f"{window.start} to {window.end}"] if window else []
         notes += ["final"] * all(point.is_final for point in points)
+        if later := self.section.filling:
+            notes.append(f"{later:,} later window{'s' * (later > 1)} still filling")
         notes += [f"{len(self.rows):,} of {len(points):,} groups"] * (len(self.rows) < len(points))
-        notes += [f"since {points[0].since}"] * bool(points[0].since)
         return Text.assemble(plain(self.section.name, "bold"), "  ", plain(", ".join(notes), "dim"))
 
     def _joined(self, labels: Sequence[str | None], numbers: list[str], trend: Text) -> Text:

@@ -26,6 +26,10 @@ class Point(NamedTuple):
     is_incomplete: bool
     since: str | None
 
+    @property
+    def marks(self) -> list[str]:
+        return ["revised"] * self.is_revised
+
 
 class Section(NamedTuple):
     """The current window of a series. Another thread may read it while the series grows."""
@@ -37,6 +41,8 @@ class Section(NamedTuple):
     rows: list[tuple[Group, Point]]
     # A group's results, oldest first. None stands for a window in which it has none.
     history: Callable[[Group], list[Point | None]]
+    # How many open windows end after the current one.
+    filling: int
 
 
 def _point_of(record: Distinct | Overlap) -> Point:
@@ -59,10 +65,11 @@ class Series:
         self._windows: dict[Window, dict[Group, Point]] = defaultdict(dict)
         # Without windows, the history is that of successive results.
         self._results: dict[Group, deque[Point]] = defaultdict(partial(deque, maxlen=_KEPT_POINTS))
+        self._trim_at = _KEPT_POINTS
 
     def add(self, record: Distinct | Overlap) -> None:
         window, group = record.window or _NO_WINDOW, tuple(record.group.values())
-        point, is_new = _point_of(record), window not in self._windows
+        point = _point_of(record)
         self._confidence = record.confidence
         known = self._windows[window].get(group)
         # A former owner's early result can arrive after the final one.
@@ -70,9 +77,10 @@ class Series:
             self._windows[window][group] = point
         if window is _NO_WINDOW:
             self._results[group].append(point)
-        elif is_new:
+        elif len(self._windows) > self._trim_at:
             for old in self._up_to_current()[:-_KEPT_POINTS]:
                 del self._windows[old]
+            self._trim_at = len(self._windows) * 5 // 4
 
     def remove(self, window: Window | None, group: Group) -> None:
         window = window or _NO_WINDOW
@@ -86,18 +94,18 @@ class Series:
         return not self._windows
 
     def _up_to_current(self) -> list[Window]:
-        """Returns the windows up to the first that holds the latest event, which is the fullest."""
+        """Returns the windows up to the open one that ends soonest, or else up to the last."""
         windows = sorted(self._windows)
-        ended = sum(window.end <= windows[-1].start for window in windows)
-        # Cumulative windows share their start, and the first that is still open is the current one.
-        while ended + 1 < len(windows) and windows[ended + 1].start == windows[ended].start:
-            if not any(point.is_final for point in self._windows[windows[ended]].values()):
-                break
-            ended += 1
-        return windows[: ended + 1]
+        closed = len(windows)
+        while closed and not any(
+            point.is_final for point in self._windows[windows[closed - 1]].values()
+        ):
+            closed -= 1
+        return windows[: closed + 1]
 
     def section(self, name: str) -> Section:
         windows = self._up_to_current()
+        filling, windows = len(self._windows) - len(windows), windows[-_KEPT_POINTS:]
         points = [self._windows[window] for window in windows]
         current = windows[-1] if windows[-1] != _NO_WINDOW else None
 
@@ -107,4 +115,4 @@ class Series:
             return [each.get(group) for each in points]
 
         rows = list(points[-1].items())
-        return Section(name, self.fields, self._confidence, current, rows, history)
+        return Section(name, self.fields, self._confidence, current, rows, history, filling)

@@ -1,24 +1,25 @@
 """Stored cells one by one, each with its sketch: for `query export` and `bottomk.load`."""
 
+from base64 import b64encode
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.query.asking import Answer, Asking
+from bottomk.counting.query.cells import Sampled, Work
+from bottomk.counting.query.counter_state import CounterState
+from bottomk.counting.query.questions import Export
 from bottomk.counting.query.saved_codec import read_saved
-from bottomk.counting.query.selection import Selection, select, split_by
-from bottomk.counting.results.records import (
-    VERSION,
-    Output,
-    estimate_fields,
-    group_field,
-    is_partial,
-    iso_time,
-)
+from bottomk.counting.query.selection import Selection, select
+from bottomk.counting.results.records import VERSION, Output, is_partial, iso_time, size_fields
+from bottomk.counting.results.rows import Layout
 from bottomk.sketch import theta
 from bottomk.sketch.intervals import count_one
 from bottomk.sketch.sketch import Sketch, sketch_of
@@ -34,14 +35,15 @@ class Cell:
     start: datetime | None
     end: datetime | None
     sketch: Sketch
+    # As in a record: nothing from before this time was read, and data was lost.
+    since: datetime | None = None
+    incomplete: bool = False
 
 
-class _Place(NamedTuple):
-    group: dict[str, str | None]
-    pane: int
+class _Pane(NamedTuple):
     period: dict[str, str] | None
-    # One for the events that were on time, and others for those that were late.
-    cells: Ints
+    # `final`, and `since` and `incomplete` where they apply.
+    marks: Output
 
 
 def load(path: str | PathLike[str]) -> list[Cell]:
@@ -52,52 +54,67 @@ def load(path: str | PathLike[str]) -> list[Cell]:
     loaded = []
     for state in read_saved(Path(path)).values():
         counter, fingerprint = state.counter, bytes.fromhex(state.seed_fingerprint)
-        for group, _, period, cells in _places(select(state, {}, None, None, 0)):
+        for group, (period, marks), union in _places(select(state, {}, None, None, 0), Work()):
             start, end = map(datetime.fromisoformat, period.values()) if period else (None, None)
-            sketch = sketch_of(counter.shape, counter.delta, fingerprint, state.store.sample(cells))
-            loaded.append(Cell(counter.name, group, start, end, sketch))
+            sketch = sketch_of(counter.shape, counter.delta, fingerprint, union.latest)
+            since = datetime.fromisoformat(marks["since"]) if "since" in marks else None
+            loaded.append(
+                Cell(counter.name, dict(group), start, end, sketch, since, state.incomplete)
+            )
     return loaded
 
 
-def export_records(selection: Selection) -> Iterator[Output]:
-    """Each record's `sketch` is bytes, and has the late events too."""
-    state, store, counter = selection.state, selection.state.store, selection.state.counter
-    for group, pane, period, cells in _places(selection):
-        sample, on_time = store.sample(cells), store.on_time(cells)
-        size = count_one(counter.shape, counter.delta, sample)
-        record = {
+def answer_export(question: Export, asking: Asking) -> Answer:
+    """Each record's `sketch` has the late events too."""
+    selections, last = asking.select_each(question), ["seed_fingerprint", "sketch"]
+    layouts = [Layout("cell", each.state.counter.definition.group_by, last) for each in selections]
+    return Answer(chain(*[_records(each, asking.work) for each in selections]), layouts)
+
+
+def _records(selection: Selection, work: Work) -> Iterator[Output]:
+    state, counter = selection.state, selection.state.counter
+    size_of = partial(count_one, counter.shape, counter.delta)
+    return (
+        {
             "v": VERSION,
             "type": "cell",
             "counter": counter.name,
             "group": group,
-            "window": period,
-            **estimate_fields(size),
-            "confidence": size.confidence,
-            "final": Selection(state, selection.groups, pane, pane + 1).is_final,
+            "window": pane.period,
+            **size_fields(size_of(union.on_time), union.revised and size_of(union.revised)),
+            **pane.marks,
+            "seed_fingerprint": state.seed_fingerprint,
+            "sketch": b64encode(theta.encode(union.latest)).decode(),
         }
-        if on_time.size < cells.size:
-            record["revised"] = estimate_fields(size)
-            record |= estimate_fields(
-                count_one(counter.shape, counter.delta, store.sample(on_time))
-            )
-        started_ms = state.started_ms
+        for group, pane, union in _places(selection, work)
+    )
+
+
+def _places(
+    selection: Selection, work: Work
+) -> Iterator[tuple[dict[str, str | None], _Pane, Sampled]]:
+    places = selection.cells.by_place(selection.rows)
+    unions = selection.cells.unions([rows for *_, rows in places], False, work)
+    work.records += len(places)
+
+    panes = _described(selection.state, np.unique(selection.cells.panes[selection.rows]))
+    return (
+        (group, panes[pane], union) for (pane, group, _), union in zip(places, unions, strict=True)
+    )
+
+
+def _described(state: CounterState, panes: Ints) -> dict[int, _Pane]:
+    periods: list[dict[str, str] | None] = [None] * panes.size
+    if calendar := state.counter.calendar:
+        starts, ends = (map(iso_time, calendar.starts_of(at).tolist()) for at in (panes, panes + 1))
+        periods = [{"start": start, "end": end} for start, end in zip(starts, ends, strict=True)]
+    finals = (state.counter.last_windows(panes) < state.first_open).tolist()
+    described, started_ms = {}, state.started_ms
+    for pane, period, is_final in zip(panes.tolist(), periods, finals, strict=True):
+        marks = {"final": is_final}
         if since_ms := state.since_ms or (
             started_ms and is_partial(period, started_ms) and started_ms
         ):
-            record["since"] = iso_time(since_ms)
-        if state.incomplete:
-            record["incomplete"] = True
-        yield record | {"seed_fingerprint": state.seed_fingerprint, "sketch": theta.encode(sample)}
-
-
-def _places(selection: Selection) -> Iterator[_Place]:
-    store, counter, cells = selection.state.store, selection.state.counter, selection.cells
-    for pane, in_pane in split_by(cells, store.panes_of(cells)).items():
-        period = None
-        if counter.calendar:
-            start, end = counter.calendar.starts_of(np.array([pane, pane + 1])).tolist()
-            period = {"start": iso_time(start), "end": iso_time(end)}
-        by_group = split_by(in_pane, store.placed(in_pane).groups)
-        names = store.groups.texts(np.array(list(by_group))).tolist()
-        for name, own in sorted(zip(names, by_group.values(), strict=True)):
-            yield _Place(group_field(counter, name), pane, period, own)
+            marks["since"] = iso_time(since_ms)
+        described[pane] = _Pane(period, marks | {"incomplete": True} if state.incomplete else marks)
+    return described

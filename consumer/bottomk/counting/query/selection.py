@@ -1,34 +1,24 @@
-"""Questions to stored cells: which there are, their union, and how two unions overlap."""
+"""A selection: one counter's cells, of some groups and between two times."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bottomk.counting.cells.store import CellStore
-from bottomk.counting.cells.table import cell_names, group_values, groups_of, places_of
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
-from bottomk.counting.plan.moments import duration_back, parse_moment
-from bottomk.counting.query.counter_state import CounterState, without_places
-from bottomk.counting.results.overlaps import Side, compare
-from bottomk.counting.results.records import (
-    Output,
-    distinct_records,
-    footer,
-    is_partial,
-    iso_time,
-    marked_partial,
-    overlap_record,
-)
-from bottomk.counting.results.windows import Due, Measured, end_of_data, measure, measure_empty
+from bottomk.counting.plan.counters import Counter
+from bottomk.counting.query.cells import Cells, Values, extent, oldest_pane
+from bottomk.counting.query.counter_state import CounterState
+from bottomk.counting.query.questions import Groups, Moment
+from bottomk.counting.query.timeline import Timeline
+from bottomk.counting.results.records import Output, footer, is_partial, iso_time, marked_partial
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.sketch.hashing import hasher_for
-from bottomk.sketch.texts import Texts
+from bottomk.sketch.sets import SetExpression
+from bottomk.sketch.shape import Sample
+from bottomk.sketch.texts import canonical_text
 from bottomk_kernels.core.jit import Ints
-
-# Days and months differ in length by less than this factor.
-_UNEVEN_CELLS = 1.15
 
 
 @dataclass(frozen=True)
@@ -36,71 +26,121 @@ class Selection:
     """The cells of some groups, in the panes from `start` to before `end`."""
 
     state: CounterState
-    groups: Ints
-    start: int
-    end: int
+    # The values that are wanted of some group fields.
+    groups: Mapping[str, Sequence[str | None]]
+    cells: Cells
+    start: int = BEFORE_ALL
+    end: int = AFTER_ALL
+
+    @cached_property
+    def rows(self) -> Ints:
+        return np.arange(*self._bounds)
+
+    @cached_property
+    def _bounds(self) -> list[int]:
+        bounds: list[int] = np.searchsorted(self.cells.panes, [self.start, self.end]).tolist()
+        return bounds
+
+    def among(self, rows: Ints) -> Ints:
+        """Those of some ascending rows of `cells` that are selected."""
+        first, last = rows.searchsorted(self._bounds).tolist()
+        return rows[first:last]
+
+    def between(self, start: int, end: int) -> "Selection":
+        return replace(self, start=start, end=end)
 
     @property
-    def cells(self) -> Ints:
-        store = self.state.store
-        cells = store.cells_of(self.groups)
-        panes = store.panes_of(cells)
-        return cells[(self.start <= panes) & (panes < self.end)]
+    def has_expired(self) -> bool:
+        oldest = oldest_pane(self.state)
+        return self.start < oldest and (self.start > BEFORE_ALL or self.end <= oldest)
 
-    @property
+    def check_retained(self) -> None:
+        if (calendar := self.state.counter.calendar) and self.has_expired:
+            oldest = iso_time(calendar.start_of(oldest_pane(self.state)))
+            raise ConfigError(
+                f"cells before {oldest} are no longer kept, so the answer could be short. Begin "
+                "there, or run with a longer --retain."
+            )
+
+    @cached_property
     def is_final(self) -> bool:
         if self.state.first_open == AFTER_ALL or self.end == AFTER_ALL:
             return self.state.first_open == AFTER_ALL
-        return (
-            int(self.state.counter.last_windows(np.array([self.end - 1]))[0])
-            < self.state.first_open
-        )
+        last_window = self.state.counter.last_windows(np.array([self.end - 1]))[0]
+        return bool(last_window < self.state.first_open)
 
+    @cached_property
     def period(self) -> dict[str, str] | None:
         """The times that were asked for, or else those that the cells cover."""
-        calendar, panes = self.state.counter.calendar, self.state.store.panes_of(self.cells)
+        calendar, (first, last) = self.state.counter.calendar, self._bounds
         start, end = self.start, self.end
-        if panes.size:
-            start = start if start > BEFORE_ALL else int(panes.min())
-            end = end if end < AFTER_ALL else int(panes.max()) + 1
+        if first < last:
+            start = start if start > BEFORE_ALL else int(self.cells.panes[first])
+            end = end if end < AFTER_ALL else int(self.cells.panes[last - 1]) + 1
         if calendar is None or start == BEFORE_ALL or end == AFTER_ALL:
             return None
-        return {
-            "start": iso_time(calendar.start_of(start)),
-            "end": iso_time(calendar.start_of(end)),
-        }
+        times_ms = calendar.starts_of(np.array([start, end])).tolist()
+        return dict(zip(("start", "end"), map(iso_time, times_ms), strict=True))
 
     @property
     def started_within_ms(self) -> int | None:
         """When the app began to read, if the selection reaches back to before that."""
         started_ms = self.state.started_ms
-        return started_ms if started_ms and is_partial(self.period(), started_ms) else None
+        return started_ms if started_ms and is_partial(self.period, started_ms) else None
 
-    def footer(self, now_ms: int) -> Output:
-        return footer(now_ms, self.state.since_ms, self.state.incomplete)
+    def description(self) -> Output:
+        groups = {field: list(values) for field, values in self.groups.items()}
+        return {"counter": self.state.counter.name, "groups": groups, "window": self.period}
 
-    def cells_by(self, fields: Sequence[str]) -> dict[tuple[str | None, ...], Ints]:
-        """The cells under each combination of values that these group fields have."""
-        store, cells = self.state.store, self.cells
-        positions = [_position(self.state, field) for field in fields]
-        if not fields:
-            return {(): cells}
-        by_group = split_by(cells, store.placed(cells).groups)
-        names = store.groups.texts(np.array(list(by_group), np.int64)).tolist()
-        parts: dict[tuple[str | None, ...], list[Ints]] = {}
-        for values, own in zip(map(group_values, names), by_group.values(), strict=True):
-            parts.setdefault(tuple(values[at] for at in positions), []).append(own)
-        return {values: np.concatenate(own) for values, own in parts.items()}
+    def rows_by(self, fields: Sequence[str]) -> dict[Values, Ints]:
+        """The rows under each combination of values that these group fields have."""
+        return self.cells.by_values(self.rows, [_position(self.state, each) for each in fields])
 
-    def side(self) -> Side:
-        return Side(self.state.store, self.cells)
+    def set_of(self, sample: Sample, precise: bool) -> SetExpression:
+        counter, fingerprint = self.state.counter, bytes.fromhex(self.state.seed_fingerprint)
+        return SetExpression.of(counter.shape, counter.delta, fingerprint, sample, precise)
+
+    def united(self, by: Sequence[str]) -> CounterState:
+        """One cell for each value of the group fields `by`."""
+        total = self.cells.regrouped(self.rows, by, [_position(self.state, each) for each in by])
+        return replace(total, started_ms=self.started_within_ms)
 
 
-def split_by(cells: Ints, labels: Ints) -> dict[int, Ints]:
-    """The cells that have each label, in the order of the labels."""
-    order = np.argsort(labels, kind="stable")
-    distinct, firsts = np.unique(labels[order], return_index=True)
-    return dict(zip(distinct.tolist(), np.split(cells[order], firsts[1:]), strict=False))
+def select(
+    state: CounterState,
+    groups: Groups,
+    start: Moment | None,
+    end: Moment | None,
+    now_ms: int,
+    widen: bool = False,
+) -> Selection:
+    """`groups` has a list of values for each of its fields."""
+    wanted = {field: list(dict.fromkeys(map(_text, values))) for field, values in groups.items()}
+    cells = Cells(state, {_position(state, field): set(each) for field, each in wanted.items()})
+    if start is None and end is None:
+        return Selection(state, wanted, cells)
+    timeline = Timeline(state.counter, now_ms, widen)
+    first, last = timeline.pane_at(start, False), timeline.pane_at(end, True)
+    if first >= last:
+        raise ConfigError(f"the time range from {start} to {end} is empty")
+    selection = Selection(state, wanted, cells, first, last)
+    selection.check_retained()
+    return selection
+
+
+def _text(value: Any) -> str | None:
+    try:
+        return (value if isinstance(value, str) else canonical_text(value).decode()) or None
+    except (TypeError, UnicodeDecodeError):
+        raise ConfigError(f"a group's value is text, a number or None, not {value!r}") from None
+
+
+def _position(state: CounterState, field: str) -> int:
+    fields = state.counter.definition.group_by
+    if field not in fields:
+        hint = did_you_mean(field, fields) if fields else "it has no groups"
+        raise ConfigError(f"{state.counter.name!r} is not grouped by {field!r}; {hint}")
+    return fields.index(field)
 
 
 def shared_footer(selections: Sequence[Selection], now_ms: int) -> Output:
@@ -112,109 +152,25 @@ def shared_footer(selections: Sequence[Selection], now_ms: int) -> Output:
     return footer(now_ms, max(filter(None, times_ms), default=None), is_incomplete)
 
 
-def select(
-    state: CounterState,
-    groups: Mapping[str, Sequence[str]],
-    start: str | None,
-    end: str | None,
-    now_ms: int,
-) -> Selection:
-    """`groups` lists the wanted values of some group fields, with "" for null."""
-    store, counter = state.store, state.counter
-    numbers = np.arange(store.groups.size)
-    for field, values in groups.items():
-        at, wanted = _position(state, field), {value or None for value in values}
-        names = store.groups.texts(numbers).tolist()
-        numbers = numbers[np.array([group_values(name)[at] in wanted for name in names], np.bool_)]
-    first = BEFORE_ALL if start is None else _pane_at(state, start, now_ms)
-    last = AFTER_ALL if end is None else _pane_at(state, end, now_ms)
-    if first >= last:
-        raise ConfigError(f"the time range from {start} to {end} is empty")
-    if counter.calendar and state.first_retained > BEFORE_ALL:
-        oldest = int(counter.calendar.first_panes(np.array([state.first_retained]))[0])
-        if BEFORE_ALL < first < oldest or last <= oldest:
-            raise ConfigError(
-                f"cells before {iso_time(counter.calendar.start_of(oldest))} are no longer kept, "
-                "so the answer could be short. Begin there, or run with a longer --retain."
-            )
-        # Expired cells stay in the log until a snapshot, and some of them may be gone.
-        if store.count_from(state.first_retained) < store.size:
-            first = max(first, oldest)
-    return Selection(state, numbers, first, last)
+def can_fill(state: CounterState) -> bool:
+    """Whether the counter may have windows that are still open."""
+    return state.counter.calendar is not None and state.first_open < AFTER_ALL
 
 
-def _position(state: CounterState, field: str) -> int:
-    fields = state.counter.definition.group_by
-    if field not in fields:
-        hint = did_you_mean(field, fields) if fields else "it has no groups"
-        raise ConfigError(f"{state.counter.name!r} is not grouped by {field!r}; {hint}")
-    return fields.index(field)
-
-
-def _pane_at(state: CounterState, text: str, now_ms: int) -> int:
-    counter = state.counter
-    if counter.calendar is None:
-        raise ConfigError(f"the counter {counter.name!r} has no windows, so it has no time range")
-    time_ms = parse_moment(text, counter.definition.timezone, now_ms)
-    pane = counter.calendar.pane_of(time_ms)
-    before, after = counter.calendar.start_of(pane), counter.calendar.start_of(pane + 1)
-    # A duration seldom ends on a boundary, so it takes in the whole cell, unless that is longer.
-    if before != time_ms and after - before > _UNEVEN_CELLS * (duration_back(text) or 0):
-        raise ConfigError(
-            f"{text} lies inside a cell, which cannot be split; use {iso_time(before)} or "
-            f"{iso_time(after)}"
-        )
-    return pane
-
-
-def listed(selection: Selection, now_ms: int) -> Iterator[Output]:
-    """The windows that lie wholly in the selection, as the app would publish them."""
-    state, store = selection.state, selection.state.store
-    start, calendar = max(selection.start, state.first_retained), state.counter.calendar
+def listed(selection: Selection, now_ms: int, counter: Counter | None = None) -> Iterator[Output]:
+    """The windows that lie wholly in the selection, as the app or `counter` would publish them."""
+    state, calendar = selection.state, selection.state.counter.calendar
+    start, soonest_end = max(selection.start, state.first_retained), None
     if calendar and selection.start > BEFORE_ALL:
         # The first window that has none of the pane before the selection.
         start = max(start, int(calendar.last_windows(np.array([selection.start - 1]))[0]) + 1)
-    due = Due(selection.cells, start, start, start)
-    measured = measure(store, due)
-    if state.counter.fills_empty:
-        end = end_of_data(store) if state.first_open == AFTER_ALL else state.first_open
-        empty = measure_empty(store, Due(due.changed[:0], start, end, state.first_retained))
-        measured = chain(measured, empty)
-    last_fields = selection.footer(now_ms)
-    for some in measured:
-        wanted = (some.windows < selection.end) & np.isin(some.groups, selection.groups)
-        kept = Measured._make(column[wanted] for column in some)
-        records = distinct_records(store, kept, state.first_open, last_fields)
-        yield from marked_partial(records, state.started_ms)
-
-
-def union(selection: Selection, by: Sequence[str]) -> CounterState:
-    """One cell for each value of the group fields `by`."""
-    state, store = selection.state, selection.state.store
-    by = tuple(dict.fromkeys(by))
-    positions = [_position(state, field) for field in by]
-    total = CellStore(without_places(state.counter, by), hasher_for(0))
-    total.open_only_cell()
-    for batch in store.export_cells(selection.cells):
-        groups = groups_of(batch.names)
-        rows = list(map(group_values, groups.tolist())) if by else []
-        values = [Texts.of_values([row[at] for row in rows]) for at in positions]
-        panes, missed, _ = places_of(batch.names)
-        is_late = panes + missed > state.counter.last_windows(panes)
-        total.merge(batch._replace(names=cell_names(0 * panes, is_late.astype(np.int64), values)))
-    started_ms = selection.started_within_ms
-    return replace(
-        state, store=total, first_retained=BEFORE_ALL, first_open=AFTER_ALL, started_ms=started_ms
+    if calendar and can_fill(state) and (panes := extent(state, state.first_open)):
+        soonest_end = iso_time(calendar.start_of(max(state.first_open, panes.start) + 1))
+    last_fields = footer(now_ms, state.since_ms, state.incomplete)
+    records = selection.cells.windows(
+        selection.rows, start, selection.end, counter or state.counter, last_fields
     )
-
-
-def union_records(selection: Selection, total: CounterState, now_ms: int) -> Iterator[Output]:
-    fields = {"window": selection.period(), "final": selection.is_final}
-    return (record | fields for record in listed(select(total, {}, None, None, now_ms), now_ms))
-
-
-def compared(a: Selection, b: Selection, now_ms: int) -> Output:
-    a.state.check_comparable(b.state)
-    periods, is_final = (a.period(), b.period()), a.is_final and b.is_final
-    record = overlap_record("query", {}, *periods, *compare(a.side(), b.side()), is_final)
-    return record | shared_footer([a, b], now_ms)
+    for record in marked_partial(records, state.started_ms):
+        if soonest_end and not record["final"] and record["window"]["end"] != soonest_end:
+            record["filling"] = True
+        yield record

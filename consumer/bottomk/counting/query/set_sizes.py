@@ -1,59 +1,109 @@
-"""Records for a set expression over selections of cells."""
+"""The answer to `sets`: the size of a set expression, or its share of another."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 
-import numpy as np
-
-from bottomk.counting.query.formula import Formula
-from bottomk.counting.query.selection import Selection, shared_footer
-from bottomk.counting.results.records import VERSION, Output, estimate_fields
+from bottomk.counting.query.asking import Answer, Asking
+from bottomk.counting.query.formula import Formula, parse_formula
+from bottomk.counting.query.questions import Groups, Sets
+from bottomk.counting.query.series import Point, Steps, Terms
+from bottomk.counting.results.records import VERSION, Output, estimate_fields, size_fields
+from bottomk.errors import ConfigError, did_you_mean
+from bottomk.sketch.intervals import Estimate
 from bottomk.sketch.sets import SetExpression
-from bottomk_kernels.core.jit import Ints
 
 # An interval that reaches further than this part of the estimate gets advice on k.
-USEFUL_ERROR = 0.2
-ADVISED_ERROR = 0.1
+_USEFUL_ERROR, _ADVISED_ERROR = 0.2, 0.1
+# A share's interval is useful while it reaches no further than this on either side.
+_USEFUL_SHARE_ERROR, _ADVISED_SHARE_ERROR = 0.05, 0.025
+_OWN_TERMS = ("counter", "from", "to")
+
+Named = Mapping[str, SetExpression]
 
 
-def set_records(
-    formula: Formula, sets: Mapping[str, Selection], by: Sequence[str], now_ms: int
-) -> Iterator[Output]:
-    selections, by = list(sets.values()), list(dict.fromkeys(by))
-    for other in selections[1:]:
-        selections[0].state.check_comparable(other.state)
-    cells = {name: selection.cells_by(by) for name, selection in sets.items()}
-    window, last_fields = _spanning_period(selections), shared_footer(selections, now_ms)
-    is_final, none = all(each.is_final for each in selections), np.zeros(0, np.int64)
-
-    def expression_of(chosen: Mapping[str, Ints]) -> SetExpression:
-        return formula.of({name: sets[name].state.set_of(chosen[name]) for name in sets})
-
-    for values in {values: None for each in cells.values() for values in each}:
-        every = {name: cells[name].get(values, none) for name in sets}
-        on_time = {name: sets[name].state.store.on_time(every[name]) for name in sets}
-        size = (latest := expression_of(on_time)).estimate()
-        record = {
-            "v": VERSION,
-            "type": "sets",
-            "expression": formula.text,
-            "group": dict(zip(by, values, strict=True)),
-            "window": window,
-            **estimate_fields(size),
-            "confidence": size.confidence,
-            "final": is_final,
-        }
-        if any(on_time[name].size < every[name].size for name in sets):
-            size = (latest := expression_of(every)).estimate()
-            record["revised"] = estimate_fields(size)
-        if size.upper - size.lower > 2 * USEFUL_ERROR * size.value:
-            record["suggested_k"] = latest.k_for(ADVISED_ERROR)
-        yield record | last_fields
+def advice_on_size(keys: SetExpression) -> list[int | None]:
+    """The k that would narrow an interval, if it is too wide."""
+    size = keys.estimate()
+    is_wide = size.upper - size.lower > 2 * _USEFUL_ERROR * size.value
+    return [keys.k_for(_ADVISED_ERROR)] if is_wide else []
 
 
-def _spanning_period(selections: Sequence[Selection]) -> dict[str, str] | None:
-    """Returns None if a set has no windows, and so no bounds."""
-    periods = list(filter(None, (each.period() for each in selections)))
-    if not periods or not all(each.state.counter.calendar for each in selections):
-        return None
-    starts, ends = ([each[bound] for each in periods] for bound in ("start", "end"))
-    return {"start": min(starts), "end": max(ends)}
+def advice_on_share(share: Estimate, whole: SetExpression, part: SetExpression) -> list[int | None]:
+    is_wide = share.upper - share.lower > 2 * _USEFUL_SHARE_ERROR
+    return [whole.k_for_share(part, _ADVISED_SHARE_ERROR)] if is_wide else []
+
+
+def advice_field(suggested_ks: list[int | None]) -> Output:
+    return {"suggested_k": max(filter(None, suggested_ks), default=None)} if suggested_ks else {}
+
+
+def answer_sets(question: Sets, asking: Asking) -> Answer:
+    if not question.sets:
+        raise ConfigError("define each set of the expression, as in --set v:step=view")
+    formula = parse_formula(question.expression)
+    whole = None if question.share_of is None else parse_formula(question.share_of)
+    formulas = [formula, whole] if whole else [formula]
+    names = dict.fromkeys(name for each in formulas for name in each.names)
+    steps = Steps(question, {name: _terms(name, question) for name in names}, asking)
+    points = steps.points()
+    # Each operator goes through its sides once more.
+    asking.work.hashes *= 1 + sum(len(each.postfix) for each in formulas) // len(names)
+    head = {"v": VERSION, "type": "share" if whole else "sets", "expression": formula.text}
+    head |= {"share_of": whole.text} if whole else {}
+
+    def record_of(point: Point) -> Output:
+        sets, unions = point.step.sets, point.unions
+        on_time = {name: sets[name].set_of(unions[name].on_time, question.precise) for name in sets}
+        revised = None
+        if any(each.revised for each in unions.values()):
+            revised = {
+                name: sets[name].set_of(unions[name].latest, question.precise) for name in sets
+            }
+        if whole:
+            figures = _share(formula, whole, on_time, revised)
+        else:
+            figures = _size(formula, on_time, revised)
+        if not figures.get("revised", figures)["exact"]:
+            asking.note_inexact(list(unions.values()))
+        place = {"group": point.group, "window": point.step.window}
+        described = {"sets": {name: each.description() for name, each in sets.items()}}
+        return head | place | figures | described | point.step.last_fields
+
+    layout = steps.layout("share", ["part", "whole"]) if whole else steps.layout("sets")
+    return Answer(map(record_of, points), [layout])
+
+
+def _size(formula: Formula, on_time: Named, revised: Named | None) -> Output:
+    first, second = formula.of(on_time), formula.of(revised) if revised else None
+    fields = size_fields(first.estimate(), second.estimate() if second else None)
+    return fields | advice_field(advice_on_size(second or first))
+
+
+def _share(formula: Formula, of: Formula, on_time: Named, revised: Named | None) -> Output:
+    def figures(sets: Named) -> tuple[Output, float, list[int | None]]:
+        part, whole = formula.of(sets), of.of(sets)
+        share = whole.share_in(part)
+        sizes = {"part": (whole & part).estimate(), "whole": whole.estimate()}
+        fields = estimate_fields(share) | {name: estimate_fields(sizes[name]) for name in sizes}
+        return fields, share.confidence, advice_on_share(share, whole, part)
+
+    fields, fields["confidence"], suggested_ks = figures(on_time)
+    if revised:
+        fields["revised"], _, suggested_ks = figures(revised)
+    return fields | advice_field(suggested_ks)
+
+
+def _terms(name: str, question: Sets) -> Terms:
+    """`group.to=` is a group field named `to`."""
+    if name not in question.sets:
+        raise ConfigError(f"no --set defines {name!r}; {did_you_mean(name, question.sets)}")
+    groups: Groups = question.group
+    own = {}
+    for field, values in question.sets[name].items():
+        if field not in _OWN_TERMS:
+            is_escaped = field.removeprefix("group.") in _OWN_TERMS
+            groups = {**groups, field.removeprefix("group.") if is_escaped else field: values}
+        elif len(values) > 1:
+            raise ConfigError(f"the set {name!r}: it has more than one {field}=")
+        elif values and values[0] is not None:
+            own[field] = str(values[0])
+    return Terms(own.get("counter", question.counter), groups, own.get("from"), own.get("to"))

@@ -11,7 +11,8 @@ import numpy as np
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import group_values
 from bottomk.counting.cells.totals import Totals
-from bottomk.counting.plan.counters import Counter
+from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.results.rows import Layout
 from bottomk.counting.results.windows import Due, Measured, measure, measure_empty
 from bottomk.json_bytes import json_bytes
 from bottomk.records.times.zones import EPOCH, MILLISECOND
@@ -47,6 +48,13 @@ def footer(now_ms: int, since_ms: int | None = None, incomplete: bool = False) -
         fields["incomplete"] = True
     emitted_at = (EPOCH + now_ms * MILLISECOND).isoformat(timespec="milliseconds")
     return fields | {"emitted_at": emitted_at.replace("+00:00", "Z")}
+
+
+def layouts_of(plan: Plan) -> list[Layout]:
+    """Those of the records that a plan's counters and overlaps give."""
+    kinds = [("distinct", each) for each in plan.counters if each.published]
+    kinds += (("overlap", each.a) for each in plan.comparisons)
+    return [Layout(kind, counter.definition.group_by) for kind, counter in kinds]
 
 
 def group_field(counter: Counter, group: bytes) -> dict[str, str | None]:
@@ -146,6 +154,13 @@ def with_smaller_sketch(record: Output) -> Output | None:
 def estimate_fields(estimate: Estimate) -> Output:
     value, lower, upper = estimate.value, estimate.lower, estimate.upper
     return {"estimate": value, "lower": lower, "upper": upper, "exact": estimate.exact}
+
+
+def size_fields(on_time: Estimate, revised: Estimate | None) -> Output:
+    """The figures of a set. `revised` is that of all events, if any were late."""
+    fields = {"count": (revised or on_time).value, **estimate_fields(on_time)}
+    fields["confidence"] = on_time.confidence
+    return fields | {"revised": estimate_fields(revised)} if revised else fields
 
 
 def _overlap_fields(overlap: Overlap) -> Output:

@@ -57,6 +57,39 @@ def test_overlaps_of_groups_and_of_periods(week):
     ]
 
 
+def test_an_overlap_says_what_each_side_selects(tmp_path):
+    events = [{"user": 1, "type": "buy", "land": "DK"}, {"user": 1, "type": "view", "land": "SE"}]
+    shop = save(tmp_path / "shop.bk", events, "--key=user", "--group-by=type", "--group-by=land")
+    asked = ["overlap", shop, "--group", "type=buy", "--group", "land=DK", "--b-group", "land=SE"]
+    result = invoke("query", *asked)
+    assert result.stdout.splitlines()[-2:] == [
+        "a: distinct, type=buy, land=DK",
+        "b: distinct, land=SE",
+    ]
+    assert "add --b-group type=buy" in result.stderr
+    (record,) = query(*asked)
+    assert (record["b"]["groups"], record["intersection"]["estimate"]) == ({"land": ["SE"]}, 1)
+    assert invoke("query", *asked, "--csv").stdout.endswith(',"distinct, land=SE"\n')
+    assert invoke("query", *asked, "--b-group", "type=buy").stderr.count("--b-group") == 0
+
+
+def test_one_mistyped_value_among_several_is_pointed_out(week):
+    result = invoke("query", "union", week, "--group", "land=DK", "--group", "land=SW")
+    assert "no cell that is selected has land=SW" in result.stderr
+
+
+@pytest.mark.parametrize("question", [["list"], ["union", "--by=land"], ["retention", "--by=land"]])
+def test_csv_with_no_rows_has_its_group_columns(week, question):
+    (header,) = invoke("query", *question, week, "--group", "land=NO", "--csv").stdout.splitlines()
+    assert header.startswith("name,window_start,window_end,land,")
+
+
+def test_a_saved_file_of_any_version_is_replaced(tmp_path):
+    for events in EVENTS[:1], EVENTS:
+        path = save(tmp_path / "week.bk", events, *DAILY, "--window-offset", "6h")
+    assert estimates(query("union", path)) == [19]
+
+
 def test_two_sites_compare_audiences_without_the_seed(tmp_path):
     ours = save(tmp_path / "ours.bk", range(60_000), "--seed", 77, "--k", 4096)
     theirs = save(tmp_path / "theirs.bk", range(40_000, 90_000), "--seed", 77, "--k", 2048)
@@ -127,6 +160,18 @@ def test_a_range_that_has_partly_expired_is_refused(app):
     refused = invoke("query", "union", *source, "--from", "2025-03-01")
     assert (refused.exit_code, "no longer kept" in refused.stderr) == (2, True)
     assert estimates(query("union", *source, "--from", "2025-03-05")) == [15]
+
+
+def test_a_workers_file_names_the_app(app, week, tmp_path):
+    config, before = tmp_path / "app.toml", week.read_bytes()
+    names = {"bootstrap": app.kafka.bootstrap, "output": app.output, "app_id": app.id}
+    names |= {"key": "user", "save": str(week)}
+    config.write_text("".join(f"{name} = '{value}'\n" for name, value in names.items()))
+    app.send(EVENTS[:12])
+    app.run("--config", config)
+    assert estimates(query("union", "--config", config)) == [10]
+    assert estimates(query("union", "--config", config, week)) == [19]
+    assert week.read_bytes() == before
 
 
 def test_the_app_is_found_from_its_output_topic(app, week, monkeypatch):

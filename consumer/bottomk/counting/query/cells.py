@@ -1,0 +1,231 @@
+"""Reads cells from the store. No other module of this package but the codec touches one.
+
+Cells are chosen by their names. Hashes are read last, and a bounded number at a time.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from bottomk.counting.cells.store import CellStore
+from bottomk.counting.cells.table import cell_names, group_values, groups_of, places_of
+from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.plan.counters import Counter
+from bottomk.counting.query.counter_state import CounterState, without_places
+from bottomk.counting.results.records import Output, distinct_records, group_field
+from bottomk.counting.results.windows import Due, Measured, end_of_data, measure, measure_empty
+from bottomk.sketch.hashing import hasher_for
+from bottomk.sketch.pairs import united
+from bottomk.sketch.shape import Sample, Shape
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import Flags, Ints, Words
+
+Values = tuple[str | None, ...]
+# A precise union is cut to this many hashes, which take 128 MB.
+MAX_PRECISE_HASHES = 1 << 24
+# Unions with no more hashes than this are read many at a time, since a read has a fixed cost.
+_SMALL_UNION, _UNIONS_AT_ONCE = 512, 1024
+
+
+@dataclass
+class Work:
+    """What an answer will take, at most. It is known before any hash is read."""
+
+    hashes: int = 0
+    records: int = 0
+
+
+class Sampled(NamedTuple):
+    """The union of some cells."""
+
+    on_time: Sample
+    # That of all events, if any were late.
+    revised: Sample | None
+    # The limit that a precise union would have.
+    best_limit: int
+
+    @property
+    def latest(self) -> Sample:
+        return self.revised or self.on_time
+
+
+def oldest_pane(state: CounterState) -> int:
+    """Earlier cells have expired. They stay in the log until a snapshot, and some may be gone."""
+    if state.counter.calendar is None or state.first_retained <= BEFORE_ALL:
+        return BEFORE_ALL
+    return int(state.counter.calendar.first_panes(np.array([state.first_retained]))[0])
+
+
+def extent(state: CounterState, first_window: int = BEFORE_ALL) -> range:
+    """The panes from the first to the last that has a cell of any group, in these windows."""
+    store = state.store
+    panes = store.panes_of(store.cells_in(max(state.first_retained, first_window)))
+    return range(int(panes.min()), int(panes.max()) + 1) if panes.size else range(0)
+
+
+def split_by(rows: Ints, labels: Ints) -> dict[int, Ints]:
+    """The rows that have each label, in the order of the labels."""
+    order = np.argsort(labels, kind="stable")
+    distinct, firsts = np.unique(labels[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(rows[order], firsts[1:]), strict=False))
+
+
+class Cells:
+    """The retained cells of some groups, as a table in the order of their panes.
+
+    `wanted` has the values that are allowed at some places of a group. Methods take rows.
+    """
+
+    def __init__(self, state: CounterState, wanted: Mapping[int, set[str | None]]) -> None:
+        self._state, self._store = state, state.store
+        store, numbers = self._store, np.arange(state.store.groups.size)
+        if wanted:
+            passes = [
+                all(values[at] in allowed for at, allowed in wanted.items())
+                for values in map(group_values, store.groups.texts(numbers).tolist())
+            ]
+            numbers = numbers[np.array(passes, np.bool_)]
+        self._numbers, cells = numbers, store.cells_of(numbers)
+        panes = store.panes_of(cells)
+        order = np.argsort(panes, kind="stable")
+        order = order[panes[order] >= oldest_pane(state)]
+        self._cells, self.panes = cells[order], panes[order]
+        placed = store.placed(self._cells)
+        self.groups: Ints = placed.groups
+        self._is_late: Flags = placed.firsts_on_time > placed.lasts
+
+    def names_of(self, groups: Ints) -> dict[int, bytes]:
+        distinct = np.unique(groups)
+        names = self._store.groups.texts(distinct).tolist()
+        return dict(zip(distinct.tolist(), names, strict=True))
+
+    def by_values(self, rows: Ints, positions: Sequence[int]) -> dict[Values, Ints]:
+        """The rows under each combination of the values at some places of a group."""
+        if not positions:
+            return {(): rows}
+        numbers: dict[Values, int] = {}
+        names, labels = self.names_of(self.groups[rows]), []
+        for values in map(group_values, names.values()):
+            labels.append(numbers.setdefault(tuple(values[at] for at in positions), len(numbers)))
+        at = np.searchsorted(np.array(list(names), np.int64), self.groups[rows])
+        parts = split_by(rows, np.array(labels, np.int64)[at])
+        return dict(zip(numbers, parts.values(), strict=True))
+
+    def by_place(self, rows: Ints) -> list[tuple[int, dict[str, str | None], Ints]]:
+        """Each pane and group, in order. Late events have rows of their own in a place."""
+        names = self.names_of(self.groups[rows])
+        by_name = sorted(names, key=names.__getitem__)
+        groups = [group_field(self._state.counter, names[number]) for number in by_name]
+        ranks = np.argsort(by_name)[np.searchsorted(list(names), self.groups[rows])]
+        panes, pane_ranks = np.unique(self.panes[rows], return_inverse=True)
+        return [
+            (int(panes[place // len(names)]), groups[place % len(names)], own)
+            for place, own in split_by(rows, pane_ranks * len(names) + ranks).items()
+        ]
+
+    @cached_property
+    def _summary(self) -> tuple[Ints, Words]:
+        return self._store.pool.summarise(self._cells)
+
+    def hashes_in(self, rows: Ints) -> int:
+        return int(self._summary[0][rows].sum())
+
+    def unions(self, parts: Sequence[Ints], precise: bool, work: Work) -> Iterator[Sampled]:
+        """The union of each part. Nothing is read until the first is asked for."""
+        shape = self._state.counter.shape
+        if precise:
+            shape = replace(shape, k=max(shape.k, MAX_PRECISE_HASHES))
+        on_time = [rows[~self._is_late[rows]] for rows in parts] if self._is_late.any() else parts
+        is_revised = [some.size < rows.size for some, rows in zip(on_time, parts, strict=True)]
+        revised = [rows for rows, wanted in zip(parts, is_revised, strict=True) if wanted]
+        firsts, seconds = (self._samples(each, shape, work) for each in (on_time, revised))
+
+        def sampled(rows: Ints, first: Sample, wanted: bool) -> Sampled:
+            second = next(seconds) if wanted else None
+            limit = (second or first).limit
+            return Sampled(first, second, int(self._summary[1][rows].min()) if rows.size else limit)
+
+        return map(sampled, parts, firsts, is_revised)
+
+    def _samples(self, parts: Sequence[Ints], shape: Shape, work: Work) -> Iterator[Sample]:
+        # In a series, a part is often the one before it and a little more.
+        kept = [0, *map(_rows_kept, parts, parts[1:])]
+        added = [rows[count:] for rows, count in zip(parts, kept, strict=False)]
+        sizes = list(map(self.hashes_in, added))
+        work.hashes += sum(sizes) + sum(map(len, added))
+        work.hashes += sum(
+            min(self.hashes_in(rows), shape.k)
+            for rows, count in zip(parts, kept, strict=False)
+            if count
+        )
+
+        def samples() -> Iterator[Sample]:
+            last = None
+            for count, sample in zip(kept, self._read(added, sizes, shape), strict=False):
+                yield (last := united(shape, [last, sample]) if last and count else sample)
+
+        return samples()
+
+    def _read(self, parts: Sequence[Ints], sizes: Sequence[int], shape: Shape) -> Iterator[Sample]:
+        for at in range(0, len(parts), _UNIONS_AT_ONCE):
+            some = parts[at : at + _UNIONS_AT_ONCE]
+            is_small = [size <= _SMALL_UNION for size in sizes[at : at + _UNIONS_AT_ONCE]]
+            small = [rows for rows, wanted in zip(some, is_small, strict=True) if wanted]
+            each_cell = self._each(np.concatenate(small)) if small else iter(())
+            for rows, wanted in zip(some, is_small, strict=True):
+                if wanted:
+                    yield united(shape, [next(each_cell) for _ in range(rows.size)])
+                elif shape == self._state.counter.shape:
+                    yield self._store.sample(self._cells[rows])
+                else:
+                    yield united(shape, self._each(rows), int(self._summary[1][rows].min()))
+
+    def _each(self, rows: Ints) -> Iterator[Sample]:
+        """Each cell's hashes, in no order."""
+        for batch in self._store.export_cells(self._cells[rows]):
+            ends = np.cumsum(batch.sizes).tolist()
+            for start, end, limit in zip([0, *ends], ends, batch.limits.tolist(), strict=False):
+                yield Sample(batch.hashes[start:end], limit)
+
+    def windows(
+        self, rows: Ints, start: int, end: int, counter: Counter, last_fields: Output
+    ) -> Iterator[Output]:
+        """The records of the windows from `start` to before `end`, as `counter` would publish."""
+        state, store = self._state, copy(self._store)
+        store.counter = counter
+        due = Due(self._cells[rows], start, start, start)
+        measured = measure(store, due)
+        if counter.fills_empty:
+            last = end_of_data(store) if state.first_open == AFTER_ALL else state.first_open
+            empty = Due(due.changed[:0], start, min(last, end), state.first_retained)
+            measured = chain(measured, measure_empty(store, empty))
+        for some in measured:
+            wanted = (some.windows < end) & np.isin(some.groups, self._numbers)
+            kept = Measured._make(column[wanted] for column in some)
+            yield from distinct_records(store, kept, state.first_open, last_fields)
+
+    def regrouped(self, rows: Ints, by: Sequence[str], positions: Sequence[int]) -> CounterState:
+        """A counter without windows that has the union for each value of some group fields."""
+        state = self._state
+        total = CellStore(without_places(state.counter, tuple(by)), hasher_for(0))
+        total.open_only_cell()
+        for batch in self._store.export_cells(self._cells[rows]):
+            groups = list(map(group_values, groups_of(batch.names).tolist())) if by else []
+            values = [Texts.of_values([group[at] for group in groups]) for at in positions]
+            panes, missed, _ = places_of(batch.names)
+            is_late = panes + missed > state.counter.last_windows(panes)
+            names = cell_names(0 * panes, is_late.astype(np.int64), values)
+            total.merge(batch._replace(names=names))
+        return replace(state, store=total, first_retained=BEFORE_ALL, first_open=AFTER_ALL)
+
+
+def _rows_kept(before: Ints, rows: Ints) -> int:
+    """How many of the first rows make up the part before, or 0 if they do not."""
+    if not 0 < before.size <= rows.size or before[0] != rows[0]:
+        return 0
+    return before.size if np.array_equal(before, rows[: before.size]) else 0
