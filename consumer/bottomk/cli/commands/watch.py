@@ -25,6 +25,7 @@ _PRINTED_GROUPS = 10
 )
 @option("--once", is_flag=True, help="Print the current table and exit, as on a pipe.")
 @option("--all", "shows_all", is_flag=True, help="Also show dropped counters and reset apps.")
+@option("--accept-loss", is_flag=True, help="Pass over damaged batches, and say so.")
 def watch(topic: str, top: int | None, once: bool, shows_all: bool, **given: Any) -> None:
     """Show an output topic live: its groups, the selected one over time, and the lag.
 
@@ -40,7 +41,7 @@ def watch(topic: str, top: int | None, once: bool, shows_all: bool, **given: Any
     from bottomk.cli.watching.listing import Choice, all_lines, tables_of
     from bottomk.kafka.cluster import Cluster
 
-    follower = Follower(Cluster(settings_from(given)), topic, shows_all)
+    follower = Follower(Cluster(settings_from(given)), topic, shows_all, given["accept_loss"])
     if once or not _is_interactive():
         out, view = console(), follower.current_view()
         tables = tables_of(view.sections, Choice(top or _PRINTED_GROUPS), out.width)

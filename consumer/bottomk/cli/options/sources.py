@@ -40,6 +40,9 @@ source_options = together(
     client_options,
     option("--output", metavar="TOPIC", help="Read the state of the app that publishes here."),
     option("--app-id", metavar="ID", help="Read this app's state.  [default: bottomk-OUTPUT]"),
+    option(
+        "--accept-loss", is_flag=True, help="Pass over damaged state; marks the answer incomplete."
+    ),
 )
 
 
@@ -67,7 +70,8 @@ def source_of(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any
     from bottomk.app.stored_state import read_counter_states
     from bottomk.kafka.cluster import Cluster
 
-    return Stored(app_id, partial(read_counter_states, Cluster(settings_from(given)), App(app_id)))
+    cluster = Cluster(settings_from(given))
+    return Stored(app_id, partial(read_counter_states, cluster, App(app_id), given["accept_loss"]))
 
 
 def _check_one_source(files: Sequence[Path], app_id: str | None) -> None:

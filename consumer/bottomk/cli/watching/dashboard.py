@@ -10,6 +10,7 @@ from bottomk.app.output_records import Apps, Origin, origin_of
 from bottomk.cli.display.terminal import plain
 from bottomk.cli.watching.records import Distinct, Key, Status, decode_key, decode_value
 from bottomk.cli.watching.series import Section, Series
+from bottomk.kafka.damage import Damage
 
 
 class View(NamedTuple):
@@ -27,6 +28,7 @@ class Dashboard:
         self._series: dict[tuple[str, str, tuple[str, ...], tuple[str, ...]], Series] = {}
         self._statuses: dict[str, tuple[Status, Origin]] = {}
         self._foreign = 0
+        self.losses: list[Damage] = []
 
     def add(self, message: Message) -> None:
         try:
@@ -78,6 +80,9 @@ class Dashboard:
         if outdated := len(held) - len(current):
             note = f"Not shown: {outdated} outdated series, which `bottomk clear` deletes"
             notes.append(plain(f"{note}; see --all.", "dim"))
+        if self.losses:
+            problem = f"INCOMPLETE: results may be missing or old, since {self.losses[0]}"
+            notes.append(plain(problem, "yellow"))
         if self._foreign:
             problem = f"{self._foreign:,} records are not bottomk's; is this an output topic?"
             notes.append(plain(problem, "yellow"))

@@ -9,7 +9,7 @@ from functools import partial
 from bottomk.app.output_records import Apps, has_state
 from bottomk.cli.watching.dashboard import Dashboard, View
 from bottomk.kafka.cluster import Cluster
-from bottomk.kafka.scanning import follow, from_beginning, read_to_end
+from bottomk.kafka.scanning import OnDamage, follow, from_beginning, read_to_end, refuse
 
 # The client insists on a group, which is never joined.
 _GROUP = "bottomk-watch"
@@ -18,15 +18,23 @@ _BUSY_VIEW_S, _QUIET_VIEW_S = 0.5, 10
 
 
 class Follower:
-    def __init__(self, cluster: Cluster, topic: str, shows_all: bool) -> None:
-        self._cluster, self._topic = cluster, topic
+    def __init__(
+        self, cluster: Cluster, topic: str, shows_all: bool, accept_loss: bool = False
+    ) -> None:
+        self._cluster, self._topic, self._accept_loss = cluster, topic, accept_loss
         self._apps = None if shows_all else Apps(partial(has_state, cluster))
         self._offsets = from_beginning(range(cluster.require([topic])[topic].partitions))
+
+    def _on_damage(self, dashboard: Dashboard) -> OnDamage:
+        return dashboard.losses.append if self._accept_loss else refuse
 
     def current_view(self) -> View:
         def read_all() -> Dashboard:
             dashboard = Dashboard(self._apps)
-            for message in read_to_end(self._cluster, self._topic, self._offsets, _GROUP):
+            on_damage = self._on_damage(dashboard)
+            for message in read_to_end(
+                self._cluster, self._topic, self._offsets, _GROUP, on_damage
+            ):
                 dashboard.add(message)
             return dashboard
 
@@ -38,7 +46,8 @@ class Follower:
 
     def _follow(self, show: Callable[[View], None], stop: threading.Event) -> bool:
         dashboard, shown_at, wait_s = Dashboard(self._apps), time.monotonic(), math.inf
-        for batch in follow(self._cluster, self._topic, self._offsets, _GROUP):
+        on_damage = self._on_damage(dashboard)
+        for batch in follow(self._cluster, self._topic, self._offsets, _GROUP, on_damage):
             if stop.is_set():
                 break
             for message in batch:
