@@ -3,20 +3,26 @@
 import heapq
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
+from itertools import repeat
+
+import numpy as np
 
 from bottomk.counting.cells.batch_router import LeftOut
 from bottomk.counting.stages.count_stage import Origins
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.records.formats.recognition import FormatAdvice
-from bottomk.records.payloads import Messages
+from bottomk.records.payloads import Messages, Payloads
 from bottomk.worker.options import RunOptions
 
 log = logging.getLogger(__name__)
 
 _LINES, _PER_SECONDS = 10, 30
 _RECORDS_FOR_ADVICE = 100
+# The timestamp goes in a header: it may be the very thing that a broker would refuse.
+_HEADERS = [f"bottomk.{name}" for name in ("topic", "partition", "offset", "cause", "timestamp")]
+_Headers = list[tuple[str, bytes | None]]
 # Takes a row and its cause, and gives its topic, partition, offset and cause by name.
 _OriginOf = Callable[[int, object], dict[str, object]]
 
@@ -60,20 +66,35 @@ class Rejects:
 
         self._rejected.add(origin_of, left_out.rejected)
         self._dropped.add(origin_of, left_out.dropped)
-        values = messages.values()
-        self._advice.add(len(messages), [values[row] for row in left_out.rejected])
+        rejected = np.fromiter(left_out.rejected, np.int64, len(left_out.rejected))
+        self._advice.add(len(messages), messages.values().take(rejected))
         self._advise(_RECORDS_FOR_ADVICE)
-        causes: dict[int, object] = {**left_out.dropped, **left_out.rejected}
-        if not (self._topic and causes):
-            return
-        keys, headers, times_ms = messages.keys(), messages.headers(), messages.timestamps_ms()
-        for row in sorted(causes):
-            # The timestamp goes in a header: it may be the very thing that a broker would refuse.
-            origin = origin_of(row, causes[row]) | {"timestamp": times_ms[row]}
-            ours = [(f"bottomk.{name}", str(value).encode()) for name, value in origin.items()]
-            own = list(headers[row] or ())
-            whole = Outgoing(self._topic, values.nullable(row), keys.nullable(row), -1, own)
-            self._publisher.send(_dead_letter(whole, ours, None))
+        if self._topic and (causes := {**left_out.dropped, **left_out.rejected}):
+            self._send(self._topic, messages, origins, causes)
+
+    def _send(
+        self, topic: str, messages: Messages, origins: Origins, causes: Mapping[int, object]
+    ) -> None:
+        """The headers are made a column at a time, since every record may be a dead letter."""
+        rows = sorted(causes)
+        picked = messages.take(np.array(rows))
+        names, numbers = picked.topics()
+        partitions = _numerals(each.number for each in origins.partitions)
+        spelled = {cause: str(cause).encode() for cause in set(causes.values())}
+        columns = (
+            map([name.encode() for name in names].__getitem__, numbers.tolist()),
+            map(partitions.__getitem__, origins.sources[rows].tolist()),
+            _numerals(map(origins.offset_of, rows)),
+            [spelled[causes[row]] for row in rows],
+            _numerals(picked.timestamps_ms().tolist()),
+        )
+        named = (zip(repeat(name), each) for name, each in zip(_HEADERS, columns, strict=True))
+        ours = zip(*named, strict=True)
+        parts = _with_nulls(picked.values()), _with_nulls(picked.keys()), picked.headers(), ours
+        for value, key, own, added in zip(*parts, strict=True):
+            headers = [*own, *added] if own else list(added)
+            shrink = partial(_cut, topic, value, key, headers)
+            self._publisher.send(Outgoing(topic, value, key, -1, headers, shrink))
 
     def _advise(self, min_records: int) -> None:
         if advice := self._advice.take(min_records):
@@ -85,18 +106,30 @@ class Rejects:
         self._advise(1)
 
 
-def _dead_letter(whole: Outgoing, ours: list[tuple[str, bytes]], limit: int | None) -> Outgoing:
-    """With a `limit`, the key, the value and the record's own headers are each cut to that size."""
-    headers = whole.headers or []
-    header_bytes = sum(len(name) + len(value or b"") for name, value in headers)
-    next_limit = (whole.size + header_bytes if limit is None else limit) // 2
-    shrink = partial(_dead_letter, whole, ours, next_limit) if limit != 0 else None
+def _with_nulls(payloads: Payloads) -> list[bytes | None]:
+    listed: list[bytes | None] = list(payloads)
+    for row in payloads.nulls.tolist():
+        listed[row] = None
+    return listed
+
+
+def _numerals(numbers: Iterable[int]) -> list[bytes]:
+    return [b"%d" % number for number in numbers]
+
+
+def _cut(
+    topic: str, value: bytes | None, key: bytes | None, headers: _Headers, limit: int | None = None
+) -> Outgoing:
+    """A dead letter whose key, value and own headers are each cut to `limit`, or to half."""
+    own, ours = headers[: -len(_HEADERS)], headers[-len(_HEADERS) :]
+    own_bytes = sum(len(name) + len(content or b"") for name, content in own)
     if limit is None:
-        return whole._replace(headers=[*headers, *ours], shrink=shrink)
-    note = ("bottomk.truncated", str(len(whole.value or b"")).encode())
-    return whole._replace(
-        value=whole.value and whole.value[:limit],
-        key=whole.key and whole.key[:limit],
-        headers=[*(headers if header_bytes <= limit else []), *ours, note],
-        shrink=shrink,
+        limit = (len(value or b"") + len(key or b"") + own_bytes) // 2
+    note = ("bottomk.truncated", b"%d" % len(value or b""))
+    return Outgoing(
+        topic,
+        value and value[:limit],
+        key and key[:limit],
+        headers=[*(own if own_bytes <= limit else []), *ours, note],
+        shrink=partial(_cut, topic, value, key, headers, limit // 2) if limit else None,
     )
