@@ -15,7 +15,7 @@ from .world import World
 _SCHEDULES_PER_SCENARIO = 5
 # These follow the wall clock.
 _UNCOMPARED = ("emitted_at", "watermark")
-_ANY_REVISION = {"revised": None}
+_ANY_REVISION = {"revised": None, "count": None}
 
 
 class Mismatch(Exception):

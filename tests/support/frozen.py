@@ -8,7 +8,15 @@ from scripts.rig import Record
 
 def without_times(records):
     """Without what depends on when and how far the records were read."""
-    return sorted((each | {"emitted_at": None, "final": None} for each in records), key=str)
+    kept = (each | {"emitted_at": None, "final": None} for each in records)
+    return sorted(kept, key=lambda each: json.dumps(each, sort_keys=True))
+
+
+def with_count(record):
+    """Earlier releases had no `count`."""
+    if record["type"] != "distinct":
+        return record
+    return record | {"count": record.get("revised", record)["estimate"]}
 
 
 class Frozen:
@@ -29,7 +37,7 @@ class Frozen:
         return (self.directory / name).read_text().splitlines()
 
     def _records(self, name):
-        return without_times(map(json.loads, self.lines(name)))
+        return without_times(with_count(json.loads(line)) for line in self.lines(name))
 
 
 V1, V2 = VERSIONS = Frozen(1), Frozen(2)

@@ -82,13 +82,14 @@ def test_real_output_is_valid(records: list[Output]) -> None:
 def test_the_schema_names_just_the_fields_that_are_written(records: list[Output]) -> None:
     common = SCHEMA["properties"].keys()
     assert common <= {field for each in records for field in each}
-    only_from_queries = {"sets", "retention"}
+    only_from_queries = {"sets", "share", "retention"}
     kinds = set(SCHEMA["properties"]["type"]["enum"]) - only_from_queries
     assert {each["type"] for each in records} == kinds
     for kind in kinds:
         written = {field for each in records if each["type"] == kind for field in each}
-        # The export tests have a topic that is too small for a sketch.
-        assert written - common == SCHEMA["$defs"][kind]["properties"].keys() - {"sketch_trimmed"}
+        # The export tests have a topic that is too small for a sketch, and queries add the rest.
+        unseen = {"sketch_trimmed", "filling", "a", "b"}
+        assert written - common == SCHEMA["$defs"][kind]["properties"].keys() - unseen
 
 
 def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) -> None:
@@ -97,7 +98,7 @@ def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) 
         for field in record:
             rest = {name: value for name, value in record.items() if name != field}
             assert VALIDATOR.is_valid(rest) == (
-                field in ("since", "incomplete", "revised", "dropped", "sketch")
+                field in ("since", "incomplete", "revised", "dropped", "sketch", "count")
             ), field
 
 

@@ -89,6 +89,11 @@ def test_a_terminal_gets_no_control_character(events, form):
         assert re.search(rb"a\\(x|u00)1b\[2J\\(x|u00)9b\\u202ez", terminal.written)
 
 
+def test_a_file_with_only_a_header_keeps_the_group_columns(tmp_path):
+    printed = invoke("count", written(tmp_path / "a.csv", "user,land\n"), *BY_LAND, "--csv").stdout
+    assert printed.startswith("name,window_start,window_end,land,estimate,")
+
+
 def test_a_revised_figure_is_marked_and_decides_the_order(tmp_path):
     days = [("a", 2), ("b", 2), ("a", 3), ("a", 1), ("b", 1), ("c", 1)]
     path = written(tmp_path / "a.csv", "u,t\n" + "".join(f"{u},2025-03-0{d}\n" for u, d in days))

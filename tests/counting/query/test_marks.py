@@ -112,7 +112,7 @@ def test_steps_after_the_open_one_are_still_filling(asked):
     assert marks == [(True, False)] * 3 + [(False, False), (False, True)]
 
 
-@pytest.mark.parametrize("question", [["union"], ["sets", "x", "--set", "x"]])
+@pytest.mark.parametrize("question", [["list"], ["union"], ["sets", "x", "--set", "x"]])
 def test_count_has_the_late_events_too(asked, question):
     app = counted()
     app.send({"user": "late", "land": "DK", "day": "2025-12-02"})

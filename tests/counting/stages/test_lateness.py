@@ -92,7 +92,7 @@ def test_a_late_event_revises_its_window_and_the_final_stays():
     app.send(at(20, "d", g="x"), at(20, "a", g="x"), at(20, "e", g="only late"))
     records = app.tick()
     assert by_minute(records, "g") == {(0, "x"): (2, 3), (0, "only late"): (0, 1)}
-    revised = {"revised": {"estimate": 3, "lower": 3, "upper": 3, "exact": True}}
+    revised = {"count": 3, "revised": {"estimate": 3, "lower": 3, "upper": 3, "exact": True}}
     assert final | revised in records
     assert (app.status["late"], app.status["dropped"]) == (3, 0)
 

@@ -38,6 +38,7 @@ def count(files: tuple[str, ...], save_to: Path | None, **given: Any) -> None:
     from bottomk.cli.display.printing import print_records
     from bottomk.cli.files.counting import count_files
     from bottomk.cli.files.reading import paths_from, say
+    from bottomk.counting.results.records import layouts_of
 
     plan, printing = plan_from(given, default_grace=None), printing_from(given)
     unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
@@ -54,7 +55,7 @@ def count(files: tuple[str, ...], save_to: Path | None, **given: Any) -> None:
     if save_to:
         save(save_to, plan, tally.stores)
     try:
-        print_records(tally.results(now_ms()), printing)
+        print_records(tally.results(now_ms()), printing, layouts_of(plan))
     finally:
         # Someone who reads only the first results must still hear of rejected rows.
         reading.summarise((tally.totals.late, tally.totals.dropped) if plan.clocks else None)

@@ -24,12 +24,7 @@ class Printing(NamedTuple):
     order: Order = Order()
 
 
-def print_records(
-    records: Iterable[Record], printing: Printing, layouts: Sequence[Layout] | None = None
-) -> None:
-    if layouts is None:
-        records = list(records)
-        layouts = list({Layout(each["type"], tuple(each["group"])): None for each in records})
+def print_records(records: Iterable[Record], printing: Printing, layouts: Sequence[Layout]) -> None:
     lines = ordered_lines(records, printing.order)
     if printing.form == "json":
         print_json(lines)

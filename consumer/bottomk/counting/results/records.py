@@ -128,6 +128,7 @@ def distinct_records(
             "counter": counter.name,
             "group": groups[group],
             "window": windows[window],
+            "count": estimate,
             "estimate": estimate,
             "lower": lower,
             "upper": upper,
@@ -138,6 +139,7 @@ def distinct_records(
         }
         if is_revised:
             record["revised"] = next(revisions)
+            record["count"] = record["revised"]["estimate"]
         if counter.emits_sketch and (is_revised or record["final"]):
             cells = store.cells_of(np.array([group]), window, window)
             record["sketch"] = b64encode(theta.encode(store.sample(cells))).decode()

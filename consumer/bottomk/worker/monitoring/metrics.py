@@ -102,7 +102,7 @@ class Metrics(Collector):
         if passed := self._watermark:
             watermark.add_metric([], datetime.fromisoformat(passed).timestamp())
         estimates = GaugeMetricFamily(
-            "bottomk_distinct_keys", "The newest estimate.", labels=["counter", "window", "group"]
+            "bottomk_distinct_keys", "The current estimate.", labels=["counter", "window", "group"]
         )
         capped = GaugeMetricFamily(
             "bottomk_groups_capped",
