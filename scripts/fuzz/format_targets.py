@@ -4,8 +4,10 @@ import bz2
 import csv
 import io
 import lzma
+import re
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from msgspec.msgpack import encode
 
 from bottomk.errors import BottomkError
 from bottomk.records.batch import Column, Records
-from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
+from bottomk.records.files.reader import Chunk, FileOptions, read_file
 from bottomk.records.files.tables import avro_files  # noqa: F401 (so that it is instrumented)
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.recognition import likely_format
@@ -34,6 +36,9 @@ _TABLES = [
     b"sep=;\n# Made: today\na;b;\n1;2;\n",
     b'a\n1\n"{""b"":[1]}"\na\n',
     "a\tb\n1\t2\n".encode("utf-16"),
+    b'A, b\n1, "x, y"\n\n2,z\na,b\n',
+    b"#separator \\x09\n#fields\ta\tb\n#types\tset[addr]\tstring\n1,-\t\\x09\n#close\tx\n",
+    b'#Version: 1.0\n#Fields: a b\n- "x y"\n#Fields: b a\n1\t2\n',
 ]
 _TIMES = [
     *(b"2026-01-05T10:00:00.5+01:00", b"202601051000", b"1767607200.25", b"46027,4375"),
@@ -58,34 +63,49 @@ _CONTAINERS = [
 ]
 
 
-def _read(name: str, data: bytes, fields: list[Any], options: FileOptions) -> list[Records] | None:
-    """Returns None if the file is refused with our own error."""
+def _read(name: str, data: bytes, fields: list[Any], options: FileOptions) -> list[Chunk] | None:
+    """Returns None if the file is refused with our own error. With no fields, it is for `send`."""
+    options = replace(options, payloads=not fields)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, name)).write_bytes(data)
         try:
             chunks = list(read_file(str(path), options, field_paths(*fields)))
         except BottomkError:
             return None
-    for records, lines, *_ in chunks:
-        assert {each.texts.size for each in records.columns.values()} == {records.size, lines.size}
-    return [chunk.records for chunk in chunks]
+    for chunk in chunks:
+        parts = [each.texts for each in chunk.records.columns.values()] or [chunk.payloads]
+        assert {each.size for each in [*parts, chunk.lines]} == {chunk.records.size}
+    return chunks
+
+
+def _readable(records: Records, field: str) -> list[Any]:
+    return [cell for row, cell in enumerate(table(records)[field]) if row not in records.rejected]
 
 
 def check_table(data: bytes) -> None:
-    """A table is refused or read, and the rows that `send` writes hold what `count` reads."""
-    for fields in ["a", "b.c"], ["@value"], [PAYLOAD]:
+    """A table is refused or read, and `send` and a topic's value give what `count` reads."""
+    for fields in ["a", "b.c"], ["@value"], []:
         _read("t.csv", data, fields, FileOptions())
-    options = FileOptions("csv", columns=("a", "b"))
-    counted, sent = (_read("t.csv", data, fields, options) for fields in (["b"], [PAYLOAD]))
+    options = FileOptions("csv", "utf-8", ",", ("a", "b"))
+    counted, sent = (_read("t.csv", data, fields, options) for fields in (["b"], []))
     assert (counted is None) == (sent is None)
     for own, objects in zip(counted or (), sent or (), strict=True):
-        payloads = objects.columns[PAYLOAD].texts.tolist()
-        assert table(decode(Formats(), payloads, "b")) == table(own)
+        payloads = enumerate(objects.payloads.tolist())
+        payloads = [each for row, each in payloads if row not in objects.records.rejected]
+        assert _readable(decode(Formats(), payloads, "b"), "b") == _readable(own.records, "b")
+    # Only a file has titles, and line ends or marks to tidy.
+    is_plain = not (
+        re.search(rb"[^\n -~]|sep=", data.lower()) or any(c.notes for c in counted or ())
+    )
+    if counted and is_plain and not any(chunk.records.rejected for chunk in counted):
+        value = decode(Formats("csv", columns=("a", "b")), [data], "b")
+        cells = [cell for chunk in counted for cell in _readable(chunk.records, "b")]
+        assert list(filter(None, _readable(value, "b"))) == list(filter(None, cells))
 
 
 def check_container(data: bytes) -> None:
     """Any bytes with no telling name are refused or read."""
-    for fields in ["a", "b"], [PAYLOAD]:
+    for fields in ["a", "b"], []:
         _read("data", data, fields, FileOptions())
 
 

@@ -9,14 +9,25 @@ from numba.core.extending import _Intrinsic
 
 from bottomk_kernels.parsing import (
     avro_scan,
+    csv_scan,
     json_arrays,
     json_scan,
+    json_split,
     json_values,
     protobuf_scan,
     schema_steps,
 )
 
-_MODULES = (json_scan, json_arrays, json_values, avro_scan, protobuf_scan, schema_steps)
+_MODULES = (
+    csv_scan,
+    json_split,
+    json_scan,
+    json_arrays,
+    json_values,
+    avro_scan,
+    protobuf_scan,
+    schema_steps,
+)
 
 
 def _compiled(step: Any) -> Callable[..., Any]:

@@ -8,9 +8,9 @@ from bottomk.counting.stages.offline import OfflineCount
 from bottomk.errors import ConfigError
 from bottomk.records.fields.parser import parse_value
 from bottomk.records.fields.tree import spelled
+from bottomk.records.formats.compression import zstd
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import pack_json, parse_json, scan_json
-from bottomk.records.formats.unwrapping import zstd
 from scripts.fuzz import format_targets, schema_targets
 from tests.support.columns import decode, field_paths, table
 

@@ -5,9 +5,9 @@ import gzip
 import pytest
 
 from bottomk.records.batch import MAX_RECORD_BYTES
-from bottomk.records.formats import unwrapping
+from bottomk.records.formats import compression
+from bottomk.records.formats.compression import zstd
 from bottomk.records.formats.decoders import Formats
-from bottomk.records.formats.unwrapping import zstd
 from bottomk.records.messages import MessageDecoder
 from bottomk.records.payloads import ListedMessages, Message
 from tests.support.columns import decode, field_paths, read, table
@@ -41,7 +41,7 @@ def test_wrappings_combine(format_name, compress, encoding):
 
 @pytest.mark.parametrize("slice_bytes", [0, 1 << 20])
 def test_each_document_has_its_records_other_parts(monkeypatch, slice_bytes):
-    monkeypatch.setattr(unwrapping, "_MAX_EXPANDED_BYTES", slice_bytes)
+    monkeypatch.setattr(compression, "_MAX_SLICE_BYTES", slice_bytes)
     values = [
         gzip.compress(b"1 2"),
         None,
@@ -56,7 +56,7 @@ def test_each_document_has_its_records_other_parts(monkeypatch, slice_bytes):
     assert records.record_rows.tolist() == records.timestamps_ms.tolist() == [0, 0, 1, 2, 3, 3, 4]
     assert table(records)["@key"] == ["k0", "k0", "k1", "k2", "k3", "k3", "k4"]
     assert (records.tombstones, sorted(records.rejected)) == ([2], [3, 4, 5])
-    assert "gzip data is damaged" in records.rejected[3]
+    assert "gzip data is cut short" in records.rejected[3]
     counted = Counted(values)
     assert (counted.cells(), sorted(counted.rejected)) == ({"": 3}, [2, 3])
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from datetime import date, time
 from decimal import Decimal
 from itertools import chain
 from typing import Any, NamedTuple, Self
@@ -16,6 +15,13 @@ from bottomk_kernels.core.jit import Flags, Ints, Words, frozen
 MAX_RECORD_BYTES = 16 << 20
 AN_OBJECT, NESTED_ARRAY = "an object", "an array of arrays or objects"
 NOT_TEXT = "text that is not UTF-8"
+
+
+class Note(NamedTuple):
+    """What a reader has assumed. A warning says that it may have misread, and names the remedy."""
+
+    text: str
+    is_warning: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,8 @@ class Column:
     elements: Elements | None = None
     # The texts to read as times, if a TypedTime makes them differ.
     times: Texts | None = None
+    # Whether the format calls the values bytes, not text. ip() then reads any 4 or 16 of them.
+    is_binary: bool = False
 
     @classmethod
     def of_values(cls, values: Sequence[Any]) -> Self:
@@ -94,11 +102,12 @@ class Column:
             sizes = np.fromiter(map(len, values), np.int64, len(values))
             inner = cls.of_values(list(chain.from_iterable(values)))
             return cls(Texts.empty(len(values)), elements=Elements(sizes, inner))
-        times = None
-        if TypedTime in set(map(type, values)):
+        times, kinds = None, set(map(type, values))
+        is_binary = bytes in kinds
+        if TypedTime in kinds:
             times = cls.of_values([getattr(value, "iso", value) for value in values]).texts
         try:
-            return cls(Texts.of_values(values), times=times)
+            return cls(Texts.of_values(values), times=times, is_binary=is_binary)
         except TypeError:
             pass
         texts = [b""] * len(values)
@@ -108,11 +117,12 @@ class Column:
             try:
                 if isinstance(value, list):
                     arrays[row] = list(map(scalar_text, value))
+                    is_binary = is_binary or bytes in map(type, value)
                 else:
                     texts[row] = scalar_text(value)
             except TypeError:
                 unusable[row] = _why_unusable(value)
-        return cls(Texts.pack(texts), arrays_of(arrays), unusable, times=times)
+        return cls(Texts.pack(texts), arrays_of(arrays), unusable, None, times, is_binary)
 
     @classmethod
     def concatenated(cls, parts: Sequence["Column"]) -> Self:
@@ -135,7 +145,7 @@ class Column:
         texts, times = _concatenated([part.texts for part in parts]), None
         if any(part.times for part in parts):
             times = _concatenated([part.times or part.texts for part in parts])
-        return cls(texts, arrays, unusable, elements, times)
+        return cls(texts, arrays, unusable, elements, times, any(part.is_binary for part in parts))
 
     @property
     def by_element(self) -> Elements:
@@ -172,7 +182,7 @@ class Column:
             whats = map(self.unusable.__getitem__, rows[found].tolist())
             unusable = dict(zip(found.tolist(), whats, strict=True))
         times = self.times and self.times.take(rows)
-        return Column(self.texts.take(rows), arrays, unusable, elements, times)
+        return Column(self.texts.take(rows), arrays, unusable, elements, times, self.is_binary)
 
     def patched(self, rows: Ints, other: "Column") -> "Column":
         """A copy in which the rows of `other` take the place of the given rows."""
@@ -221,9 +231,7 @@ def arrays_of(items_by_row: dict[int, list[bytes]]) -> Arrays | None:
 
 def scalar_text(value: object) -> bytes:
     """Raises TypeError for an array, an object or junk."""
-    if isinstance(value, TypedNumber):
-        return canonical_text(value.number)
-    return value.isoformat().encode() if isinstance(value, date | time) else canonical_text(value)
+    return canonical_text(value.number if isinstance(value, TypedNumber) else value)
 
 
 def _why_unusable(value: object) -> str:
@@ -250,3 +258,5 @@ class Records:
     tombstones: Sequence[int] = ()
     # If a value held several documents, each is a row, and this gives every row's record.
     record_rows: Ints | None = None
+    # The rejected rows that hold several documents, with those, for `split_documents`.
+    several: dict[int, list[bytes]] = field(default_factory=dict)

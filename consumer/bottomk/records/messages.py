@@ -1,22 +1,31 @@
 """From Kafka messages to columns: the value, the record key, headers and the topic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
-from bottomk.records.fields.documents import inside, values_at
+from bottomk.records.fields.documents import values_at
+from bottomk.records.formats.compression import unwrapped
 from bottomk.records.formats.decoders import Formats, decoder_for
 from bottomk.records.formats.json_format import split_documents
-from bottomk.records.formats.unwrapping import unwrapped
 from bottomk.records.paths import HEADER, RECORD_KEY, ROOT, TOPIC, WHOLE_VALUE, FieldPath
 from bottomk.records.payloads import Messages, Payloads, RepeatedMessages
 from bottomk.sketch.texts import Texts
 
 _TOPIC = FieldPath.of(TOPIC)
-_WITHOUT_FIELDS = ("text", "u64", "long", "int")
+
+_Decode = Callable[[Payloads, Messages], Records]
+
+
+def _decoder(formats: Formats, part: str, fields: list[FieldPath]) -> _Decode | None:
+    """A part that nobody reads needs neither an extra nor a registry."""
+    if not fields:
+        return None
+    decode = decoder_for(formats, part, fields)
+    return lambda payloads, messages: decode(payloads, fields, messages)
 
 
 class MessageDecoder:
@@ -29,10 +38,8 @@ class MessageDecoder:
             for field in fields
             if field.first == RECORD_KEY
         }
-        key_fields = list(self._key_fields.values())
-        # A part that nobody reads needs neither an extra nor a registry.
-        self._values = _Part(formats, "value", value_fields) if value_fields else None
-        self._keys = _Part(formats, "key", key_fields) if key_fields else None
+        self._values = _decoder(formats, "value", value_fields)
+        self._keys = _decoder(formats, "key", list(dict.fromkeys(self._key_fields.values())))
 
     def decode(self, messages: Messages) -> Records:
         values, oversized = _within_limit(messages.values())
@@ -53,18 +60,16 @@ class MessageDecoder:
             records.timestamps_ms = messages.timestamps_ms()
         return records
 
-    def _documents(self, part: "_Part", values: Payloads, messages: Messages) -> Records:
+    def _documents(self, decode: _Decode, values: Payloads, messages: Messages) -> Records:
         """A row for each document in the values."""
         so_far, start = None, 0
         for payloads, refused in unwrapped(values, self._format):
             rows = np.arange(start, start + len(payloads))
             start += len(payloads)
             whole = len(payloads) == len(values)
-            records = part.decode(payloads, messages if whole else messages.take(rows))
+            records = decode(payloads, messages if whole else messages.take(rows))
             if split := split_documents(payloads, records):
-                records = part.decode(
-                    Payloads.of(split[0]), RepeatedMessages(messages, rows[split[1]])
-                )
+                records = decode(Payloads.of(split[0]), RepeatedMessages(messages, rows[split[1]]))
                 records.record_rows = split[1]
             if (owners := records.record_rows) is not None:
                 refused = {int(owners.searchsorted(row)): cause for row, cause in refused.items()}
@@ -76,9 +81,9 @@ class MessageDecoder:
         assert so_far is not None
         return so_far
 
-    def _add_key_fields(self, part: "_Part", records: Records, messages: Messages) -> None:
+    def _add_key_fields(self, decode: _Decode, records: Records, messages: Messages) -> None:
         keys, oversized = _within_limit(messages.keys())
-        decoded = part.decode(keys, messages)
+        decoded = decode(keys, messages)
         for name, inner in self._key_fields.items():
             records.columns[name] = decoded.columns[inner]
         for row, cause in (decoded.rejected | oversized).items():
@@ -100,28 +105,6 @@ class MessageDecoder:
         records.field_names = lambda: (
             others() + [f"{HEADER}.{name}" for name in set().union(*headers())]
         )
-
-
-class _Part:
-    """Decodes the values or the keys. A format without fields still has elements and indexes."""
-
-    def __init__(self, formats: Formats, part: str, fields: list[FieldPath]) -> None:
-        plain = (formats.value if part == "value" else formats.key) in _WITHOUT_FIELDS
-        self._inside = {
-            field: rest
-            for field in fields
-            for name, rest in field.heads
-            if plain and name == WHOLE_VALUE
-        }
-        asked = (ROOT if field in self._inside else field for field in fields)
-        self._fields = list(dict.fromkeys(asked))
-        self._decode = decoder_for(formats, part, self._fields)
-
-    def decode(self, payloads: Payloads, messages: Messages) -> Records:
-        records = self._decode(payloads, self._fields, messages)
-        for field, rest in self._inside.items():
-            records.columns[field] = inside(records.columns[ROOT], rest)
-        return records
 
 
 def _concatenated(first: Records, second: Records) -> Records:

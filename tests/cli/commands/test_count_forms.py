@@ -13,7 +13,7 @@ from bottomk import Sketch
 from bottomk.cli.files.counting import count_files
 from bottomk.counting.plan.options import make_plan
 from bottomk.records.files.reader import FileOptions
-from bottomk.records.files.storage.compression import zstd
+from bottomk.records.formats.compression import zstd
 from tests.support.file_commands import avro_container, counts, written, zipped
 from tests.support.serialisers import avro_record
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
+from bottomk.cli.files.sending import with_members
+from bottomk.records.files.reader import FileOptions, read_file
 from tests.support.events import ACCESS_LOG, ACCESS_LOG_OPTIONS, estimates
 from tests.support.file_commands import counts, invoke, written, zipped
 
@@ -78,7 +80,12 @@ def test_the_count_and_the_warning(case):
         ("t.csv", '{"u":1,"c":2}\n', [], "look like JSON; use --format json"),
         ("t.log", '{"ip":1}\n', ["--format", "access-log"], "look like JSON"),
         ("t.csv", zipped({"xl/workbook.xml": ""}), [], "is an Excel workbook; save it as CSV"),
-        ("t.zip", zipped({"a.csv": "ip\n1", "b.csv": "c\n1"}), [], "t.zip: b.csv: has no column"),
+        (
+            "t.zip",
+            zipped({"a.csv": "ip\n1", "b.csv": "c\n1"}),
+            [],
+            "t.zip: b.csv: the table has no column",
+        ),
         ("t.zip", zipped({"a.zip": zipped({"a": ""})}), [], "inside another archive"),
         ("t.zip", zipped({".hidden": "a"}), [], "no file to read"),
         ("t.csv", "1,2\n", ["--columns", "ip,ip"], "names 'ip' twice"),
@@ -90,6 +97,15 @@ def test_a_refusal_names_the_cause(name, content, options, message):
     result = invoke("count", written(Path(name), content), "--key", "ip", *options)
     assert (result.exit_code in (2, 3), result.stdout) == (True, "")
     assert message in result.stderr
+
+
+@pytest.mark.parametrize("time", ["46027", '"46027,4375"', "1.76761E+12"])
+def test_spreadsheet_numbers_are_not_taken_for_seconds(time):
+    path = written(Path("t.csv"), f"u,at\n1,2026-01-05\n2,{time}\n")
+    result = invoke("count", path, *DAILY.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert re.search("t.csv: line 3: .*--time-format s", result.stderr)
+    assert estimates(counts(path, "--key", "at")) == {"": 2}
 
 
 @pytest.fixture
@@ -117,8 +133,12 @@ def test_folders_become_fields(lake, source):
 
 
 def test_sent_records_hold_the_fields_of_their_folders(lake):
-    chunks = read_file("lake.zip", FileOptions(), [PAYLOAD])
-    payloads = [text for chunk in chunks for text in chunk.records.columns[PAYLOAD].texts.tolist()]
+    chunks = read_file("lake.zip", FileOptions(payloads=True), [])
+    payloads = [
+        text
+        for chunk in chunks
+        for text in with_members(chunk.payloads.tolist(), chunk.folder_fields)
+    ]
     sent = written(Path("sent.jsonl"), b"\n".join(payloads))
     assert estimates(counts(sent, "--key", "u", "--group-by", "day")) == lake
 

@@ -8,6 +8,7 @@ import pytest
 
 from bottomk.kafka import sending
 from scripts.rig import App
+from tests.support.events import ACCESS_LOG
 from tests.support.file_commands import counts, invoke, written
 
 
@@ -57,6 +58,23 @@ def test_a_missing_topic_is_created_but_not_for_a_bad_file(kafka, send):
     result = invoke("send", "-b", kafka.bootstrap, "--topic", topic, "-", input="é\r\n")
     assert f"to the new topic {topic}; read it with --format text" in result.stderr
     assert values(kafka, topic) == ["é".encode()]
+
+
+def test_a_log_is_sent_as_it_is_with_the_format_to_read_it_with(kafka, send, topic):
+    result = send(topic, "access.log", ACCESS_LOG + "\nanother line\n")
+    assert "read it with --format access-log" in result.stderr
+    assert "Warning" not in result.stderr
+    assert values(kafka, topic) == [*ACCESS_LOG.encode().splitlines(), b"another line"]
+
+
+def test_a_table_is_sent_with_its_folders_and_a_warning_of_floats(kafka, send, topic):
+    content = 'u\tq\n1.0\t"a\nshort\n2\tb"\n'
+    result = send(topic, "day=5/t.tsv", content, "--quote", "none")
+    assert list(map(json.loads, values(kafka, topic))) == [
+        {"u": "1.0", "q": '"a', "day": "5"},
+        {"u": "2", "q": 'b"', "day": "5"},
+    ]
+    assert "u holds '1.0', which as text is not the same as 1;" in result.stderr
 
 
 def test_every_partition_gets_its_share_in_file_order(kafka, send):

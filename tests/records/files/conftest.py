@@ -25,9 +25,10 @@ def read(tmp_path):
     def read(name, content, *fields, **options):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        fields, result = field_paths(*fields or ["@value"]), Read()
+        fields, result = field_paths(*fields or ["@value"] * (not options.get("payloads"))), Read()
         for chunk in read_file(str(path), FileOptions(**options), fields):
             columns = [chunk.records.columns[name].texts.tolist() for name in fields]
+            columns = columns or [chunk.payloads.tolist()]
             for row, (line, *cells) in enumerate(zip(chunk.lines.tolist(), *columns, strict=True)):
                 if row in chunk.records.rejected:
                     result.rejected[line] = chunk.records.rejected[row]
@@ -36,7 +37,7 @@ def read(tmp_path):
                     place = line if line not in result.rows else (line, len(result.rows))
                     result.rows[place] = tuple(cell.decode() for cell in cells)
             result.skipped += chunk.skipped
-            result.notes += " ".join(chunk.notes)
+            result.notes += " ".join(note.text for note in chunk.notes)
         return result
 
     return read

@@ -5,7 +5,6 @@ from decimal import Decimal
 import pytest
 
 from bottomk.errors import DataError, LimitError
-from bottomk.records.files.chunk import PAYLOAD
 from bottomk.records.files.tables import avro_files
 from tests.support.file_commands import avro_container
 from tests.support.serialisers import avro_record
@@ -74,6 +73,6 @@ def test_a_sent_record_has_the_same_keys(read):
     fields = {"price": price, "share": "float", "huge": "double", "raw": "bytes", "on": "boolean"}
     row = {"price": Decimal(10**25) + Decimal("0.5"), "share": 0.1, "huge": 1e23, "raw": b"ab"}
     content = avro_container(avro_record("Row", **fields), [row | {"on": True}])
-    ((payload,),) = read("t.avro", content, PAYLOAD).values
+    ((payload,),) = read("t.avro", content, payloads=True).values
     assert list(json.loads(payload)) == list(fields)
     assert read("t.jsonl", payload, *fields).values == read("t.avro", content, *fields).values

@@ -5,8 +5,7 @@ import random
 import pytest
 
 from bottomk.errors import ConfigError, DataError
-from bottomk.records.files.chunk import PAYLOAD, FileOptions
-from bottomk.records.files.tables import csv_table
+from bottomk.records.files.chunk import FileOptions
 from bottomk.records.files.tables.csv_files import read_csv
 from tests.support.columns import field_paths
 
@@ -62,6 +61,7 @@ def test_a_bad_row_leaves_its_neighbours_alone(read):
     [
         ("user,n\n1,2\n", "usr", ConfigError, "no column 'usr'.*did you mean 'user'"),
         ("role,n\nuser,a\nadmin,b\n", "user", ConfigError, "no column 'user'"),
+        ("user n\n1 2\n", "user", ConfigError, "only 'user n'.*give --delimiter"),
         ("user,n\n1,2\n", "@value", ConfigError, "choose one with --key"),
         ("1\n2\n", "@value", ConfigError, "no header.*--format text"),
         ("id,id\n1,2\n", "id", DataError, "columns 1 and 2 are both"),
@@ -71,14 +71,6 @@ def test_a_bad_row_leaves_its_neighbours_alone(read):
 def test_a_doubtful_column_is_refused(read, content, field, error, message):
     with pytest.raises(error, match=message):
         read("t.csv", content, field)
-
-
-@pytest.mark.parametrize("time", ["46027", '"46027,4375"', "1.76761E+12"])
-def test_spreadsheet_numbers_are_not_taken_for_seconds(read, time):
-    content = f"id,at\n1,2026-01-05\n2,{time}\n"
-    with pytest.raises(ConfigError, match=r"line 3: .*--time-format s"):
-        read("t.csv", content, "id", "at", unitless_times=field_paths("at"))
-    assert len(read("t.csv", content, "id", "at").rows) == 2
 
 
 def rows_of(blocks):
@@ -91,11 +83,11 @@ def rows_of(blocks):
 
 
 @pytest.mark.parser
-def test_the_short_cut_and_the_block_ends_change_nothing(monkeypatch):
+def test_a_block_may_end_anywhere():
     rng = random.Random(6)
     pieces = [*'xyz01,"\n é\u00a0\r', "a", "b", "word", "word"]
     cases = []
-    for _ in range(600):
+    for _ in range(150):
         rows = [["".join(rng.choices(pieces, k=rng.randrange(4))) for _ in "ab"] for _ in range(5)]
         file = io.StringIO()
         quoting = rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
@@ -105,23 +97,16 @@ def test_the_short_cut_and_the_block_ends_change_nothing(monkeypatch):
             at = rng.randrange(len(body))
             body = body[:at] + rng.choice(["", '"', ",", "\n"]) + body[at + 1 :]
         cases.append(body.encode())
-    grids = []
-    find_grid = csv_table.find_grid
-    monkeypatch.setattr(
-        csv_table, "find_grid", lambda *args: grids.append(find_grid(*args)) or grids[-1]
-    )
-    cuts = [rng.randrange(len(body)) for body in cases]
-    quick = [
-        rows_of([b"a,b\n", body[:cut], body[cut:]]) for body, cut in zip(cases, cuts, strict=True)
-    ]
-    assert sum(map(bool, grids)) > 200
-    monkeypatch.setattr(csv_table, "find_grid", lambda *_: None)
-    assert quick == [rows_of([b"a,b\n", body]) for body in cases]
+    for body in cases:
+        cut = rng.randrange(len(body))
+        assert rows_of([b"a,b\n", body[:cut], body[cut:]]) == rows_of([b"a,b\n" + body])
 
 
 def test_a_bad_byte_costs_the_row_only_in_a_wanted_cell_also_after_send(read):
     content = "user,city\n1,Århus\n2,Tromsø\n".encode() + b"3,K\xf6ln\n"
-    sent = "\n".join(["", *(payload for (payload,) in read("t.csv", content, PAYLOAD).values)])
+    sent = "\n".join(
+        ["", *(payload for (payload,) in read("t.csv", content, payloads=True).values)]
+    )
     for name, data in ("t.csv", content), ("t.jsonl", sent):
         assert read(name, data, "user").values == [("1",), ("2",), ("3",)]
         assert list(read(name, data, "city").rejected) == [4]

@@ -6,7 +6,6 @@ import random
 import pytest
 
 from bottomk.errors import DataError
-from bottomk.records.files.chunk import PAYLOAD
 
 TITLES = [
     *("", "Users\n", "Users by city\n\n", "Users, by city\n", "Exported by,admin\n"),
@@ -15,7 +14,7 @@ TITLES = [
 
 
 def sent(read, content, **options):
-    result = read("t.csv", content, PAYLOAD, **options)
+    result = read("t.csv", content, payloads=True, **options)
     return [json.loads(payload) for (payload,) in result.values], result.notes
 
 
@@ -82,10 +81,12 @@ def test_a_title_above_a_column_of_text(read, title):
 def test_given_columns(read):
     result = read("bare", "1;a,b;x\n2;c;y\n3\n", "u", "c", columns=("u", "", "c"))
     assert result.rows == {1: ("1", "x"), 2: ("2", "y")}
-    assert result.rejected == {3: "1 cell where --columns names 3"}
+    assert result.rejected == {
+        3: "1 cell where --columns names 3; if cells are not separated by ';', give --delimiter"
+    }
     assert "looks like a header" in read("t.csv", "id,c\n1,DK\n", "u", columns=("u", "c")).notes
 
 
 def test_joined_files_whose_columns_are_in_another_order_are_refused(read):
-    with pytest.raises(DataError, match="line 3 is a header with the columns in another order"):
+    with pytest.raises(DataError, match="line 3: a header with the columns in another order"):
         read("t.csv", "u,c\n1,DK\nc,u\nSE,2\n", "u")

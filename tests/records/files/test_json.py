@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bottomk.errors import DataError
-from bottomk.records.files.json_splitting import split_json
+from bottomk.records.files.json_files import split_json
 
 RECORDS = [{"id": 2**64 + 1}, {"id": "007", "x": ['"]}', {}]}, {"id": 2**53 + 1}]
 LINES = list(map(json.dumps, RECORDS))

@@ -16,8 +16,8 @@ import pytest
 
 from bottomk.errors import BottomkError
 from bottomk.records.batch import MAX_RECORD_BYTES
-from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
-from bottomk.records.files.storage.compression import zstd
+from bottomk.records.files.reader import FileOptions, read_file
+from bottomk.records.formats.compression import zstd
 from tests.support.columns import field_paths
 from tests.support.file_commands import avro_container, zipped
 from tests.support.serialisers import avro_record
@@ -128,11 +128,14 @@ def test_any_damage_gives_a_result_or_our_own_error(tmp_path, name):
                 b'"\\[]{},;\t\r\n\0 a1\xef\xff', k=rng.randrange(3)
             )
         path.write_bytes(content)
-        fields = rng.choice([["a"], ["a", "b"], ["a.b"], ["@value"], [PAYLOAD]])
+        fields = rng.choice([["a"], ["a", "b"], ["a.b"], ["@value"], []])
         try:
-            for chunk in read_file(str(path), FileOptions(), field_paths(*fields)):
+            for chunk in read_file(
+                str(path), FileOptions(payloads=not fields), field_paths(*fields)
+            ):
                 sizes = {column.texts.size for column in chunk.records.columns.values()}
-                assert sizes == {chunk.records.size} == {chunk.lines.size}
+                sizes |= {chunk.lines.size, (chunk.lines if fields else chunk.payloads).size}
+                assert sizes == {chunk.records.size}
             outcomes.add("read")
         except BottomkError as error:
             outcomes.add("refused" if str(error).isprintable() else str(error))

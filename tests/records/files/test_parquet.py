@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from bottomk.errors import ConfigError, DataError
-from bottomk.records.files.reader import PAYLOAD, FileOptions, read_file
+from bottomk.records.files.reader import FileOptions, read_file
 from bottomk.records.formats.json_format import pack_json, scan_json
 from tests.support.columns import field_path, field_paths
 
@@ -65,8 +65,8 @@ def test_a_value_has_one_text_wherever_it_is_and_when_sent(tmp_path, kind):
     path.write_bytes(parquet(columns))
     fields = ["top", "struct.v", "list", "objects.v", "map.v"]
     (chunk,) = read_file(str(path), FileOptions(), field_paths(*fields))
-    (rows,) = read_file(str(path), FileOptions(), [PAYLOAD])
-    sent = scan_json(pack_json(rows.records.columns[PAYLOAD].texts.tolist()), field_paths(*fields))
+    (rows,) = read_file(str(path), FileOptions(payloads=True), [])
+    sent = scan_json(pack_json(rows.payloads.tolist()), field_paths(*fields))
     for records in chunk.records, sent:
         found = {
             name: list(filter(None, keys_in(records.columns[field_path(name)]))) for name in fields

@@ -10,8 +10,8 @@ import pytest
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.files import reader
 from bottomk.records.files.encodings import utf8_blocks
-from bottomk.records.files.storage import compression
-from bottomk.records.files.storage.compression import BLOCK_BYTES, MARK_BYTES, zstd
+from bottomk.records.formats import compression
+from bottomk.records.formats.compression import BLOCK_BYTES, MARK_BYTES, zstd
 from tests.support.columns import field_paths
 
 KEYS = ["Zoë", "007", "„groß“", " spaced ", "€"]

@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -46,7 +47,10 @@ def test_a_header_a_blank_row_and_junk_in_another_cell():
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        (b"1;DK", "1 cell between ',' where --columns names 2"),
+        (
+            b"1;DK",
+            "1 cell where --columns names 2; if cells are not separated by ',', give --delimiter",
+        ),
         (b"1,DK,x", "3 cells"),
         (b'1,"DK', "a quote"),
         (b"1,DK\n2", "1 cell"),
@@ -65,7 +69,7 @@ def test_a_bad_row_rejects_its_whole_record(value, cause):
     ("formats", "field", "message"),
     [
         (Formats("csv"), "u", "add --columns"),
-        (CSV, "@value", "has the fields u, c; name the one to count with --key"),
+        (CSV, "@value", "has the columns 'u', 'c'; choose one with --key"),
         (LOG, "referrer", "did you mean 'referer'"),
     ],
 )
@@ -77,6 +81,8 @@ def test_a_field_that_cannot_exist_is_refused_at_the_start(formats, field, messa
 def test_what_changes_the_meaning_of_a_row_is_stored():
     others = [Formats("csv", columns=("c", "u")), Formats("csv", columns=("u", "c"), delimiter=";")]
     assert len({each.stored for each in [CSV, *others]}) == 3
+    assert CSV.stored == "csv with columns u,c between ','"
+    assert replace(CSV, quote="").stored == f"{CSV.stored}, with --quote none"
     assert Formats("json", columns=("u",), delimiter=";").stored == "json"
 
 
@@ -101,7 +107,7 @@ def test_log_lines_come_back_as_a_server_wrote_them():
             referer, agent, more = text(), text(), rng.choice(["", ' "-" 0.003'])
             line += f' "{escaped(referer)}" "{escaped(agent)}"{more}'
         lines.append(line.encode())
-        expected.append((ip, user, time, "GET", path, "200", size, referer, agent))
+        expected.append((ip, user, time, "GET", path, "200", size, referer, agent, ""))
     values = [b"\r\n".join(lines[:100]), *lines[100:]]
     assert list(zip(*table(decode(LOG, values, *FIELDS)).values(), strict=True)) == expected
 
@@ -112,15 +118,35 @@ def test_a_request_that_is_none_still_has_its_address():
 
 
 @pytest.mark.parametrize(
+    ("start", "vhost", "ip", "user"),
+    [
+        ("shop.example:443 192.0.2.1 - -", "shop.example", "192.0.2.1", ""),
+        ("shop.example 2001:db8::1 - Ann Lee", "shop.example", "2001:db8::1", "Ann Lee"),
+        ("10.0.0.5:80 192.0.2.1 - ann", "10.0.0.5", "192.0.2.1", "ann"),
+        ("[::1]:80 ::1 - -", "[::1]", "::1", ""),
+        ("192.0.2.1, 10.0.0.1,10.0.0.2 - -", "", "192.0.2.1", ""),
+        ("_ 192.0.2.1, 10.0.0.1 - ann", "_", "192.0.2.1", "ann"),
+        ("client.example - Ann Lee", "", "client.example", "Ann Lee"),
+        ("client.example ident -", "", "client.example", ""),
+    ],
+)
+def test_a_virtual_host_and_forwarded_addresses(start, vhost, ip, user):
+    line = LINE.replace(b"192.0.2.1 - -", start.encode())
+    found = table(decode(LOG, [line], "vhost", "ip", "user"))
+    assert found == {"vhost": [vhost], "ip": [ip], "user": [user]}
+
+
+@pytest.mark.parametrize(
     "line",
     [
-        b"shop.example:80 " + LINE,
-        b"10.0.0.1, " + LINE,
+        b"10.0.0.1 " + LINE,
+        b"nginx: " + LINE,
+        LINE.replace(b" - - ", b" ident Ann Lee "),
         LINE[:-8],
         LINE + b' "-" "cut',
         b"a " * 10**6,
     ],
-    ids=["virtual host", "forwarded", "cut", "cut agent", "long"],
+    ids=["two addresses", "prefix", "one more column", "cut", "cut agent", "long"],
 )
 def test_another_layout_is_rejected_rather_than_misread(line):
     assert "not a line of an access log" in decode(LOG, [line], "ip").rejected[0]

@@ -9,11 +9,12 @@ from typing import Self
 from bottomk.cli.display.logs import printable
 from bottomk.cli.files.progress import progress_bar
 from bottomk.errors import ConfigError, DataError
-from bottomk.records.files.reader import Caution, Chunk, FileOptions, display_name, read_file
-from bottomk.records.files.storage.folders import find_files
-from bottomk.records.formats.recognition import nearly_all
+from bottomk.records.batch import Note
+from bottomk.records.files.folders import find_files
+from bottomk.records.files.reader import Chunk, FileOptions, display_name, read_file
+from bottomk.records.formats.recognition import advice_for, nearly_all
 from bottomk.records.paths import ROOT, FieldPath
-from bottomk.records.times.spellings import Ambiguous
+from bottomk.records.times.spellings import asks_for_order
 
 # After so many records, a mistake that spoils them all is reported without reading on.
 ENOUGH_RECORDS = 100_000
@@ -25,8 +26,8 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def _say_note(path: str, note: str) -> None:
-    say(f"{'Warning' if isinstance(note, Caution) else 'Note'}: {display_name(path)}: {note}")
+def _say_note(path: str, note: Note) -> None:
+    say(f"{'Warning' if note.is_warning else 'Note'}: {display_name(path)}: {note.text}")
 
 
 def paths_from(arguments: Sequence[str]) -> list[str]:
@@ -58,12 +59,13 @@ class FileTotals:
     def add(self, chunk: Chunk, causes: Mapping[int, str], skipped: int) -> None:
         """`causes` holds the cause for each rejected row of the chunk."""
         self.format = chunk.format
-        self.advice = self.advice or chunk.advice
+        if chunk.likely_format and not self.advice:
+            self.advice = advice_for(chunk.likely_format)
         self.read += _size(chunk)
         self.skipped += skipped
         self.rejected += len(causes)
         self.rows_skipped += chunk.skipped
-        if doubtful := [row for row, cause in causes.items() if isinstance(cause, Ambiguous)]:
+        if doubtful := [row for row, cause in causes.items() if asks_for_order(cause)]:
             raise ConfigError(self._located(chunk, min(doubtful), causes))
         if causes and not self.first_bad:
             self.first_bad = self._located(chunk, min(causes), causes)
@@ -88,7 +90,7 @@ class Reading:
     ) -> None:
         self._options, self._fields = options, fields
         self._files: list[FileTotals] = []
-        self._notes = Counter[str]()
+        self._notes = Counter[Note]()
         self._bar = progress_bar(paths)
 
     def __enter__(self) -> Self:

@@ -1,19 +1,26 @@
 """Values that are counted by the rules, but probably not as the file's owner means them."""
 
+import json
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
 
 from bottomk.counting.plan.counters import Plan
+from bottomk.errors import ConfigError
 from bottomk.records.batch import Column
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.files.reader import Chunk
-from bottomk.records.files.tables.float_ids import first_float_id, float_id_advice
 from bottomk.records.paths import FieldPath
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags
 
-_SHOWN_BYTES = 60
+_SHOWN_BYTES, _SAMPLE_ROWS = 60, 200
+# An id as a data frame or a spreadsheet saves it: a whole number with a point, or a rounded one.
+_FLOAT_ID = re.compile(r"(?P<whole>-?(0|[1-9]\d*))[.,]0{1,2}|-?[1-9]([.,]\d+)?[eE]\+\d\d", re.ASCII)
+# Days from 1900 for the years 1954 to 2119, and a long number as a narrow cell shows it.
+_SPREADSHEET_TIME = re.compile(rb"\s*([2-7][0-9]{4}([.,][0-9]+)?|1[.,][0-9]{1,5}E\+[01][0-9])\s*")
 _ANY_NUMBER = frozenset([Decimal("Infinity")])
 
 
@@ -22,6 +29,8 @@ class ValueWarnings:
 
     def __init__(self, plan: Plan) -> None:
         self._hasher = plan.hasher
+        unitless = {clock.field for clock in plan.clocks if clock.format in (None, "dmy", "mdy")}
+        self._times = [field for field in plan.fields if field.spelling in unitless]
         self._compared = {
             FieldPath.of(condition.field): counter.definition.null_value
             for counter in plan.counters
@@ -41,6 +50,8 @@ class ValueWarnings:
 
     def about(self, chunk: Chunk) -> Iterator[str]:
         columns = chunk.records.columns
+        for field in self._times if chunk.format == "csv" else ():
+            _refuse_spreadsheet_times(chunk, field)
         for field, null_values in list(self._compared.items()):
             present, numeric = (
                 test.select(columns[field], null_values, self._hasher)
@@ -53,15 +64,64 @@ class ValueWarnings:
                     "rows; --null-value names a text that means no value"
                 )
         for field in list(self._keys):
-            if (row := first_float_id(texts := columns[field].texts)) is not None:
+            for row, match in _float_ids(columns[field].texts)[:1]:
                 del self._keys[field]
-                text = texts.take(slice(row, row + 1)).tolist()[0].decode()
-                advice = float_id_advice(str(field), text)
-                yield f"{chunk.place(row)}: {field} holds {text!r}, {advice}"
+                yield f"{chunk.place(row)}: {_float_id_warning(str(field), match)}"
         for field in list(self._untrimmed):
             if first := _first(chunk, field, _has_outer_space(columns[field])):
                 del self._untrimmed[field]
                 yield f"{first}, and outer spaces make another key; --normalize trim drops them"
+
+
+def float_id_columns(objects: list[bytes]) -> Iterator[tuple[str, str]]:
+    """`send` does not know the key, so it warns of any column of whole numbers that has floats."""
+    rows = list(map(json.loads, objects[:: 1 + len(objects) // _SAMPLE_ROWS]))
+    for name in rows[0]:
+        cells = [cell for row in rows if isinstance(cell := row[name], str) and cell]
+        matches = [_FLOAT_ID.fullmatch(cell) for cell in cells if not cell.lstrip("-").isdigit()]
+        if all(matches) and (match := next(iter(matches), None)):
+            yield name, _float_id_warning(name, match)
+
+
+def _float_ids(texts: Texts) -> list[tuple[int, re.Match[str]]]:
+    rows = np.flatnonzero(texts.lengths >= 3)
+    third, second, last = (texts.data[texts.ends[rows] - back] for back in (3, 2, 1))
+    point = np.where(second == ord("0"), third, second)
+    is_whole = (last == ord("0")) & ((point == ord(".")) | (point == ord(",")))
+    rows = rows[is_whole | (third == ord("+"))][:_SAMPLE_ROWS]
+    cells = (text.decode(errors="replace") for text in texts.take(rows).tolist())
+    found = zip(rows.tolist(), map(_FLOAT_ID.fullmatch, cells), strict=True)
+    return [(row, match) for row, match in found if match]
+
+
+def _float_id_warning(field: str, match: re.Match[str]) -> str:
+    if not match["whole"]:
+        return (
+            f"{field} holds {match[0]!r}, which looks like a long id that was rounded when it was "
+            "saved, so different ids may count as one; save the column as text"
+        )
+    return (
+        f"{field} holds {match[0]!r}, which as text is not the same as {match['whole']}; if it is "
+        "an id, save it as integers, "
+        rf"""or count `id` with --field "id=extract({field}, '^(-?\d+)')" instead"""
+    )
+
+
+def _refuse_spreadsheet_times(chunk: Chunk, field: FieldPath) -> None:
+    """Read as seconds, day numbers would all fall on the first day of 1970."""
+    texts = chunk.records.columns[field].texts
+    rows = np.flatnonzero(texts.lengths >= 5)
+    # ISO 8601 has a dash here, and needs no closer look.
+    rows = rows[texts.data[texts.starts[rows] + 4] != ord("-")]
+    cells = texts.take(rows).tolist()
+    if match := next(filter(None, map(_SPREADSHEET_TIME.fullmatch, cells)), None):
+        place = f"{chunk.file}: {chunk.place(rows[cells.index(match[0])])}"
+        raise ConfigError(
+            f"{place}: time field {str(field)!r} holds "
+            f"{match[1].decode()!r}, which looks like a spreadsheet's day number or rounded "
+            "figure; add --time-format excel, --time-format days for days from 1970, or "
+            "--time-format s for seconds, or save the column as dates"
+        )
 
 
 def _has_outer_space(column: Column) -> Flags:

@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bottomk.cli.options.declaring import option, together
-from bottomk.cli.options.tables import columns_from, delimiter_from, is_flag, table_options
-from bottomk.errors import ConfigError
+from bottomk.cli.options.tables import (
+    columns_from,
+    dialect_from,
+    is_flag,
+    refuse_table_flags,
+    table_options,
+)
 
 if TYPE_CHECKING:
     from bottomk.records.files.chunk import FileOptions
-    from bottomk.records.paths import FieldPath
 
 file_options = together(
     click.argument(
@@ -27,20 +31,16 @@ file_options = together(
 )
 
 
-def file_options_from(
-    given: Mapping[str, Any], unitless_times: tuple["FieldPath", ...] = ()
-) -> "FileOptions":
+def file_options_from(given: Mapping[str, Any], _unused: object = ()) -> "FileOptions":
     """`given` holds a command's parameters, `file_options` among them."""
     from bottomk.records.files.chunk import FileOptions
     from bottomk.records.files.encodings import check_encoding
 
     if (encoding := given["encoding"]) is not None:
         check_encoding(encoding)
-    name, delimiter, columns = given["format"], delimiter_from(given), columns_from(given)
+    name, (delimiter, quote) = given["format"], dialect_from(given)
     # In settings that `run` shares, this describes a topic. A container is known by its mark.
     if name == "avro" and not is_flag("format"):
         name = None
-    for flag, value in ("delimiter", delimiter), ("columns", columns):
-        if value and name not in (None, "csv") and is_flag(flag):
-            raise ConfigError(f"--{flag} has no meaning with --format {name}")
-    return FileOptions(name, encoding, delimiter, unitless_times, columns)
+    refuse_table_flags(name)
+    return FileOptions(name, encoding, delimiter, columns_from(given), quote)

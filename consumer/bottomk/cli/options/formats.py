@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bottomk.cli.options.declaring import option, together
-from bottomk.cli.options.tables import columns_from, delimiter_from, is_flag, table_options
+from bottomk.cli.options.tables import columns_from, dialect_from, refuse_table_flags, table_options
 from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -52,14 +52,14 @@ def formats_from(given: Mapping[str, Any], registry: Mapping[str, str]) -> "Form
     name = given["format"]
     if given["schema"] and name not in ("avro", "protobuf"):
         raise ConfigError("--schema describes record values; add --format avro or protobuf")
-    for flag in "columns", "delimiter":
-        if name != "csv" and is_flag(flag):
-            raise ConfigError(f"--{flag} has no meaning with --format {name}; add --format csv")
+    refuse_table_flags(name)
+    delimiter, quote = dialect_from(given)
     return Formats(
         name,
         given["key_format"],
         {**registry, **url},
         columns_from(given),
-        delimiter_from(given) or ",",
+        delimiter or ",",
         given["schema"],
+        quote=quote,
     )

@@ -1,5 +1,6 @@
 """The options that describe CSV, for files and for topics."""
 
+import string
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,11 @@ def table_options(default_delimiter: str) -> Any:
             metavar="CHAR",
             help=f"Between CSV cells: one character, or tab.  [default: {default_delimiter}]",
         ),
+        option(
+            "--quote",
+            metavar="CHAR",
+            help='Around CSV cells: one character, or none if there is no quoting.  [default: "]',
+        ),
     )
 
 
@@ -32,15 +38,28 @@ def columns_from(given: Mapping[str, Any]) -> tuple[str, ...]:
     return names
 
 
-def delimiter_from(given: Mapping[str, Any]) -> str | None:
-    if (delimiter := given["delimiter"]) is None:
-        return None
-    delimiter = "\t" if delimiter.lower() in ("tab", r"\t") else delimiter
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ConfigError(
-            f"{delimiter!r} cannot be the delimiter; give one character, such as ';', or tab"
-        )
-    return str(delimiter)
+def dialect_from(given: Mapping[str, Any]) -> tuple[str | None, str]:
+    """The delimiter, if one is given, and the quote, which is empty for none."""
+    delimiter, quote = given["delimiter"], '"' if given["quote"] is None else given["quote"]
+    if quote.lower() == "none":
+        quote = ""
+    elif len(quote) != 1 or quote not in string.punctuation:
+        raise ConfigError(f'{quote!r} cannot be the quote; give one mark, such as "\'", or none')
+    if delimiter is not None:
+        delimiter = "\t" if delimiter.lower() in ("tab", r"\t") else delimiter
+        if len(delimiter) != 1 or delimiter in f"{quote}\r\n":
+            raise ConfigError(
+                f"{delimiter!r} cannot be the delimiter; give one character, such as ';', or tab"
+            )
+    return delimiter, quote
+
+
+def refuse_table_flags(format_name: str | None) -> None:
+    for flag in "columns", "delimiter", "quote":
+        if format_name not in (None, "csv") and is_flag(flag):
+            raise ConfigError(
+                f"--{flag} has no meaning with --format {format_name}; use --format csv"
+            )
 
 
 def is_flag(name: str) -> bool:

@@ -1,14 +1,15 @@
 """What goes into a file's reader, and what comes out."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import partial
 
-from bottomk.records.batch import Records
+from bottomk.records.batch import Note, Records
 from bottomk.records.paths import FieldPath
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
 
-# Asked for alone, this field is each row as the value of a Kafka record. No user can type it.
-PAYLOAD = FieldPath(("\0payload",))
+# Until the readers of Parquet and Avro fill `Chunk.payloads` themselves.
+PAYLOAD, Caution = FieldPath(("\0payload",)), partial(Note, is_warning=True)
 
 
 @dataclass(frozen=True)
@@ -18,33 +19,38 @@ class FileOptions:
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
-    # The time fields for which no unit was given. A table must not hold day numbers in them.
-    unitless_times: tuple[FieldPath, ...] = ()
     # The names of a table's cells, if it has no header.
     columns: tuple[str, ...] = ()
+    # What a table's cells may be enclosed in. It is empty for --quote none.
+    quote: str = '"'
+    # Whether every chunk must have its `payloads`, as `send` needs.
+    payloads: bool = False
     # The fields that the file's folders give, and that a table therefore need not have.
-    folder_fields: tuple[str, ...] = ()
+    folder_fields: dict[str, str] = field(default_factory=dict)
 
 
-class Caution(str):
-    """A note that says the file may have been misread, and names the remedy."""
+@dataclass
+class Chunk:
+    """Rows of a file. Its format's reader gives the first four fields, and `read_file` the rest."""
 
-
-class Chunk(NamedTuple):
     records: Records
     # Each row's first line, from 1. In a binary file, the number of the row or its first key.
     lines: Ints
     # Blank rows, titles and repeated headers, which are not among the records.
     skipped: int = 0
+    # Each row as a Kafka value. A table's row is a JSON object.
+    payloads: Texts | None = None
     # How far into the file, as stored, reading has come.
     bytes_read: int = 0
-    # What was assumed about the file since the last chunk, for the user to see.
-    notes: tuple[str, ...] = ()
+    # What was assumed about the file since the last chunk.
+    notes: tuple[Note, ...] = ()
     format: str = ""
-    # The file inside a zip archive that the rows are from.
+    # Which other format the file looks like, if any.
+    likely_format: str = ""
+    # The name of the file, and of the one inside it that the rows are from if it is a zip archive.
+    file: str = ""
     member: str = ""
-    # Which other format the file looks like. It is shown if nearly every row is rejected.
-    advice: str = ""
+    folder_fields: dict[str, str] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
         place = f"{'row' if self.format in ('parquet', 'avro') else 'line'} {self.lines[row]}"

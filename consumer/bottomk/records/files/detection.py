@@ -1,16 +1,18 @@
 """Finds a file's format from its name and its first bytes."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 
 from bottomk.errors import DataError
-from bottomk.records.files.chunk import PAYLOAD, Caution, FileOptions
+from bottomk.records.files.chunk import FileOptions
 from bottomk.records.files.json_files import looks_like_json
-from bottomk.records.files.storage import compression
-from bottomk.records.formats.recognition import advice_for, likely_format
+from bottomk.records.files.lines import first_lines
+from bottomk.records.files.tables.named_logs import names_its_columns
+from bottomk.records.formats import compression
+from bottomk.records.formats.recognition import likely_format
+from bottomk.records.formats.rows.csv_format import Dialect, split_sample
 from bottomk.records.paths import WHOLE_VALUE, FieldPath
 
 AVRO_MARK = b"Obj\x01"
@@ -47,9 +49,8 @@ _FOREIGN = {
     rb"BTMF\x01": "a saved file; read it with `bottomk query`",
     rb"BTMK\x01": "a stored sketch; read it with Sketch.from_bytes",
 }
-_SAMPLE_LINES, _MAX_SAMPLED_BYTES = 20, 1 << 16
-_DIGIT = re.compile(r"[0-9]")
-_SAMPLE_BYTES = 4096
+_DIGIT = re.compile(rb"[0-9]")
+_SAMPLE_BYTES, _MAX_SAMPLED_BYTES = 4096, 1 << 16
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1a\x1b\x1e\x1f"))
 
 
@@ -65,53 +66,44 @@ def format_by_name(path: str, head: bytes) -> str | None:
 
 
 def format_by_content(text: bytes, options: FileOptions, fields: Sequence[FieldPath]) -> str:
-    if options.delimiter or options.columns:
+    if options.delimiter or options.columns or options.quote != '"':
         return "csv"
     if looks_like_json(text):
         return "json"
     # Lines with commas may be keys or rows. They are rows if the user asks for a field.
-    if {*map(str, fields)} <= {WHOLE_VALUE, str(PAYLOAD), *options.folder_fields}:
-        return "text"
-    return "access-log" if likely_format(_first_lines(text)) == "access-log" else "csv"
+    if {*map(str, fields)} <= {WHOLE_VALUE, *options.folder_fields}:
+        return "csv" if options.payloads and names_its_columns(text) else "text"
+    return "access-log" if likely_text_format(text) == "access-log" else "csv"
 
 
-def other_format(text: bytes, format_name: str) -> str:
-    """Returns advice if the text looks like another format than the one it is read as."""
-    likely = "json" if looks_like_json(text) else likely_format(_first_lines(text))
-    # A table of one column looks like text.
-    others = ("json", "csv", "access-log", "xml", *(["text"] if format_name != "csv" else []))
-    return advice_for(likely) if likely in others and likely != format_name else ""
-
-
-def doubt_about_lines(text: bytes, is_sent: bool) -> Caution | None:
-    """Returns a warning if what was detected as one key a line looks like more than that."""
-    raw_lines = _first_lines(text)
-    lines = [line.decode(errors="replace") for line in raw_lines]
-    if likely_format(raw_lines) == "access-log":
-        doubt, remedy = "an access log", "--format access-log" if is_sent else "--key ip"
-    elif len(lines) > 1 and any(_is_table(lines, delimiter) for delimiter in ",;\t|"):
-        doubt, remedy = "a table", "--format csv" if is_sent else "--key to count one column"
-    elif len(lines) > 2 and not _DIGIT.search(lines[0]) and all(map(_DIGIT.search, lines[1:])):
-        doubt = f"a column under the header {lines[0]!r:.60}"
-        remedy = "--format csv" if is_sent else "--key with that name"
-    else:
-        return None
-    return Caution(
-        f"looks like {doubt}, but each whole line is taken as a key; add {remedy}, "
-        "or --format text if that is right"
+def likely_text_format(text: bytes) -> str | None:
+    return (
+        "json" if looks_like_json(text) else likely_format(first_lines(text[:_MAX_SAMPLED_BYTES]))
     )
 
 
-def _first_lines(text: bytes) -> list[bytes]:
-    lines = text[:_MAX_SAMPLED_BYTES].split(b"\n", 4 * _SAMPLE_LINES)[: 4 * _SAMPLE_LINES]
-    return list(filter(bytes.strip, lines))[:_SAMPLE_LINES]
+def doubt_about_lines(text: bytes, is_sent: bool) -> str | None:
+    """A warning, if what was detected as one key a line looks like more than that."""
+    lines = first_lines(text[:_MAX_SAMPLED_BYTES])
+    if likely_format(lines) == "access-log":
+        doubt, remedy = "an access log", "--key ip"
+    elif names_its_columns(text) or any(_is_table(lines, delimiter) for delimiter in ",;\t|"):
+        doubt, remedy = "a table", "--key to count one column"
+    elif len(lines) > 2 and not _DIGIT.search(lines[0]) and all(map(_DIGIT.search, lines[1:])):
+        doubt = f"a column under the header {lines[0].decode(errors='replace')!r:.60}"
+        remedy = "--key with that name"
+    else:
+        return None
+    return (
+        f"looks like {doubt}, but each whole line is taken as a key; add "
+        f"{'--format csv' if is_sent else remedy}, or --format text if that is right"
+    )
 
 
-def _is_table(lines: list[str], delimiter: str) -> bool:
-    try:
-        widths = Counter(map(len, csv.reader(lines, delimiter=delimiter)))
-    except csv.Error:
+def _is_table(lines: list[bytes], delimiter: str) -> bool:
+    if delimiter.encode() not in (sample := b"\n".join(lines)):
         return False
+    widths = Counter(map(len, split_sample(sample, Dialect(delimiter))[1]))
     ((width, rows),) = widths.most_common(1)
     return width > 1 and rows > 1 and 3 * rows >= 2 * widths.total()
 

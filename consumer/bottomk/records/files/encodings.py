@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from bottomk.errors import ConfigError, DataError
+from bottomk.records.batch import Note
+from bottomk.records.formats.rows.columns import is_utf8 as is_utf8
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -16,7 +18,6 @@ _MARKS = {
 }
 _SAMPLE_BYTES = 4096
 _ASCII = bytes(range(128))
-NOT_UTF8 = "not UTF-8 like the rest of the file; name its encoding with --encoding"
 
 
 def check_encoding(name: str) -> str:
@@ -27,13 +28,6 @@ def check_encoding(name: str) -> str:
         raise ConfigError(
             f"no encoding {name!r}; use a name like utf-8, utf-16, cp1252 or shift_jis"
         ) from None
-
-
-def is_utf8(text: bytes) -> bool:
-    try:
-        return text.isascii() or bool(text.decode())
-    except UnicodeDecodeError:
-        return False
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -49,7 +43,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def utf8_blocks(
-    head: bytes, rest: Iterable[bytes], encoding: str | None, notes: list[str]
+    head: bytes, rest: Iterable[bytes], encoding: str | None, notes: list[Note]
 ) -> Iterator[bytes]:
     """Bytes that are invalid in a UTF-8 file pass, so that only their rows are rejected."""
     marked = marked_encoding(head)
@@ -80,7 +74,7 @@ def _recoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         ) from None
 
 
-def _utf8_or_windows(blocks: Iterable[bytes], notes: list[str]) -> Iterator[bytes]:
+def _utf8_or_windows(blocks: Iterable[bytes], notes: list[Note]) -> Iterator[bytes]:
     """The first block that is not ASCII decides between UTF-8 and Windows-1252."""
     blocks, line = _whole_characters(blocks), 1
     windows = False
@@ -89,7 +83,7 @@ def _utf8_or_windows(blocks: Iterable[bytes], notes: list[str]) -> Iterator[byte
             yield block
         elif _share_of_utf8(block) < 0.5:
             if not windows:
-                notes.append("not UTF-8, so read as Windows-1252; --encoding names another")
+                notes.append(Note("not UTF-8, so read as Windows-1252; --encoding names another"))
             windows = True
             yield _from_windows(block, line)
         elif not windows:

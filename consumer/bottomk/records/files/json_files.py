@@ -2,65 +2,60 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, starmap
+from itertools import chain, starmap
 
-from bottomk.errors import DataError
-from bottomk.records.batch import Column, Records
+import numpy as np
+
+from bottomk.errors import DataError, LimitError
+from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import load_json
-from bottomk.records.files.chunk import PAYLOAD, Chunk
-from bottomk.records.files.json_splitting import UNWRAP, split_json, too_deep
-from bottomk.records.files.lines import Lines, split_lines, whole_lines
-from bottomk.records.formats.json_format import pack_json, scan_json, split_documents
+from bottomk.records.files.chunk import Chunk
+from bottomk.records.files.lines import Lines, first_lines, split_lines, too_long, whole_lines
+from bottomk.records.formats.json_format import MAX_DEPTH, pack_json, scan_json, split_documents
 from bottomk.records.paths import FieldPath
+from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
+from bottomk_kernels.parsing import json_split
 
-_SAMPLE_LINES = 20
-_LINE = re.compile(rb"[^\n]*")
+_UNWRAP = "; if an object wraps the records, pipe them in from `jq -c '.NAME[]'`"
 _START = re.compile(
     rb'\s*(?:\{\s*["}]|\[\s*(?:[\[\]{"]|(?:[-+.\deE]+|true|false|null|NaN)\s*[,\]]))'
 )
-_LINE_BREAK = re.compile(rb"\n\s*")
 
 
 def looks_like_json(head: bytes) -> bool:
-    lines = _first_lines(head)
+    lines = first_lines(head)
     objects = sum(line.startswith(b'{"') for line in lines)
     return bool(_START.match(head)) or (objects > 0 and 2 * objects >= len(lines))
 
 
-def read_json(head: bytes, rest: Iterable[bytes], fields: Sequence[FieldPath]) -> Iterator[Chunk]:
-    blocks = chain([head], rest)
+def read_json(head: bytes, blocks: Iterable[bytes], fields: Sequence[FieldPath]) -> Iterator[Chunk]:
     array = head.lstrip().startswith(b"[")
     batches: Iterator[Lines]
     if _is_json_lines(head):
-        batches = starmap(split_lines, whole_lines(blocks, UNWRAP))
+        batches = starmap(split_lines, whole_lines(blocks, _UNWRAP))
     else:
         batches = split_json(blocks, array)
     count, first = 0, b""
     for texts, numbers, blank in batches:
-        records = _records(texts, fields)
+        records = scan_json(texts, fields)
         if records.rejected and (split := split_documents(texts.tolist(), records)):
             texts, numbers = pack_json(split[0]), numbers[split[1]]
-            records = _records(texts, fields)
+            records = scan_json(texts, fields)
         for row, cause in records.rejected.items():
             if "depth limit" in cause:
-                raise too_deep(numbers[row])
+                raise _too_deep(numbers[row])
         if not count and texts.size == 1:
             (first,) = texts.tolist()
         count += texts.size
-        yield Chunk(records, numbers, blank)
-    if count == 1 and not array and PAYLOAD not in fields:
+        yield Chunk(records, numbers, blank, texts)
+    if count == 1 and not array:
         _refuse_wrapper(first, fields)
 
 
-def _first_lines(head: bytes) -> list[bytes]:
-    lines = (match[0] for match in _LINE.finditer(head))
-    return list(islice(filter(bytes.strip, lines), _SAMPLE_LINES))
-
-
 def _is_json_lines(head: bytes) -> bool:
-    lines = _first_lines(head)
+    lines = first_lines(head)
     if not head.lstrip().startswith((b"[", b"{")):
         return True
     first = lines[0].strip()
@@ -77,14 +72,36 @@ def _parsed(text: bytes) -> object:
         return None
 
 
-def _records(texts: Texts, fields: Sequence[FieldPath]) -> Records:
-    if PAYLOAD not in fields:
-        return scan_json(texts, fields)
-    rejected = scan_json(texts, []).rejected
-    values = [_LINE_BREAK.sub(b"", text) if b"\n" in text else text for text in texts.tolist()]
-    for row in rejected:
-        values[row] = b""
-    return Records(texts.size, {PAYLOAD: Column(Texts.pack(values))}, rejected)
+def split_json(blocks: Iterable[bytes], array: bool) -> Iterator[Lines]:
+    """Cuts an array, or a run of objects, into records, which are then parsed one by one."""
+    held, line, depth = b"", 1, 0
+    # The comma ends a last record that has no bracket to do so.
+    for block in chain(blocks, [b","]):
+        data = np.frombuffer(text := held + block, np.uint8)
+        starts, ends, lines = np.empty((3, len(text) // 2 + 2), np.int64)
+        count, fault, at, passed, depth = json_split.split_records(
+            data, int(array), depth, MAX_DEPTH, starts, ends, lines
+        )
+        records = Texts(data, starts[:count], ends[:count])
+        numbers, held, line = line + lines[:count], text[at:], line + passed
+        if fault == json_split.TOO_DEEP:
+            raise _too_deep(line)
+        if fault:
+            stray = f"the JSON has a stray {chr(held[0])!r}"
+            is_open = fault == json_split.OPEN_STRING
+            raise DataError(
+                f"line {line}: {'a JSON string has no closing quote' if is_open else stray}"
+            )
+        for row in np.flatnonzero(np.append(records.lengths, len(held)) > MAX_RECORD_BYTES):
+            raise too_long("a JSON record", [*numbers, line][row], "" if array else _UNWRAP)
+        if count:
+            yield Lines(Payloads.copied(records).texts, numbers)
+    if depth or held:
+        raise DataError(f"the JSON is cut short: a bracket is still open after line {line}")
+
+
+def _too_deep(line: int) -> LimitError:
+    return LimitError(f"line {line}: JSON is nested deeper than the limit of {MAX_DEPTH} levels")
 
 
 def _refuse_wrapper(only_record: bytes, fields: Sequence[FieldPath]) -> None:

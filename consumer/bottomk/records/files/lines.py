@@ -1,6 +1,8 @@
-"""Finds lines a block at a time."""
+"""Cuts a text file into lines, a block at a time."""
 
+import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +14,20 @@ from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
 
 _LINE_FEED, _SPACE = b"\n "
+_LINE, _SAMPLE_LINES = re.compile(rb"[^\n]+"), 20
 
 
 class Lines(NamedTuple):
+    """The bytes of some records, the line on which each begins, and the blank lines left out."""
+
     texts: Texts
     numbers: Ints
     blank: int = 0
+
+
+def first_lines(head: bytes) -> list[bytes]:
+    lines = (match[0] for match in _LINE.finditer(head))
+    return list(islice(filter(bytes.strip, lines), _SAMPLE_LINES))
 
 
 def too_long(what: str, line: int, remedy: str = "") -> LimitError:

@@ -1,52 +1,51 @@
 """Reads a file of any format, a chunk at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
-from itertools import chain
+from itertools import chain, starmap
 
-from bottomk.errors import BottomkError, ConfigError, DataError, LimitError
+import numpy as np
+
+from bottomk.errors import BottomkError, ConfigError, DataError
+from bottomk.records.batch import NOT_TEXT, Records
 from bottomk.records.files import detection
-from bottomk.records.files.chunk import PAYLOAD, Caution, Chunk, FileOptions
+from bottomk.records.files.chunk import PAYLOAD, Chunk, FileOptions
 from bottomk.records.files.encodings import marked_encoding, utf8_blocks
-from bottomk.records.files.folder_fields import with_folder_fields, with_folder_fields_in_payloads
+from bottomk.records.files.folders import add_folder_fields, folder_values
 from bottomk.records.files.json_files import read_json
-from bottomk.records.files.plain_files import read_access_log, read_text, read_u64
-from bottomk.records.files.storage.folders import folder_values
-from bottomk.records.files.storage.source import Source, open_source
-from bottomk.records.files.storage.zip_archives import ZIP_MARKS, damage_reported, zip_members
+from bottomk.records.files.lines import split_lines, whole_lines
+from bottomk.records.files.source import ZIP_MARKS, Source, damage_reported, open_source
 from bottomk.records.files.tables.csv_files import read_csv
-from bottomk.records.formats.rows import access_log
-from bottomk.records.paths import FieldPath
+from bottomk.records.formats.plain_formats import decode_u64, paths_in_value, with_paths
+from bottomk.records.formats.recognition import advice_for
+from bottomk.records.formats.rows.access_log import AccessLog
+from bottomk.records.formats.rows.columns import table_records
+from bottomk.records.paths import ROOT, FieldPath
+from bottomk.sketch.texts import Texts
 
-__all__ = ["PAYLOAD", "Caution", "Chunk", "FileOptions", "display_name", "read_file"]
+__all__ = ["Chunk", "FileOptions", "display_name", "read_file"]
 
-_FORMATS = ("json", "text", "u64", "csv", "access-log", "parquet", "avro")
+_TEXT_FORMATS, _BINARY_FORMATS = ("json", "text", "csv", "access-log"), ("u64", "parquet", "avro")
 _EXTRAS = {"parquet": ("pyarrow",), "avro": ("fastavro", "cramjam")}
+Fields = Sequence[FieldPath]
 
 
 def display_name(path: str) -> str:
     return "standard input" if path == "-" else path if path.isprintable() else repr(path)
 
 
-def read_file(path: str, options: FileOptions, fields: Sequence[FieldPath]) -> Iterator[Chunk]:
+def read_file(path: str, options: FileOptions, fields: Fields) -> Iterator[Chunk]:
     """The path "-" is standard input. A chunk may have no rows. Errors name the file."""
-    if options.format not in (None, *_FORMATS):
-        raise ConfigError(f"a file cannot be read as {options.format}; use {', '.join(_FORMATS)}")
+    if options.format not in (None, *(formats := _TEXT_FORMATS + _BINARY_FORMATS)):
+        raise ConfigError(f"a file cannot be read as {options.format}; use {', '.join(formats)}")
     with _errors_naming(path), open_source(path) as source:
-        blocks = _blocks(source, path)
-        head = next(blocks, b"")
-        name = path.lower()
-        is_packed = name.endswith(".u64") or (options.format == "u64" and not name.endswith(".zip"))
-        if head.startswith(ZIP_MARKS) and not is_packed:
-            chunks = _read_archive(source, path, chain([head], blocks), options, fields)
-        else:
-            chunks = _read_one(source, path, head, blocks, options, fields)
-        for chunk in chunks:
-            notes = tuple(source.notes)
+        for chunk in _read_any(source, options, fields):
+            chunk.bytes_read, chunk.notes = source.bytes_read, tuple(source.notes)
+            chunk.file = display_name(path)
             source.notes.clear()
-            yield chunk._replace(bytes_read=source.bytes_read, notes=notes)
+            yield chunk
 
 
 @contextmanager
@@ -59,75 +58,55 @@ def _errors_naming(path: str) -> Iterator[None]:
         raise DataError(f"{display_name(path)}: cannot be read: {error}") from None
 
 
-def _blocks(source: Source, path: str) -> Iterator[bytes]:
-    if path.lower().endswith(".u64"):
-        # A key can look like any mark.
-        source.compression = None
-    return source.blocks()
-
-
-def _read_archive(
-    source: Source,
-    path: str,
-    blocks: Iterator[bytes],
-    options: FileOptions,
-    fields: Sequence[FieldPath],
-) -> Iterator[Chunk]:
-    for name, member in zip_members(source, blocks):
-        with _errors_naming(name), damage_reported():
-            inner = _blocks(member, name)
-            head = next(inner, b"")
-            for chunk in _read_one(member, f"{path}/{name}", head, inner, options, fields):
-                yield chunk._replace(member=display_name(name))
+def _read_any(source: Source, options: FileOptions, fields: Fields) -> Iterator[Chunk]:
+    name, head = source.name.lower(), next(rest := source.blocks(), b"")
+    is_packed = name.endswith(".u64") or (options.format == "u64" and not name.endswith(".zip"))
+    if is_packed or not head.startswith(ZIP_MARKS):
+        yield from _read_one(source, source.name, chain([head], rest), options, fields)
+        return
+    for member in source.members(chain([head], rest)):
+        with _errors_naming(member.name), damage_reported():
+            path = f"{source.name}/{member.name}"
+            for chunk in _read_one(member, path, member.blocks(), options, fields):
+                yield replace(chunk, member=display_name(member.name))
 
 
 def _read_one(
-    source: Source,
-    path: str,
-    head: bytes,
-    rest: Iterator[bytes],
-    options: FileOptions,
-    fields: Sequence[FieldPath],
+    source: Source, path: str, rest: Iterator[bytes], options: FileOptions, fields: Fields
 ) -> Iterator[Chunk]:
-    values = folder_values(path)
-    options = replace(options, folder_fields=tuple(values))
-    name, advice = options.format or detection.format_by_name(path, head), ""
-    if name in ("u64", "parquet", "avro"):
-        chunks = _read_binary(name, source, chain([head], rest), options, fields)
-    else:
+    options, head = replace(options, folder_fields=folder_values(path)), next(rest, b"")
+    name, other = options.format or detection.format_by_name(path, head), ""
+    if name not in _BINARY_FORMATS:
         head, rest = _as_text(source, head, rest, options)
         name = name or detection.format_by_content(head, options, fields)
-        if name == "text" and not options.format:
-            source.notes += filter(None, [detection.doubt_about_lines(head, PAYLOAD in fields)])
-        advice = detection.other_format(head, name)
-        chunks = _read_text(name, source, head, rest, options, fields)
+        likely = detection.likely_text_format(head)
+        # A table of one column looks like text.
+        if (
+            likely in (*_TEXT_FORMATS, "xml")
+            and likely != name
+            and (name, likely) != ("csv", "text")
+        ):
+            other = likely
+        # A log's lines are sent as they are, so its format matters only to `run`.
+        if name == "text" and not (options.format or (options.payloads and other == "access-log")):
+            for doubt in filter(None, [detection.doubt_about_lines(head, options.payloads)]):
+                source.warn(doubt)
     if options.columns and name != "csv":
-        source.notes.append(Caution(f"--columns is ignored, since the file is read as {name}"))
-    for chunk in _with_advice_in_errors(chunks, advice):
-        records = chunk.records
-        if values and PAYLOAD not in fields:
-            records = with_folder_fields(records, values, fields)
-        elif values:
-            is_json = name not in ("text", "u64", "access-log")
-            if is_json and (extended := with_folder_fields_in_payloads(records, values)):
-                records = extended
-            else:
-                problem = "are not sent, since only a JSON object can hold them"
-                source.notes.append(Caution(f"its folders' fields {', '.join(values)} {problem}"))
-        yield chunk._replace(records=records, format=name, advice=advice)
-
-
-def _with_advice_in_errors(chunks: Iterator[Chunk], advice: str) -> Iterator[Chunk]:
-    """An error before the first chunk may well come from reading the wrong format."""
+        source.warn(f"--columns is ignored, since the file is read as {name}")
+    advice = f" ({advice_for(other)})" if other else ""
     try:
-        first = next(chunks, None)
-    except BottomkError as error:
-        if advice and not isinstance(error, LimitError):
-            raise type(error)(f"{error} ({advice})") from None
-        raise
-    if first:
-        yield first
-        yield from chunks
+        for chunk in _chunks(name, source, head, chain([head], rest), options, fields):
+            add_folder_fields(chunk.records, options.folder_fields, fields)
+            for row, cause in chunk.records.rejected.items():
+                if name in _TEXT_FORMATS and cause.endswith(NOT_TEXT):
+                    chunk.records.rejected[row] += "; name the file's encoding with --encoding"
+            yield replace(
+                chunk, format=name, likely_format=other, folder_fields=options.folder_fields
+            )
+            # Only an error before the first chunk is likely to come from the wrong format.
+            advice = ""
+    except (ConfigError, DataError) as error:
+        raise type(error)(f"{error}{advice}") from None
 
 
 def _as_text(
@@ -143,49 +122,57 @@ def _as_text(
     return head, texts
 
 
-def _read_text(
+def _chunks(
     name: str,
     source: Source,
     head: bytes,
-    rest: Iterator[bytes],
+    blocks: Iterable[bytes],
     options: FileOptions,
-    fields: Sequence[FieldPath],
+    fields: Fields,
 ) -> Iterator[Chunk]:
     if name == "json":
-        return read_json(head, rest, fields)
-    blocks = chain([head], rest)
+        return read_json(head, blocks, fields)
     if name == "csv":
         return read_csv(blocks, options, fields, source.notes)
     if name == "access-log":
-        return read_access_log(blocks, _own_fields(fields, options, access_log.FIELDS))
-    return read_text(blocks, _own_fields(fields, options))
-
-
-def _read_binary(
-    name: str,
-    source: Source,
-    blocks: Iterator[bytes],
-    options: FileOptions,
-    fields: Sequence[FieldPath],
-) -> Iterator[Chunk]:
-    if name == "u64":
-        return read_u64(blocks, _own_fields(fields, options))
+        log = AccessLog(fields, options.folder_fields)
+        return _read_lines(blocks, lambda lines: log.decode_lines(lines.tolist()))
+    if name in ("text", "u64"):
+        own = [field for field in fields if field.spelling not in options.folder_fields]
+        paths = paths_in_value(own, f"a {name} file", "leave it out, or use another --format")
+        if name == "u64":
+            return _read_u64(blocks, paths)
+        places = {field: (0, path) for field, path in (paths or {ROOT: ROOT}).items()}
+        return _read_lines(blocks, lambda lines: table_records(lines.size, {0: lines}, places, []))
     if not all(map(find_spec, _EXTRAS[name])):
         raise ConfigError(
             f"{name.title()} needs an extra: run `pip install '.[{name}]'` in a clone"
         )
+    fields = [PAYLOAD] if options.payloads else fields
     if name == "avro":
         from bottomk.records.files.tables.avro_files import read_avro
 
-        return read_avro(source, blocks, fields)
+        return map(_with_payloads, read_avro(source, blocks, fields))
     from bottomk.records.files.tables.parquet_files import read_parquet
 
-    return read_parquet(source, blocks, fields, options)
+    return map(_with_payloads, read_parquet(source, blocks, fields, options))
 
 
-def _own_fields(
-    fields: Sequence[FieldPath], options: FileOptions, fixed: Sequence[str] = ()
-) -> list[FieldPath]:
-    """Leaves out what only the folders give, for a format whose fields are fixed."""
-    only_folders = set(options.folder_fields).difference(fixed)
-    return [field for field in fields if field.spelling not in only_folders]
+def _with_payloads(chunk: Chunk) -> Chunk:
+    column = chunk.records.columns.pop(PAYLOAD, None)
+    return replace(chunk, payloads=column.texts) if column else chunk
+
+
+def _read_lines(blocks: Iterable[bytes], decode: Callable[[Texts], Records]) -> Iterator[Chunk]:
+    for texts, numbers, blank in starmap(split_lines, whole_lines(blocks)):
+        yield Chunk(decode(texts), numbers, blank, texts)
+
+
+def _read_u64(blocks: Iterable[bytes], paths: dict[FieldPath, FieldPath]) -> Iterator[Chunk]:
+    """Each block becomes one row, which holds a batch of keys."""
+    size = 0
+    for block in filter(None, blocks):
+        first_key, size = size // 8 + 1, size + len(block)
+        if size % 8:
+            raise DataError(f"{size:,} bytes are not a whole number of 8-byte keys")
+        yield Chunk(with_paths(decode_u64([block]), paths), np.array([first_key]))

@@ -6,18 +6,26 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from bottomk.errors import ConfigError
-from bottomk.records.batch import Column, Records
+from bottomk.records.batch import Records
 from bottomk.records.formats.connect_format import decode_connect
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_schema_format import json_schema_decoder
 from bottomk.records.formats.msgpack_format import decode_msgpack
-from bottomk.records.formats.plain_formats import decode_java_integers, decode_text, decode_u64
+from bottomk.records.formats.plain_formats import (
+    decode_java_integers,
+    decode_text,
+    decode_u64,
+    decode_whole,
+    paths_in_value,
+    with_paths,
+)
 from bottomk.records.formats.registry.framing import SCHEMA_HEADERS
-from bottomk.records.formats.rows.access_log import check_fields, decode_access_log
-from bottomk.records.formats.rows.csv_format import CsvDecoder
+from bottomk.records.formats.rows.access_log import AccessLog
+from bottomk.records.formats.rows.columns import decode_values
+from bottomk.records.formats.rows.csv_format import Dialect, csv_decoder
 from bottomk.records.formats.rows.sent_tables import match_columns
 from bottomk.records.formats.schema_files import SchemaFile, decode_with_schema
-from bottomk.records.paths import ROOT, FieldPath
+from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Messages, Payloads
 
 _OPTIONS = {"value": "--format", "key": "--key-format"}
@@ -40,12 +48,15 @@ class Formats:
     schema: str | None = None
     # True for an app that an earlier release made, whose stored keys must keep their meaning.
     legacy: bool = False
+    # What CSV cells may be enclosed in. It is empty for --quote none.
+    quote: str = '"'
 
     @property
     def stored(self) -> str:
         """The format of the values, as an app stores it. A schema may evolve, so it is left out."""
         if self.value == "csv":
-            return f"csv with columns {','.join(self.columns)} between {self.delimiter!r}"
+            quote = "" if self.quote == '"' else f", with --quote {self.quote or 'none'}"
+            return f"csv with columns {','.join(self.columns)} between {self.delimiter!r}{quote}"
         return self.value
 
     @cached_property
@@ -63,19 +74,16 @@ class Formats:
 
 def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Decode:
     name = formats.value if part == "value" else formats.key
-    plain: dict[str, Callable[[Sequence[bytes]], Records]] = {
-        "text": decode_text if part == "value" else _decode_raw,
+    plain: dict[str, Callable[[Payloads], Records]] = {
+        "text": decode_text if part == "value" else decode_whole,
         "u64": decode_u64,
         "long": partial(decode_java_integers, width=8),
         "int": partial(decode_java_integers, width=4),
     }
     if name in plain:
-        if inner := list(filter(None, fields)):
-            raise ConfigError(
-                f"a {name} record {part} has no fields, so {str(inner[0])!r} cannot be read; "
-                f"use @{part}, or another {_OPTIONS[part]}"
-            )
-        return lambda payloads, _fields, _messages: plain[name](payloads)
+        remedy = f"use @{part}, or another {_OPTIONS[part]}"
+        paths = paths_in_value(fields, f"a {name} record {part}", remedy)
+        return lambda payloads, _fields, _messages: with_paths(plain[name](payloads), paths)
     if name == "json":
         return partial(_decode_json, part)
     if name == "connect":
@@ -85,11 +93,12 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Dec
     if name == "msgpack":
         return lambda payloads, wanted, _messages: decode_msgpack(payloads, wanted)
     if name == "csv":
-        csv_decoder = CsvDecoder(formats.columns, formats.delimiter, fields)
-        return lambda payloads, _fields, _messages: csv_decoder.decode(payloads)
+        dialect = Dialect(formats.delimiter, formats.quote)
+        rows = csv_decoder(formats.columns, dialect, fields, formats.legacy)
+        return lambda payloads, _fields, _messages: decode_values(payloads, rows)
     if name == "access-log":
-        check_fields(fields)
-        return lambda payloads, wanted, _messages: decode_access_log(payloads, wanted)
+        log = AccessLog(fields)
+        return lambda payloads, _fields, _messages: decode_values(payloads, log.decode_values)
     if formats.schema and part == "value":
         reader = formats.schema_file(fields)
         return lambda payloads, wanted, _messages: decode_with_schema(
@@ -145,7 +154,3 @@ def _decode_json(
                     "not JSON, and a header names its schema; use --format avro or protobuf"
                 )
     return records
-
-
-def _decode_raw(keys: Sequence[bytes]) -> Records:
-    return Records(len(keys), {ROOT: Column(Payloads.of(keys).texts)})

@@ -5,11 +5,34 @@ from functools import partial
 
 import numpy as np
 
+from bottomk.errors import ConfigError
 from bottomk.records.batch import Arrays, Column, Records, split_spans
-from bottomk.records.paths import ROOT
+from bottomk.records.fields.documents import inside
+from bottomk.records.paths import ROOT, WHOLE_VALUE, FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.sketching import spans
+
+
+def paths_in_value(
+    fields: Sequence[FieldPath], what: str, remedy: str
+) -> dict[FieldPath, FieldPath]:
+    """Each field's path inside the value, which can only go to its elements. Raises for a name."""
+    paths = {field: rest for field in fields for name, rest in field.heads if name == WHOLE_VALUE}
+    for field in fields:
+        if field not in paths:
+            raise ConfigError(f"{what} has no fields, so {str(field)!r} cannot be read; {remedy}")
+    return paths
+
+
+def with_paths(records: Records, paths: dict[FieldPath, FieldPath]) -> Records:
+    value = records.columns[ROOT]
+    records.columns |= {field: inside(value, path) for field, path in paths.items()}
+    return records
+
+
+def decode_whole(keys: Payloads) -> Records:
+    return Records(len(keys), {ROOT: Column(keys.texts)})
 
 
 def decode_text(values: Sequence[bytes]) -> Records:

@@ -8,9 +8,9 @@ from itertools import islice
 import msgspec
 
 from bottomk.records.fields.json_text import read_documents
+from bottomk.records.formats.compression import unwrapped
 from bottomk.records.formats.msgpack_format import load_msgpack
 from bottomk.records.formats.rows.access_log import is_access_log
-from bottomk.records.formats.unwrapping import unwrapped
 from bottomk.records.payloads import Payloads
 
 # By the name that `likely_format` gives. A name with a space in it is not one format.

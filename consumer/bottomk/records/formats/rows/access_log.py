@@ -1,63 +1,85 @@
 """The common and combined log formats of Apache, nginx and other web servers.
 
-ip ident user [time] "method path protocol" status bytes "referer" "agent"
+[vhost] ip[, proxies] ident user [time] "request" status bytes "referer" "agent"
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from functools import partial
+
+import numpy as np
 
 from bottomk.records.batch import Records
-from bottomk.records.formats.rows.columns import (
-    Cell,
-    SeveralRows,
-    cell_of,
-    decode_rows,
-    lines_of,
-    wanted_columns,
-)
+from bottomk.records.formats.rows.columns import find_places, table_records
 from bottomk.records.paths import FieldPath
+from bottomk.records.payloads import Payloads
+from bottomk.sketch.texts import Texts
 
-FIELDS = ("ip", "user", "time", "method", "path", "status", "bytes", "referer", "agent")
+FIELDS = ("ip", "user", "time", "method", "path", "status", "bytes", "referer", "agent", "vhost")
 
 # Every repeat is possessive, so a match takes linear time.
 _QUOTED = rb'(?:[^"\\]++|\\.)*+'
 _LINE = re.compile(
-    # A user may have spaces only behind the usual ident. Otherwise a line with one more column
-    # in front, such as a virtual host, would give that column as its address.
-    rb"(?P<ip>[^\s,]++) (?:- (?!- [^\[])(?P<spaced_user>[^\[\n]++)|\S++ (?P<user>\S++) )"
+    # A virtual host needs the usual ident behind the address. With no port it must not be an
+    # address itself, since that may as well be a client in front of its proxy.
+    rb"(?:(?![0-9.]++ )(?P<vhost>[\w.*-]++|\[[\w:.]++\])(?::[0-9]++)?+ "
+    rb'(?=[^\s,"]++(?:, ?+[^\s,"]++)*+ - ))??'
+    rb'(?P<ip>[^\s,]++)(?:, ?+[^\s,"]++)*+ '
+    # A user may have spaces only behind the usual ident, or any column in front would pass.
+    rb"(?:- (?!- [^\[])(?P<spaced_user>[^\[\n]++)|\S++ (?P<user>\S++) )"
     rb'\[(?P<time>[^\]]++)\] "(?P<request>%s)" (?P<status>[0-9]{3}|-) (?P<bytes>[0-9]++|-)'
     rb'(?: "(?P<referer>%s)" "(?P<agent>%s)"(?: .*+)?| [^"].*+)?' % (_QUOTED, _QUOTED, _QUOTED)
 )
 _METHOD = re.compile(rb"[A-Z_-]+")
 _ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
+_NO_LINE = "not a line of an access log in the common or the combined format"
 
 
 def is_access_log(line: bytes) -> bool:
     return _LINE.fullmatch(line.strip()) is not None
 
 
-def decode_access_log(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
-    return decode_rows(values, fields, FIELDS, partial(_read_line, check_fields(fields)))
+def unescaped(cell: bytes) -> bytes:
+    """A log's cell without its backslash escapes. Those that are not UTF-8 stay as they are."""
+    if b"\\" in cell:
+        plain = _ESCAPE.sub(lambda escape: escape[2] or bytes([int(escape[1], 16)]), cell)
+        with suppress(UnicodeDecodeError):
+            return plain.decode().encode()
+    return cell
 
 
-def check_fields(fields: Sequence[FieldPath]) -> list[str]:
-    """Returns the log's own fields that these need."""
-    return wanted_columns(fields, FIELDS, "an access log")
+class AccessLog:
+    def __init__(self, fields: Sequence[FieldPath], optional: Collection[str] = ()) -> None:
+        self._places = find_places(fields, FIELDS, optional, "an access log")
+
+    def decode_values(self, values: Texts, lines: int) -> Records:
+        """A row for each line that is not blank, and one for a value that has none."""
+        texts, owners = values.tolist(), np.arange(values.size)
+        if lines > values.size:
+            parts = [list(filter(bytes.strip, text.split(b"\n"))) or [b""] for text in texts]
+            texts = [line for part in parts for line in part]
+            owners = np.repeat(owners, list(map(len, parts)))
+        records = self.decode_lines(texts)
+        records.record_rows = owners
+        return records
+
+    def decode_lines(self, lines: list[bytes]) -> Records:
+        columns: dict[int, list[bytes]] = {at: [] for at, _ in self._places.values()}
+        wanted, rejected = [(FIELDS[at], cells.append) for at, cells in columns.items()], {}
+        for row, line in enumerate(map(bytes.strip, lines)):
+            if not (match := _LINE.fullmatch(line)) and line:
+                rejected[row] = _NO_LINE
+            for name, append in wanted:
+                cell = match and _cell(match, name)
+                # Apache writes an empty user as two quotes.
+                append(unescaped(cell) if cell and cell not in (b"-", b'""') else b"")
+        cells = {at: Payloads.of(column).texts for at, column in columns.items()}
+        records = table_records(len(lines), cells, self._places, FIELDS)
+        records.rejected |= rejected
+        return records
 
 
-def _read_line(names: list[str], value: bytes) -> dict[str, Cell] | None:
-    if b"\n" in (value := value.strip()):
-        raise SeveralRows(list(filter(bytes.strip, lines_of(value))))
-    if not value:
-        return None
-    if not (match := _LINE.fullmatch(value)):
-        raise ValueError("not a line of an access log in the common or the combined format")
-    return {name: _cell(_raw_cell(match, name)) for name in names}
-
-
-def _raw_cell(match: re.Match[bytes], name: str) -> bytes | None:
+def _cell(match: re.Match[bytes], name: str) -> bytes | None:
     if name == "user":
         return match["user"] or match["spaced_user"].strip()
     if name not in ("method", "path"):
@@ -68,14 +90,3 @@ def _raw_cell(match: re.Match[bytes], name: str) -> bytes | None:
         return None
     path, _, protocol = target.rpartition(b" ")
     return method if name == "method" else path if protocol.startswith(b"HTTP/") else target
-
-
-def _cell(raw: bytes | None) -> Cell:
-    # Apache writes an empty user as two quotes.
-    if raw is None or raw in (b"-", b'""'):
-        return None
-    if b"\\" in raw:
-        # Escapes that are not UTF-8 stay as they are written.
-        with suppress(UnicodeDecodeError):
-            return _ESCAPE.sub(lambda m: m[2] or bytes([int(m[1], 16)]), raw).decode()
-    return cell_of(raw)

@@ -1,73 +1,232 @@
-"""CSV on a topic. A value holds one row or several, and --columns names their cells."""
+"""CSV, in the values of a topic or the blocks of a file. Every cell is text, so 007 is not 7."""
 
-import csv
-from collections.abc import Sequence
-from typing import Any
+import logging
+from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
 
 from bottomk.errors import ConfigError
-from bottomk.records.batch import MAX_RECORD_BYTES, Records
-from bottomk.records.formats.rows.columns import (
-    SeveralRows,
-    cell_of,
-    decode_rows,
-    lines_of,
-    wanted_columns,
-)
+from bottomk.records.batch import MAX_RECORD_BYTES, Note, Records
+from bottomk.records.formats.rows.columns import find_places, folded, listed, table_records
 from bottomk.records.paths import FieldPath
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import Flags, Ints, Rows, frozen
+from bottomk_kernels.parsing import csv_scan
+from bottomk_kernels.parsing.csv_scan import BLANK, BY_ROW, GOOD, MISFIT, NEVER, OPEN
 
-csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
+log = logging.getLogger(__name__)
+
+# One more state of a row, besides the kernel's.
+REORDERED = -1
+NO_QUOTES = "if quotes are ordinary characters, add --quote none"
+_CAUSES = {
+    csv_scan.STRAY_QUOTE: f"a quote that is out of place, or never closed; {NO_QUOTES}",
+    csv_scan.STRAY_RETURN: "a carriage return outside quotes",
+    csv_scan.TOO_MANY_QUOTES: f"too many quotes are never closed to read this as CSV; {NO_QUOTES}",
+    REORDERED: "a header with the columns in another order",
+}
+
+
+class Dialect(NamedTuple):
+    delimiter: str = ","
+    # Empty if there is no quoting.
+    quote: str = '"'
+    # When the spaces before a cell are dropped: NEVER, BY_ROW or ALWAYS.
+    spacing: int = BY_ROW
+
+
+class Layout(NamedTuple):
+    """What must be known of a table before its rows can be read."""
+
+    dialect: Dialect
+    names: Sequence[str]
+    # The header and the titles above it, as a file has them. Files that were joined repeat them.
+    header: Sequence[str] = ()
+    titles: Sequence[list[str]] = ()
+    named_by: str = "--columns names"
+
+
+class Split(NamedTuple):
+    """Rows as the kernel describes them, and the cells that it copied."""
+
+    rows: Rows
+    cells: Texts
+
+    def strings(self) -> list[str]:
+        strings = str(self.cells.data.data, "utf-8", "surrogateescape").split("\0")[:-1]
+        if len(strings) == self.cells.size:
+            return strings
+        return [cell.decode(errors="surrogateescape") for cell in self.cells.tolist()]
+
+
+def split_rows(
+    texts: Texts,
+    lines: int,
+    dialect: Dialect,
+    wanted: Flags,
+    header_weight: int = -1,
+    goes_on: bool = False,
+) -> Split:
+    """`wanted` has a flag for each column. If the text `goes_on`, its last row may be OPEN."""
+    size = int(texts.lengths.sum()) + lines
+    rows, out = np.empty(lines, csv_scan.ROW), np.empty(size + 2, np.uint8)
+    bounds = np.empty(min(size, lines * int(wanted.sum())) + 2, np.int64)
+    count, cells = csv_scan.split_rows(
+        *texts,
+        np.frombuffer(dialect.delimiter.encode(errors="surrogateescape"), np.uint8),
+        ord(dialect.quote) if dialect.quote else csv_scan.NO_QUOTE,
+        NEVER if dialect.delimiter == " " else dialect.spacing,
+        header_weight,
+        MAX_RECORD_BYTES * goes_on,
+        wanted,
+        rows,
+        out,
+        bounds,
+    )
+    copied = Texts(frozen(out[: bounds[cells]]), bounds[:cells], bounds[1 : cells + 1] - 1)
+    return Split(rows[:count], copied)
+
+
+def split_sample(text: bytes, dialect: Dialect) -> tuple[Rows, list[list[str]]]:
+    """The rows of a short text, and the cells of each. A broken row is cut at every delimiter."""
+    width = text.count(dialect.delimiter.encode(errors="surrogateescape")) + 1
+    split = split_rows(Texts.pack([text]), text.count(b"\n") + 1, dialect, np.ones(width, np.bool_))
+    strings, facts = split.strings(), split.rows[["start", "end", "first_cell", "cells", "state"]]
+    return split.rows, [
+        strings[first : first + size]
+        if state not in _CAUSES
+        else text[start:end].decode(errors="replace").rstrip("\n").split(dialect.delimiter)
+        for start, end, first, size, state in facts.tolist()
+    ]
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """Without the blank cells that a spreadsheet adds at the end."""
+    size = len(cells)
+    while size and not cells[size - 1].strip():
+        size -= 1
+    return list(cells[:size])
+
+
+def _weight(cells: Sequence[str]) -> int:
+    text = "".join(cells).encode(errors="surrogateescape")
+    return int(csv_scan.WEIGHTS[np.frombuffer(text, np.uint8)].sum())
 
 
 class CsvDecoder:
-    def __init__(self, columns: Sequence[str], delimiter: str, fields: Sequence[FieldPath]) -> None:
-        if not columns:
-            raise ConfigError("--format csv needs the names of the cells; add --columns a,b,c")
-        self._columns, self._delimiter = columns, delimiter
-        self._header = [name.lower().encode() for name in columns]
-        # As in a file, the only column is also the whole value.
-        self._paths = {
-            field: FieldPath((columns[0],)) if not field and len(columns) == 1 else field
-            for field in fields
-        }
-        wanted = wanted_columns(list(self._paths.values()), columns, "--columns")
-        self._places = [(name, columns.index(name)) for name in wanted]
+    """Splits the rows of one table. A header or a title among them becomes a BLANK row.
 
-    def decode(self, values: Sequence[bytes]) -> Records:
-        records = decode_rows(values, list(self._paths.values()), self._columns, self._read_row)
-        records.columns = {field: records.columns[path] for field, path in self._paths.items()}
+    `say` is given each kind of note once, with the lines that come before its row in the text.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        columns: Collection[int],
+        say: Callable[[int, Note], None],
+        in_values: bool = False,
+        legacy: bool = False,
+    ) -> None:
+        self._layout, self._say, self._said = layout, say, set[str]()
+        self._in_values, self._legacy = in_values, legacy
+        self._dialect = layout.dialect._replace(spacing=NEVER) if legacy else layout.dialect
+        self._columns = sorted(columns)
+        self._wanted = np.isin(np.arange(len(layout.names)), self._columns)
+        self._header = trimmed(layout.header or layout.names)
+        self._names = list(map(folded, self._header))
+        self._weights = list(map(_weight, [self._header, *layout.titles]))
+        self._cells_of = lru_cache(64)(lambda row: trimmed(split_sample(row, self._dialect)[1][0]))
+
+    def split(self, texts: Texts, lines: int, goes_on: bool = False) -> Split:
+        leading = self._weights[0] if self._in_values else -1
+        rows, _ = split = split_rows(texts, lines, self._dialect, self._wanted, leading, goes_on)
+        is_whole = (rows["state"] == GOOD) | (rows["state"] == MISFIT)
+        self._find_headers(
+            texts, rows, np.flatnonzero(is_whole & np.isin(rows["weight"], self._weights))
+        )
+        for line in rows["line"][rows["hides_rows"]][:1].tolist():
+            problem = "a quoted cell goes on over lines that look like rows of their own"
+            self._note("quotes", line, f"{problem}, which are not counted; {NO_QUOTES}")
+        if self._legacy and self._dialect.delimiter != " " and rows["spaced"].any():
+            problem = "a space follows each delimiter, and this app keeps it as part of the cell"
+            self._note("spaces", 0, f"{problem}, as when it was made; a new app drops it")
+        return split
+
+    def _find_headers(self, texts: Texts, rows: Rows, suspects: Ints) -> None:
+        written = Texts(texts.data, rows["start"][suspects], rows["end"][suspects])
+        is_alone = written.lengths == texts.lengths[rows["text"][suspects]]
+        facts = zip(rows[["text", "line", "leads"]][suspects].tolist(), is_alone, strict=True)
+        headed, states = -1, rows["state"]
+        for at, row, ((text, line, leads), alone) in zip(
+            suspects.tolist(), written.tolist(), facts, strict=True
+        ):
+            names = list(map(folded, cells := self._cells_of(row)))
+            if names != self._names:
+                if cells in self._layout.titles:
+                    states[at] = BLANK
+                elif sorted(names) == sorted(self._names) and not self._legacy:
+                    states[at] = REORDERED
+                continue
+            # In a table of one column, a key may well be like the name.
+            is_sure = len(names) > 1 or (self._in_values and leads and not alone)
+            headed = text if self._in_values and leads else headed
+            may_repeat = self._layout.header or text == headed
+            if self._legacy or (may_repeat and (is_sure or cells == self._header)):
+                states[at] = BLANK
+                if not is_sure:
+                    remedy = "if it is a key, use --format text"
+                    self._note(
+                        "skipped", line, f"{listed(cells)} is skipped as a header; {remedy}", False
+                    )
+            elif not self._layout.header:
+                rule = "a header begins the file or the value, and is spelled as in --columns"
+                self._note("counted", line, f"{listed(cells)} is counted as a row; {rule}")
+
+    def _note(self, kind: str, line: int, text: str, is_warning: bool = True) -> None:
+        if kind not in self._said:
+            self._said.add(kind)
+            self._say(line, Note(text, is_warning))
+
+    def cells(self, split: Split) -> dict[int, Texts]:
+        """The wanted columns. They are empty in a row that is not GOOD."""
+        firsts, is_good = split.rows["first_cell"], split.rows["state"] == GOOD
+        columns = enumerate(self._columns)
+        return {column: split.cells.take((firsts + at) * is_good) for at, column in columns}
+
+    def causes(self, rows: Rows) -> dict[int, str]:
+        bad = np.flatnonzero(~np.isin(rows["state"], (GOOD, BLANK, OPEN)))
+        facts = zip(bad.tolist(), rows[["state", "cells"]][bad].tolist(), strict=True)
+        return {at: _CAUSES.get(state) or self._misfit(cells) for at, (state, cells) in facts}
+
+    def _misfit(self, cells: int) -> str:
+        expected = f"where {self._layout.named_by} {len(self._layout.names)}"
+        if cells > 1:
+            return f"{cells} cells {expected}"
+        remedy = f"if cells are not separated by {self._dialect.delimiter!r}, give --delimiter"
+        return f"1 cell {expected}; {remedy}"
+
+
+def csv_decoder(
+    names: Sequence[str], dialect: Dialect, fields: Sequence[FieldPath], legacy: bool
+) -> Callable[[Texts, int], Records]:
+    """The decoder for a topic, on which each value is a small table."""
+    if not names:
+        raise ConfigError("--format csv needs the names of the cells; add --columns a,b,c")
+    places = find_places(fields, names, table="the table of --columns")
+
+    def say(_line: int, note: Note) -> None:
+        log.warning("in a CSV value, %s", note.text)
+
+    columns = {at for at, _ in places.values()}
+    decoder = CsvDecoder(Layout(dialect, names), columns, say, in_values=True, legacy=legacy)
+
+    def decode(values: Texts, lines: int) -> Records:
+        split = decoder.split(values, lines)
+        records = table_records(split.rows.size, decoder.cells(split), places, names)
+        records.rejected |= decoder.causes(split.rows)
+        records.record_rows = split.rows["text"].astype(np.int64)
         return records
 
-    def _read_row(self, value: bytes) -> dict[str, Any] | None:
-        value = value.rstrip(b"\r\n")
-        if b'"' in value or b"\n" in value or b"\r" in value:
-            cells = self._quoted_cells(value)
-        else:
-            cells = value.split(self._delimiter.encode())
-        if not any(map(bytes.strip, cells)) or self._is_header(cells):
-            return None
-        width = len(self._columns)
-        if len(cells) < width or any(map(bytes.strip, cells[width:])):
-            raise ValueError(
-                f"{len(cells)} cell{'s' * (len(cells) > 1)} between {self._delimiter!r} "
-                f"where --columns names {width}"
-            )
-        return {name: cell_of(cells[place]) for name, place in self._places}
-
-    def _is_header(self, cells: list[bytes]) -> bool:
-        if cells[0].strip().lower() != self._header[0]:
-            return False
-        return [cell.strip().lower() for cell in cells] == self._header
-
-    def _quoted_cells(self, value: bytes) -> list[bytes]:
-        lines = lines_of(value)
-        texts = (line.decode(errors="surrogateescape").removesuffix("\r") + "\n" for line in lines)
-        reader = csv.reader(texts, delimiter=self._delimiter, strict=True)
-        try:
-            cells = next(reader)
-            ends = [reader.line_num, *(reader.line_num for _ in reader)]
-        except csv.Error:
-            raise ValueError("not CSV: a quote or a carriage return is out of place") from None
-        if len(ends) > 1:
-            bounds = zip([0, *ends], ends, strict=False)
-            raise SeveralRows([b"\n".join(lines[start:end]) for start, end in bounds])
-        return [cell.encode(errors="surrogateescape") for cell in cells]
+    return decode

@@ -13,7 +13,7 @@ from bottomk.errors import BottomkError
 from bottomk.records.batch import Records
 from bottomk.records.fields.json_text import read_documents
 from bottomk.records.formats.json_format import scan_json
-from bottomk.records.formats.rows.names import find_places
+from bottomk.records.formats.rows.columns import find_places
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Messages
 from bottomk.sketch.texts import Texts

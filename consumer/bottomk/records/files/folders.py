@@ -2,12 +2,16 @@
 
 import glob
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from urllib.parse import unquote
 
+import numpy as np
+
 from bottomk.errors import ConfigError
-from bottomk.records.files.chunk import Caution
+from bottomk.records.batch import Column, Note, Records
+from bottomk.records.paths import FieldPath
+from bottomk.sketch.texts import Texts
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 # Such a table keeps the files of deleted rows, and only its log says which they are.
@@ -16,28 +20,28 @@ _MARKERS = ("_SUCCESS", "_metadata", "_common_metadata", "_started_", "_committe
 _WINDOWS_CLUTTER = ("thumbs.db", "desktop.ini")
 
 
-def is_passed_over(name: str) -> bool:
-    """As in Hadoop, a name that begins with a dot or an underscore holds no data."""
+def is_passed_over(path: str, notes: dict[str, Note]) -> bool:
+    """As in Hadoop, a name that begins with a dot or an underscore holds no data.
+
+    One that is not a usual marker gets a note.
+    """
+    name = os.path.basename(path)
     is_marker = name.startswith("_") and "=" not in name
+    if name in _TABLE_LOGS:
+        notes[path] = Note(
+            f"belongs to a {_TABLE_LOGS[name]} table, whose log is not read, so deleted and "
+            "overwritten rows are counted too; export the table to leave them out",
+            is_warning=True,
+        )
+    elif is_marker and not name.startswith(_MARKERS):
+        notes[path] = Note("passed over, since its name begins with an underscore")
     return is_marker or name.startswith((".", "~$")) or name.lower() in _WINDOWS_CLUTTER
 
 
-def passed_over_note(name: str) -> str | None:
-    """Returns what to tell the user about a name that is passed over, unless it is a usual one."""
-    if name in _TABLE_LOGS:
-        return Caution(
-            f"belongs to a {_TABLE_LOGS[name]} table, whose log is not read, so deleted and "
-            "overwritten rows are counted too; export the table to leave them out"
-        )
-    if name.startswith("_") and not name.startswith(_MARKERS):
-        return "passed over, since its name begins with an underscore"
-    return None
-
-
-def find_files(arguments: Iterable[str]) -> tuple[list[str], dict[str, str]]:
+def find_files(arguments: Iterable[str]) -> tuple[list[str], dict[str, Note]]:
     """Returns the files to read, and by path the notes on what was passed over."""
     files: list[str] = []
-    notes: dict[str, str] = {}
+    notes: dict[str, Note] = {}
     for argument in arguments:
         if argument == "-" or os.path.exists(argument):
             found = list(_files_at(argument, notes, set()))
@@ -51,17 +55,15 @@ def find_files(arguments: Iterable[str]) -> tuple[list[str], dict[str, str]]:
     return files, notes
 
 
-def _matches(pattern: str, notes: dict[str, str]) -> Iterator[str]:
+def _matches(pattern: str, notes: dict[str, Note]) -> Iterator[str]:
     spelled_out, visited = set(PurePath(pattern).parts), set[str]()
     for path in sorted(glob.glob(pattern, recursive=True)):
         matched = [name for name in PurePath(path).parts if name not in spelled_out]
-        if not (passed_over := next(filter(is_passed_over, matched), None)):
+        if not any(is_passed_over(name, notes) for name in matched):
             yield from _files_at(path, notes, visited)
-        elif note := passed_over_note(passed_over):
-            notes[passed_over] = note
 
 
-def _files_at(path: str, notes: dict[str, str], visited: set[str]) -> Iterator[str]:
+def _files_at(path: str, notes: dict[str, Note], visited: set[str]) -> Iterator[str]:
     if path == "-" or not os.path.isdir(path):
         yield path
         return
@@ -74,11 +76,8 @@ def _files_at(path: str, notes: dict[str, str], visited: set[str]) -> Iterator[s
     except OSError as error:
         raise ConfigError(f"{path}: cannot be opened: {error.strerror}") from None
     for name in names:
-        inner = os.path.join(path, name)
-        if not is_passed_over(name):
+        if not is_passed_over(inner := os.path.join(path, name), notes):
             yield from _files_at(inner, notes, visited)
-        elif note := passed_over_note(name):
-            notes[inner] = note
 
 
 def folder_values(path: str) -> dict[str, str]:
@@ -93,3 +92,15 @@ def folder_values(path: str) -> dict[str, str]:
 
 def _unescaped(text: str) -> str:
     return unquote(text).encode(errors="backslashreplace").decode()
+
+
+def add_folder_fields(
+    records: Records, values: Mapping[str, str], fields: Sequence[FieldPath]
+) -> None:
+    """Fill in the wanted fields that the folders give. A row's own value comes first."""
+    for field in fields:
+        if field.spelling in values:
+            own = records.columns.get(field) or Column(Texts.empty(records.size))
+            rows = np.flatnonzero(~own.present)
+            given = Texts.of_values([values[field.spelling]]).take(np.zeros(rows.size, np.int64))
+            records.columns[field] = own.patched(rows, Column(given))
