@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 
 from bottomk.cli.files.compiling import compiling_ahead
-from bottomk.cli.files.reading import ENOUGH_RECORDS, Reading, say
+from bottomk.cli.files.reading import ENOUGH_RECORDS, Read, Reading, Say, say
 from bottomk.cli.files.value_warnings import ValueWarnings
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.stages.offline import OfflineCount
-from bottomk.records.files.reader import FileOptions
+from bottomk.records.files.reader import FileOptions, read_file
 from bottomk.wall_clock import now_ms
 
 
 @compiling_ahead()
 def count_files(
-    plan: Plan, paths: Sequence[str], options: FileOptions
+    plan: Plan, paths: Sequence[str], options: FileOptions, say: Say = say, read: Read = read_file
 ) -> tuple[OfflineCount, Reading]:
     tally, value_warnings = OfflineCount(plan), ValueWarnings(plan)
 
@@ -21,7 +21,7 @@ def count_files(
         for warning in tally.watch.check(min_records, list(tally.stores)):
             say(f"Warning: {warning}")
 
-    with Reading(paths, options, plan.fields) as reading:
+    with Reading(paths, options, plan.fields, say, read) as reading:
         for path in paths:
             tally.begin_file()
             counted_before = tally.totals.counted

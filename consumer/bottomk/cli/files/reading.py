@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,20 +21,23 @@ ENOUGH_RECORDS = 100_000
 # A folder may hold thousands of files that are alike.
 _FILES_PER_NOTE = 3
 
+Say = Callable[[str], None]
+Read = Callable[[str, FileOptions, Sequence[FieldPath]], Iterator[Chunk]]
+
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def _say_note(path: str, note: Note) -> None:
+def _say_note(path: str, note: Note, say: Say) -> None:
     say(f"{'Warning' if note.is_warning else 'Note'}: {display_name(path)}: {note.text}")
 
 
-def paths_from(arguments: Sequence[str]) -> list[str]:
+def paths_from(arguments: Sequence[str], say: Say = say) -> list[str]:
     """Returns the files that a command's files, folders and globs stand for."""
     paths, notes = find_files(arguments)
     for path, note in notes.items():
-        _say_note(path, note)
+        _say_note(path, note, say)
     return paths
 
 
@@ -86,8 +89,14 @@ class Reading:
     """One pass over a command's files. While it is open, a terminal shows a progress bar."""
 
     def __init__(
-        self, paths: Sequence[str], options: FileOptions, fields: Sequence[FieldPath]
+        self,
+        paths: Sequence[str],
+        options: FileOptions,
+        fields: Sequence[FieldPath],
+        say: Say = say,
+        read: Read = read_file,
     ) -> None:
+        self._say, self._read = say, read
         self._options, self._fields = options, fields
         self._files: list[FileTotals] = []
         self._notes = Counter[Note]()
@@ -107,20 +116,20 @@ class Reading:
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
         done, said = 0, set()
-        for chunk in read_file(path, self._options, self._fields):
+        for chunk in self._read(path, self._options, self._fields):
             for note in chunk.notes:
                 if note not in said:
                     said.add(note)
                     self._notes[note] += 1
                     if self._notes[note] <= _FILES_PER_NOTE:
-                        _say_note(path, note)
+                        _say_note(path, note, self._say)
             yield chunk
             self._advance(display_name(path), chunk.bytes_read - done)
             done = chunk.bytes_read
 
     def summarise(self, lateness: tuple[int, int] | None = None) -> None:
         """`lateness` is the numbers of late and of dropped records, if there are windows."""
-        files = self._files
+        files, say = self._files, self._say
         formats = " and ".join(dict.fromkeys(file.format for file in files if file.format))
         source = files[0].name if len(files) == 1 else counted(len(files), "file")
         figures = [
@@ -130,7 +139,7 @@ class Reading:
         ]
         for note, number in self._notes.items():
             if number > _FILES_PER_NOTE:
-                _say_note(counted(number - _FILES_PER_NOTE, "more file"), note)
+                _say_note(counted(number - _FILES_PER_NOTE, "more file"), note, say)
         read = counted(sum(file.read for file in files), "record")
         say(f"Read {read} from {source}{formats and f' as {formats}'}: {', '.join(figures)}.")
         if rows := sum(file.rows_skipped for file in files):
