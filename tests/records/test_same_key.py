@@ -148,7 +148,8 @@ def test_composite_keys(pairs, distinct):
 
 def test_a_composite_key_takes_at_most_one_array():
     count = Count(key=("a", "b")).add_json({"a": [1], "b": [2]})
-    assert (count.distinct, count.rejected) == (0, {0: "two key fields are arrays"})
+    assert count.distinct == 0
+    assert count.rejected[0].startswith("two key fields are arrays")
 
 
 @pytest.mark.parametrize(

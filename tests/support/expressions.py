@@ -1,6 +1,9 @@
 """Evaluating expressions, and counting, on messages without a broker."""
 
 import json
+from dataclasses import replace
+
+import msgspec
 
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
@@ -43,8 +46,16 @@ def computed(source, values, formats="json", **options):
 
 
 class Counted:
-    def __init__(self, values, formats="json", counters=None, overlaps=None, **options):
+    def __init__(
+        self, values, formats="json", counters=None, overlaps=None, legacy=False, **options
+    ):
         plan = make_plan(options, counters, overlaps, default_grace=None)
+        if legacy:
+            earlier = [
+                replace(each, definition=msgspec.structs.replace(each.definition, legacy=True))
+                for each in plan.counters
+            ]
+            plan = replace(plan, counters=tuple(earlier))
         self._count = OfflineCount(plan)
         self.rejected = self._count.add(_records(plan, values, formats), NOW_MS)
         self.totals, self.results = self._count.totals, list(self._count.results(0))

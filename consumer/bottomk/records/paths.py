@@ -7,8 +7,8 @@ lists the ways, and the record decides which one applies.
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 WHOLE_VALUE, RECORD_KEY, TOPIC, HEADER = "@value", "@key", "@topic", "@header"
@@ -26,20 +26,40 @@ class Index(NamedTuple):
     written: str
 
 
-class Mark(Enum):
+@dataclass(frozen=True)
+class Mark:
     """A step that binding adds, and that no user types."""
 
-    # Into every element of an array, for --each.
-    EACH = "[]"
-    # To the value as one text, for whole().
-    WHOLE = ".{}"
-
-    @property
-    def written(self) -> str:
-        return self.value
+    written: str
 
 
-EACH, WHOLE = Mark.EACH, Mark.WHOLE
+# Into every element of an array, for --each.
+EACH = Mark("[]")
+# To the value as one text, for whole().
+WHOLE = Mark(".{}")
+
+
+@dataclass(frozen=True)
+class Pick(Mark):
+    """To the first element of an array in which the path `name` has this text, for pick()."""
+
+    name: "FieldPath"
+    text: bytes
+
+
+@dataclass(frozen=True)
+class Parents(Mark):
+    """A last step, for --each. If the path meets an array `below` steps before its end, then each
+    element of that array is a parent, and gives what the remaining steps find in it.
+
+    If `counts`, a parent gives a null for each element that they find. A path that meets no array
+    there gives no elements. So do the kernels, which leave records with parents to the library.
+    """
+
+    below: int
+    counts: bool = False
+
+
 Step = str | Index | Mark
 
 
@@ -70,7 +90,7 @@ class FieldPath:
 
     def __str__(self) -> str:
         """The path as its user wrote it."""
-        names = [step for step in self.steps if isinstance(step, str | Index)]
+        names = [step for step in self.steps if isinstance(step, str | Index | Pick)]
         return _written(names) if names else WHOLE_VALUE
 
     @property
@@ -105,6 +125,22 @@ class FieldPath:
             if isinstance(step, Mark):
                 return FieldPath(self.steps[:at]), step, FieldPath(self.steps[at + 1 :])
         return self, None, ROOT
+
+    @property
+    def parents(self) -> Parents | None:
+        return last if self and isinstance(last := self.steps[-1], Parents) else None
+
+    @property
+    def starts_below_parents(self) -> bool:
+        """Whether a reader has passed the place of the parents, and so found no array there."""
+        return bool(self.parents and self.parents.below >= len(self.steps))
+
+    def shared_with(self, other: "FieldPath") -> "FieldPath":
+        """The steps that both begin with."""
+        pairs = takewhile(
+            lambda pair: pair[0] == pair[1], zip(self.steps, other.steps, strict=False)
+        )
+        return FieldPath(tuple(step for step, _ in pairs))
 
     @property
     def has_marks(self) -> bool:
@@ -146,6 +182,8 @@ def names_in(fields: Iterable[FieldPath]) -> frozenset[str]:
     for field in fields:
         if WHOLE in field.steps:
             return _EveryName()
+        picks = [step for step in field.steps if isinstance(step, Pick)]
         names.update(step for step in field.steps if isinstance(step, str))
-        names.update(field.spelling.replace(EACH.value, ".").split("."))
+        # A field may be called "ips[0]".
+        names.update(str(field).split("."), names_in(step.name for step in picks))
     return frozenset(names)

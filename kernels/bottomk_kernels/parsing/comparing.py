@@ -54,6 +54,28 @@ def like(data: Bytes, starts: Ints, ends: Ints, pattern: Ints, out: Flags) -> No
         out[row] = _is_like(data, starts[row], ends[row], pattern)
 
 
+@kernel
+def compare_texts(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    other: Bytes,
+    other_starts: Ints,
+    other_ends: Ints,
+    out: NDArray[np.float64],
+) -> None:
+    """A number with the sign of each text's order against the other's, or NaN if one is empty."""
+    for row in range(starts.size):
+        at, other_at = starts[row], other_starts[row]
+        length, other_length = ends[row] - at, other_ends[row] - other_at
+        out[row] = length - other_length if length and other_length else np.nan
+        for offset in range(min(length, other_length)):
+            ours, theirs = data[np.uint64(at + offset)], other[np.uint64(other_at + offset)]
+            if ours != theirs:
+                out[row] = 1.0 if ours > theirs else -1.0
+                break
+
+
 @inline
 def _short_decimal(data: Bytes, start: int, end: int) -> float:
     first = start + int(start < end and data[start] == _MINUS)

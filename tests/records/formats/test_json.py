@@ -1,9 +1,13 @@
 """Fields of JSON records, and the causes of rejection."""
 
 import json
+import random
 
+import orjson
 import pytest
 
+from bottomk.records.fields.json_text import read_documents
+from bottomk.records.formats import json_format
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.json_format import MAX_DEPTH
 from tests.support.columns import decode, read, table
@@ -69,3 +73,18 @@ def test_a_long_integer_in_a_deep_record_is_never_rounded():
         ([str(2**64 + 1)], {}),
         ([""], {0: "JSON that is too deep or too long to read exactly"}),
     ]
+
+
+def test_a_refusal_that_is_taken_as_final_is_one_that_python_shares():
+    pieces = [*'{}[]":, \n\0\ufeff\\-.e01aé', '"a"', "NaN", "Infinity", "true", "nul", "\\ud800"]
+    choices, finals = random.Random(0).choices, 0
+    for number in range(20_000):
+        value = "".join(choices(pieces, k=1 + number % 6)).encode()
+        try:
+            orjson.loads(value)
+        except orjson.JSONDecodeError as refusal:
+            if value.strip() and json_format._is_final(refusal):
+                finals += 1
+                with pytest.raises(json.JSONDecodeError):
+                    read_documents(value)
+    assert finals > 5000

@@ -7,7 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bottomk.errors import ConfigError
-from bottomk.records.times.spellings import Ambiguous, Unreadable, check_time_format, parse_time
+from bottomk.records.times.spellings import (
+    Unreadable,
+    asks_for_order,
+    check_time_format,
+    parse_time,
+)
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.parsing import times
 
@@ -93,7 +98,7 @@ def cause_of(text: str, time_format: str | None = None) -> str:
 @pytest.mark.parametrize("text", ["03/04/2026", "3-4-2026 10:30", "13/04/26"])
 def test_an_ambiguous_date_names_the_options(text):
     cause = cause_of(text)
-    assert isinstance(cause, Ambiguous)
+    assert asks_for_order(cause)
     assert "--time-format dmy" in cause
     assert "--time-format mdy" in cause
 
@@ -106,7 +111,7 @@ def test_an_ambiguous_date_names_the_options(text):
     ],
 )
 def test_what_is_no_time(text):
-    assert not isinstance(cause_of(text), Ambiguous)
+    assert not asks_for_order(cause_of(text))
 
 
 @pytest.mark.parametrize(

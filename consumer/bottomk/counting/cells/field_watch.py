@@ -1,8 +1,14 @@
-"""Notices fields that do not fit the data: a misspelling, an object as a key, a missing --each."""
+"""Notices options that do not fit the data.
+
+That may be a misspelt field, an object as a key, a missing --each, or a condition that probably
+means something else than it says.
+"""
 
 from collections import Counter as Tally
-from collections.abc import Collection
-from itertools import chain, takewhile
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +16,12 @@ from bottomk.counting.cells.routing import Routed
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.records.batch import AN_OBJECT, NESTED_ARRAY, Records
+from bottomk.records.fields.conditions import ORDERS, misleading_order, number_in
 from bottomk.records.fields.documents import FIRST_ELEMENT
 from bottomk.records.fields.evaluation import Scope
-from bottomk.records.fields.tree import fields_in
-from bottomk.records.paths import EACH, WHOLE_VALUE, FieldPath
+from bottomk.records.fields.functions import network_in
+from bottomk.records.fields.tree import Predicate, fields_in
+from bottomk.records.paths import EACH, WHOLE_VALUE, FieldPath, Pick
 
 _MAX_NAMES, _SHOWN_NAMES = 1000, 25
 # Sampling field names parses records a second time, so it does not go on for ever.
@@ -21,10 +29,21 @@ _MAX_SAMPLES = 50
 _ARRAYS = "arrays"
 
 
+class _Doubt(NamedTuple):
+    """A warning about a condition, which waits for the records to bear it out."""
+
+    counter: Counter
+    warning: str
+    # It is dropped if an event passes this test, or if the records have no field of this name.
+    unless_passed: Predicate | None = None
+    if_field: str | None = None
+
+
 class FieldWatch:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._unseen = dict.fromkeys(plan.fields)
+        self._unseen = dict.fromkeys(field for field in plan.fields if not field.parents)
+        self._doubts = [doubt for counter in plan.counters for doubt in _doubts(counter)]
         # The fields under --each for which some record has had an element.
         self._with_elements: set[FieldPath] = set()
         self._names: dict[str, None] = {}
@@ -48,6 +67,12 @@ class FieldWatch:
 
     def note_events(self, counter: Counter, scope: Scope, routed: Routed, eventless: int) -> None:
         """`eventless` is the number of readable records that had no element for --each."""
+        self._doubts = [
+            doubt
+            for doubt in self._doubts
+            if doubt.counter is not counter
+            or not (doubt.unless_passed and scope.truth(doubt.unless_passed).true.any())
+        ]
         if counter.name not in self._keyless:
             return
         self._selected[counter.name] += int(routed.selected.sum()) + eventless
@@ -71,6 +96,19 @@ class FieldWatch:
             self._sample_names(records)
         if not self.has_warned(_ARRAYS):
             self._note_shared_arrays(records)
+        if not self._names and any(doubt.if_field for doubt in self._doubts):
+            self._sample_names(records)
+        if self._doubts and (self._names or self._samples == _MAX_SAMPLES):
+            self._doubts = [each for each in self._doubts if each.if_field in (None, *self._names)]
+        for counter in self._plan.counters:
+            for counts, field in counter.expressions.unseen_parents:
+                if records.columns[counts].by_element.sizes.any():
+                    self.warn(
+                        "parents",
+                        f"in an app from an earlier release, {str(field)!r} under --each is an "
+                        "array of all the record's values; in a new app, each element has that of "
+                        "its own parent",
+                    )
 
     def _note_shared_arrays(self, records: Records) -> None:
         for key, tested, shared in self._shared_arrays:
@@ -106,6 +144,10 @@ class FieldWatch:
                 for field in filter(absent.__contains__, fields):
                     raise ConfigError(self._no_key(counter, field))
         if self._readable >= min_records:
+            for doubt in self._doubts:
+                if doubt.if_field in (None, *self._names):
+                    self.warn(doubt.warning, doubt.warning)
+            self._doubts = []
             # A key that is still awaited gets the error above in place of a warning.
             awaited = {*chain(*keys.values())} if self._keyless.intersection(strict) else set()
             for field in absent:
@@ -121,6 +163,8 @@ class FieldWatch:
         array, marker, _ = field.around_mark
         if marker is EACH and field not in self._with_elements:
             field = array
+        if any(isinstance(step, Pick) for step in field.steps):
+            return False
         names = [step for step in field.steps if isinstance(step, str)]
         if names in ([], [WHOLE_VALUE]):
             return not self._names or bool(field) or marker is EACH
@@ -139,9 +183,11 @@ class FieldWatch:
     def _no_key(self, counter: Counter, field: FieldPath) -> str:
         if (name := str(field)) == WHOLE_VALUE:
             return f"name the field to count with --key; {self._seen()}"
+        is_picked = any(isinstance(step, Pick) for step in field.steps)
+        tested = counter.definition.key[0] if is_picked else name
         return (
             f"none of {self._selected[counter.name]:,} records has the key field {name!r}; "
-            f"{self._hint(name)}. If it is only rare, add --where '{name} exists'."
+            f"{self._hint(name)}. If it is only rare, add --where '{tested} exists'."
         )
 
     def _hint(self, name: str) -> str:
@@ -158,7 +204,9 @@ class FieldWatch:
 def _shared_paths(counter: Counter) -> list[tuple[FieldPath, FieldPath, FieldPath]]:
     """Each pair of a key field and a tested field, with the path that both begin with."""
     own = counter.expressions
-    keys = [field for key in own.keys for field in fields_in(key)]
+    # A field that is read from parents is no array to an element.
+    of_parents = {FieldPath(field.steps[:-1]) for field in own.fields if field.parents}
+    keys = [field for key in own.keys for field in fields_in(key) if field not in of_parents]
     tested = [
         field
         for predicate in own.predicates
@@ -166,9 +214,36 @@ def _shared_paths(counter: Counter) -> list[tuple[FieldPath, FieldPath, FieldPat
         # Where the key is missing there is nothing to count, with or without --each.
         if not (predicate.condition.test == "exists" and field in keys)
     ]
-    return [(key, other, _common_start(key, other)) for key in keys for other in tested]
+    return [(key, other, key.shared_with(other)) for key in keys for other in tested]
 
 
-def _common_start(path: FieldPath, other: FieldPath) -> FieldPath:
-    pairs = zip(path.steps, other.steps, strict=False)
-    return FieldPath(tuple(step for step, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)))
+def _doubts(counter: Counter) -> Iterator[_Doubt]:
+    for predicate in counter.expressions.predicates:
+        condition = predicate.condition
+        field, test, is_order = condition.field, condition.test, condition.test in ORDERS
+        texts = sorted(value for value in condition.values if isinstance(value, bytes))
+        if not texts or condition.instants:
+            continue
+        text = texts[0].decode()
+        start = f"the condition on {field!r} takes {text[:60]!r} as plain text"
+        passing = (
+            None if is_order else replace(predicate, condition=replace(condition, negated=False))
+        )
+        if is_order and number_in(texts[0]) is not None:
+            yield _Doubt(counter, f"{start}, so 10 is below 9; for a number, leave out the quotes")
+        elif is_order and (what := misleading_order(texts[0])):
+            yield _Doubt(counter, f"{start}, not as {what}")
+        elif test == "in" and "/" in text and network_in(texts[0]):
+            yield _Doubt(counter, f"{start}; for a range of addresses, use `within`", passing)
+        elif test == "in" and {text[0], text[-1]} & {"*", "%"}:
+            yield _Doubt(
+                counter, f"{start}; for a pattern, use `like`, with % for any text", passing
+            )
+        elif test == "like" and "*" in text:
+            yield _Doubt(
+                counter, f"in `like {text[:60]!r}`, a * is only a star; % is any text", passing
+            )
+        elif (is_order or test == "in") and len(condition.values) == 1 and text != field:
+            is_field = text in counter.expressions.derived or FieldPath.of(text[:200]).is_metadata
+            warning = f"{start}; to compare with the field of that name, write field({text[:60]})"
+            yield _Doubt(counter, warning, passing, None if is_field else text)

@@ -10,11 +10,14 @@ from bottomk.counting.cells.table import MAX_GROUP_BYTES, cell_names
 from bottomk.counting.plan.counters import Counter
 from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.evaluation import Scope
+from bottomk.records.times.clock import not_scalar
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.keys.values import combined
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags, Ints, Words
 from bottomk_kernels.parsing.times import NO_TIME
+
+_TWO_ARRAYS = "two key fields are arrays; if they are in the same one, add --each for it"
 
 
 class Timing(NamedTuple):
@@ -121,9 +124,7 @@ def _runs(part: _Keys, panes: Ints, lateness: Ints, groups: list[Texts]) -> Runs
 
 
 def _group_values(column: Column, field: str, causes: dict[int, str]) -> Texts:
-    problems = dict(column.unusable)
-    if column.arrays:
-        problems |= dict.fromkeys(column.arrays.rows.tolist(), "an array")
+    problems = not_scalar(column, field)
     too_long = np.flatnonzero(column.texts.lengths > MAX_GROUP_BYTES).tolist()
     problems |= dict.fromkeys(too_long, f"longer than {MAX_GROUP_BYTES:,} bytes")
     causes |= {row: f"group field {field!r} is {what}" for row, what in problems.items()}
@@ -150,7 +151,7 @@ def _keys(
         if column.arrays is None:
             continue
         rows = column.arrays.rows
-        causes |= dict.fromkeys(rows[has_array[rows]].tolist(), "two key fields are arrays")
+        causes |= dict.fromkeys(rows[has_array[rows]].tolist(), _TWO_ARRAYS)
         has_array[rows] = True
         items = _item_keys(hasher, column.arrays)
         if len(columns) > 1:

@@ -10,9 +10,11 @@ from bottomk.errors import ConfigError
 from bottomk.records.fields.binding import Binder
 from bottomk.records.fields.parser import parse_condition, parse_value
 from bottomk.records.fields.tree import (
+    ELEMENT,
     Call,
     Expression,
     Field,
+    Pair,
     Predicate,
     Read,
     elements_in,
@@ -66,6 +68,8 @@ class Options(Protocol):
     def time_format(self) -> str | None: ...
     @property
     def timezone(self) -> str: ...
+    @property
+    def legacy(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,22 @@ class Expressions:
     element: Call | None
     # The names of the derived fields that these refer to.
     derived: frozenset[str]
+    # In an app from an earlier release: a path that has elements if a record has parents, and the
+    # field that a new app would read from them.
+    unseen_parents: tuple[tuple[FieldPath, FieldPath], ...]
 
     @classmethod
     def of(cls, own: Options) -> Self:
         pairs = (text.partition("=") for text in own.fields)
         derived = {name: parse_value(text, name, stored=True) for name, _, text in pairs}
         binder = Binder(
-            derived, own.each, own.null_value, own.time_field, own.time_format, own.timezone
+            derived,
+            own.each,
+            own.null_value,
+            own.time_field,
+            own.time_format,
+            own.timezone,
+            own.legacy,
         )
         keys = tuple(binder.value(name, own.normalize) for name in own.key)
         groups = tuple(map(binder.value, own.group_by))
@@ -93,9 +106,17 @@ class Expressions:
         element = None
         if own.each is not None:
             parts = [*keys, *groups, *where, *filter(None, [time])]
-            found = [each for part in parts for each in elements_in(part)]
+            found = [each for part in parts for each in elements_in(part) if each.name == ELEMENT]
             element = (found or elements_in(binder.bind(Field(own.each))))[0]
-        return cls(keys, groups, where, time, element, frozenset(binder.used))
+        return cls(
+            keys,
+            groups,
+            where,
+            time,
+            element,
+            frozenset(binder.used),
+            tuple(binder.unseen_parents.items()),
+        )
 
     @property
     def time_name(self) -> str | None:
@@ -112,7 +133,14 @@ class Expressions:
     @cached_property
     def fields(self) -> list[FieldPath]:
         """What a reader must supply."""
-        return list(dict.fromkeys(path for each in self.all for path in fields_in(each)))
+        paths = [path for each in self.all for path in fields_in(each)]
+        return list(dict.fromkeys([*paths, *dict(self.unseen_parents)]))
+
+    @property
+    def reads_times(self) -> bool:
+        """Whether --timezone and --time-format matter even without a window."""
+        nodes = (node for each in self.all for node in walk(each))
+        return any(isinstance(node, Call | Predicate | Pair) and node.clock for node in nodes)
 
     @property
     def predicates(self) -> list[Predicate]:

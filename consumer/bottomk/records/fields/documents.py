@@ -1,14 +1,19 @@
-"""Columns from parsed records: nested dicts, lists and scalars."""
+"""Follows field paths through parsed records: nested dicts, lists and scalars.
+
+This says what a path means. The kernels follow the usual paths through bytes, with the same result.
+"""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from dataclasses import replace
+from itertools import chain, compress, islice
 from typing import Any
 
 import numpy as np
 
 from bottomk.records.batch import NOT_TEXT, Column, ElementValues, Records
 from bottomk.records.fields.json_text import opened, whole_text
-from bottomk.records.paths import EACH, WHOLE, WHOLE_VALUE, FieldPath, Index
+from bottomk.records.paths import WHOLE, WHOLE_VALUE, FieldPath, Index, Parents, Pick
+from bottomk.sketch.texts import Texts
 
 # Among the field names, this tells that a record is itself an array.
 FIRST_ELEMENT = f"{WHOLE_VALUE}[0]"
@@ -42,28 +47,59 @@ def inside(column: Column, path: FieldPath) -> Column:
     """What a path finds in a column's arrays, and in its texts that hold JSON."""
     if not path:
         return column
+    if path.starts_below_parents:
+        return Column(Texts.empty(column.texts.size))
     values: list[Any] = [text or None for text in column.texts.tolist()]
     if arrays := column.arrays:
         items = iter(arrays.item_texts.tolist())
         for row, size in zip(arrays.rows.tolist(), arrays.sizes.tolist(), strict=True):
             values[row] = list(islice(items, size))
-    return Column.of_values(values_at(values, path))
+    found = Column.of_values(values_at(values, path))
+    # The texts went in as bytes, which must not make them binary.
+    if elements := found.elements:
+        inner = replace(elements.column, is_binary=column.is_binary)
+        return replace(found, elements=elements._replace(column=inner))
+    return replace(found, is_binary=found.is_binary and column.is_binary)
 
 
 def values_at(documents: Sequence[Any], path: FieldPath) -> Sequence[Any]:
     if not path:
         return documents
+    if path.parents:
+        return _of_parents(documents, FieldPath(path.steps[:-1]), path.parents)
     before, mark, after = path.around_mark
     if mark is WHOLE:
         return values_at(list(map(whole_text, values_at(documents, before))), after)
-    if mark is EACH:
+    if mark:
         groups = list(map(_elements, values_at(documents, before)))
-        found = iter(values_at(list(chain.from_iterable(groups)), after))
-        return [ElementValues(islice(found, len(group))) for group in groups]
-    if not path.rest and set(map(type, documents)) == {dict}:
+        elements = list(chain.from_iterable(groups))
+        if not isinstance(mark, Pick):
+            return _grouped(values_at(elements, after), groups)
+        hits = Column.of_values(values_at(elements, mark.name)).texts.equal_to(mark.text).tolist()
+        picked = map(compress, groups, _grouped(hits, groups))
+        return values_at([next(each, None) for each in picked], after)
+    if not path.rest and set(map(type, documents)) <= {dict, type(None)}:
         name = str(path)
-        return [document.get(name) for document in documents]
+        return [None if document is None else document.get(name) for document in documents]
     return [_follow(document, path) for document in documents]
+
+
+def _of_parents(documents: Sequence[Any], path: FieldPath, mark: Parents) -> list[ElementValues]:
+    at = len(path.steps) - mark.below
+    arrays = (
+        values_at(documents, FieldPath(path.steps[:at])) if at >= 0 else [None] * len(documents)
+    )
+    groups = [each if isinstance(each, list) else [] for each in arrays]
+    parents, rest = list(chain.from_iterable(groups)), FieldPath(path.steps[at:])
+    if not mark.counts:
+        return _grouped(values_at(parents, rest), groups)
+    children = (_elements(_follow_all([parent], rest, False)) for parent in parents)
+    return _grouped([ElementValues([None] * len(each)) for each in children], groups)
+
+
+def _grouped(values: Sequence[Any], groups: list[list[Any]]) -> list[ElementValues]:
+    left = iter(values)
+    return [ElementValues(islice(left, len(group))) for group in groups]
 
 
 def _elements(value: Any) -> list[Any]:

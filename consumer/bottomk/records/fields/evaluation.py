@@ -1,6 +1,6 @@
 """Evaluates bound expressions on a batch."""
 
-from collections.abc import Callable
+import re
 from functools import partial, reduce
 from operator import and_, or_
 
@@ -8,21 +8,32 @@ import numpy as np
 
 from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
 from bottomk.records.fields import functions, tree
-from bottomk.records.fields.conditions import Truth
+from bottomk.records.fields.conditions import Context, Truth, Warn, compare_columns
 from bottomk.records.fields.documents import inside
-from bottomk.records.fields.instants import TimeReading
-from bottomk.records.fields.tree import Call, Expression, Inside, Literal, Logic, Predicate, Read
+from bottomk.records.fields.tree import (
+    Call,
+    Expression,
+    Inside,
+    Literal,
+    Logic,
+    Pair,
+    Predicate,
+    Read,
+)
 from bottomk.records.paths import FieldPath
+from bottomk.records.times.clock import Clock, references_ms
+from bottomk.records.times.spellings import DAY_MS
+from bottomk.records.times.zones import find_zone, to_local
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.parsing.times import NO_TIME
 
 # A value of the record is repeated for each element, which a small record could make very costly.
 MAX_REPEATED_BYTES, MAX_REPEATED_ITEMS = 4 * MAX_RECORD_BYTES, 100_000
 _UNKNOWN_TRUE_FALSE = Texts.pack([b"", b"true", b"false"])
-
-# Takes a subject, about which it warns only once, and the warning.
-Warn = Callable[[str, str], None]
+_BEGINS_LIKE_A_VERSION = re.compile(rb"[vV]?[0-9]+\.[0-9]")
+_NUMBERS = Texts.of_values([*range(24), None])
 
 
 class Scope:
@@ -64,9 +75,12 @@ class Scope:
 
     def truth(self, expression: Expression) -> Truth:
         match expression:
-            case Predicate(subject, condition, time_format, timezone):
-                reading = TimeReading(time_format, timezone, self._references_ms, self._warn)
-                return condition.truth(self.column(subject), self._hasher, reading)
+            case Predicate(subject, condition, clock):
+                return condition.truth(self.column(subject), self._context(clock))
+            case Pair(left, operator, right, clock):
+                return compare_columns(
+                    self.column(left), operator, self.column(right), self._context(clock)
+                )
             case Logic("not", (operand,)):
                 return self.truth(operand).negated()
         assert isinstance(expression, Logic), "the parser takes only conditions as operands"
@@ -75,10 +89,11 @@ class Scope:
             return Truth(reduce(and_, trues), reduce(or_, falses))
         return Truth(reduce(or_, trues), reduce(and_, falses))
 
-    def _references_ms(self) -> Ints:
-        load = self.records_with(None, None).load_timestamps_ms
-        stamps_ms = load() if load else np.full(self.size, -1)
-        return np.where(stamps_ms < 0, self._now_ms, stamps_ms)
+    def _context(self, clock: Clock | None) -> Context:
+        def references() -> Ints:
+            return references_ms(self.records_with(None, None), self._now_ms)
+
+        return Context(self._hasher, references, self._warn, clock or Clock("", None, "UTC"))
 
     def _computed(self, expression: Expression) -> Column:
         match expression:
@@ -88,12 +103,13 @@ class Scope:
                 return Column(Texts.pack([text]).take(np.zeros(self.size, np.int64)))
             case Inside(value, path):
                 return inside(self.column(value), path)
-            case Call(name, arguments):
-                return self._called(name, arguments)
+            case Call():
+                return self._called(expression)
         true, false = self.truth(expression)
         return Column(_UNKNOWN_TRUE_FALSE.take(true + 2 * false))
 
-    def _called(self, name: str, arguments: tuple[Expression, ...]) -> Column:
+    def _called(self, call: Call) -> Column:
+        name, arguments = call.name, call.arguments
         if name in ("coalesce", "concat", tree.CHOOSE):
             columns = list(map(self.column, arguments))
             if name == "concat":
@@ -107,14 +123,58 @@ class Scope:
                 return functions.without_nulls(column, texts, hasher)
             case tree.NORMALISE | "trim" | "lower" | "nfc":
                 return functions.normalised(column, [text.decode() for text in texts] or [name])
+            case "hour" | "weekday":
+                return _of_times(name, column, self._context(call.clock))
             case "extract":
                 rewrite = partial(functions.extract, pattern=texts[0])
-            case "net":
-                rewrite = partial(functions.net, bits=int(texts[0]))
+            case "version":
+                rewrite = partial(self._version)
+            case tree.VERSION_ORDER:
+                rewrite = partial(functions.version_order)
             case _:
-                assert name == "ip", name
-                rewrite = partial(functions.ip)
+                assert name in ("ip", "net"), name
+                reader = self._legacy_address if call.legacy else functions.address_in
+                read, bits = (
+                    partial(reader, is_binary=column.is_binary),
+                    int(texts[0]) if texts else None,
+                )
+                rewrite = partial(functions.ip, read=read, bits=bits)
         return functions.rewritten(column, rewrite, hasher)
+
+    def _version(self, text: bytes) -> bytes:
+        if not (version := functions.version(text)) and _BEGINS_LIKE_A_VERSION.match(text):
+            self._warn(
+                "version",
+                f"version() gives no value for {text[:60].decode(errors='replace')!r}; to leave "
+                "out what follows the numbers, write version(extract(FIELD, '([0-9.]*[0-9])'))",
+            )
+        return version
+
+    def _legacy_address(self, text: bytes, is_binary: bool) -> functions.Address | None:
+        if not (address := functions.plain_address(text)) and functions.address_in(text, is_binary):
+            self._warn(
+                "address",
+                "in an app from an earlier release, ip() and net() give no value for an address "
+                "that has a port, or is raw bytes or base64; a new app reads these too",
+            )
+        return address
+
+
+def _of_times(name: str, column: Column, context: Context) -> Column:
+    """The hour or the weekday of each time, in the clock's zone."""
+
+    def of_texts(texts: Texts, context: Context) -> Texts:
+        times_ms, problems = context.times(texts)
+        context.warn_of_times(problems, f"has no {name}")
+        hours = to_local(times_ms, find_zone(context.clock.timezone)) // (DAY_MS // 24)
+        # 1 January 1970 was a Thursday.
+        numbers = hours % 24 if name == "hour" else (hours // 24 + 3) % 7 + 1
+        return _NUMBERS.take(np.where(times_ms == NO_TIME, -1, numbers))
+
+    if arrays := column.arrays:
+        of_items = context.of_rows(np.repeat(arrays.rows, arrays.sizes))
+        arrays = arrays._replace(items=of_texts(arrays.item_texts, of_items))
+    return Column(of_texts(context.clock.texts(column), context), arrays, column.unusable)
 
 
 class _ElementScope(Scope):
@@ -135,21 +195,40 @@ class _ElementScope(Scope):
     def _computed(self, expression: Expression) -> Column:
         if isinstance(expression, Call) and expression.name == tree.ELEMENT:
             return self._outer.column(expression.arguments[0]).by_element.column
+        if isinstance(expression, Call) and expression.name == tree.PARENT:
+            return self._in_parents(*map(self._outer.column, expression.arguments))
         if tree.elements_in(expression):
             return super()._computed(expression)
-        return self._repeatable(self._outer.column(expression)).take(self._rows)
+        return _repeated(self._outer.column(expression), self._rows, np.arange(self._outer.size))
 
-    def _repeatable(self, column: Column) -> Column:
-        sizes_bytes, too_large = column.texts.lengths, np.zeros(self._outer.size, np.bool_)
-        if arrays := column.arrays:
-            too_large[arrays.rows] = arrays.sizes * self._sizes[arrays.rows] > MAX_REPEATED_ITEMS
-            if isinstance(arrays.items, Texts):
-                np.add.at(sizes_bytes, np.repeat(arrays.rows, arrays.sizes), arrays.items.lengths)
-        too_large |= sizes_bytes * self._sizes > MAX_REPEATED_BYTES
-        if not (rows := np.flatnonzero(too_large & (self._sizes > 1))).size:
-            return column
+    def _in_parents(self, of_rows: Column, values: Column, counts: Column) -> Column:
+        """A row whose elements are not all in parents, as under an object, gives its own value."""
+        (sizes, of_parents), rows = values.by_element, np.arange(self._outer.size)
+        if not sizes.any() or not np.array_equal(sizes, counts.by_element.sizes):
+            return _repeated(of_rows, self._rows, rows)
+        owners, children = np.repeat(rows, sizes), counts.by_element.column.by_element.sizes
+        has_parents = np.bincount(owners, children, rows.size) == self._sizes
+        parents = np.repeat(np.arange(owners.size), children * has_parents[owners])
+        sources = self._rows.copy()
+        sources[has_parents[self._rows]] = rows.size + parents
+        column = Column.concatenated([of_rows, of_parents])
+        return _repeated(column, sources, np.concatenate([rows, owners]))
+
+
+def _repeated(column: Column, sources: Ints, owners: Ints) -> Column:
+    """The column's rows `sources`, unless their record, in `owners`, would grow too large."""
+    repeats = np.bincount(sources, minlength=owners.size)
+    sizes_bytes, items = column.texts.lengths, np.zeros(owners.size, np.int64)
+    if arrays := column.arrays:
+        items[arrays.rows] = arrays.sizes
+        if isinstance(arrays.items, Texts):
+            np.add.at(sizes_bytes, np.repeat(arrays.rows, arrays.sizes), arrays.items.lengths)
+    too_large = np.bincount(owners, items * repeats) > MAX_REPEATED_ITEMS
+    too_large |= np.bincount(owners, sizes_bytes * repeats) > MAX_REPEATED_BYTES
+    if (rows := np.flatnonzero(too_large[owners] & (repeats > 1))).size:
         causes = dict.fromkeys(range(rows.size), "too large to repeat for every element")
-        return column.patched(rows, Column(Texts.empty(rows.size), unusable=causes))
+        column = column.patched(rows, Column(Texts.empty(rows.size), unusable=causes))
+    return column.take(sources)
 
 
 def _may_be_empty(expression: Expression) -> bool:

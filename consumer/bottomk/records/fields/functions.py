@@ -4,17 +4,19 @@ A function of one text is applied to each item of an array. Stored sketches hold
 their spellings cannot change.
 """
 
-import ipaddress
 import re
 import unicodedata
+from base64 import b64decode
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
+from functools import lru_cache
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bottomk.records.batch import MAX_RECORD_BYTES, Column
-from bottomk.records.fields.patterns import regex
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.texts import Texts
@@ -22,10 +24,14 @@ from bottomk_kernels.core.jit import Flags, Ints, frozen
 from bottomk_kernels.sketching import spans
 
 Result = TypeVar("Result")
+Address = IPv4Address | IPv6Address
 
 _OCTET = rb"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IPV4 = re.compile(rb"%s(?:\.%s){3}" % (_OCTET, _OCTET))
+_WITH_PORT = re.compile(rb"\s*(\[.*\]|.*\.[0-9]+):[0-9]{1,5}\s*")
+_BASE64 = re.compile(rb"(?:[-+/\w]{16})?[-+/\w]{6}==")
 _MAX_ADDRESS_BYTES = 100
+_VERSION = re.compile(rb"[vV]?([0-9]{1,20}(?:\.[0-9]{1,20}){0,19})")
 
 
 def each_distinct(
@@ -123,35 +129,98 @@ def concat(parts: Sequence[Column], may_be_empty: Sequence[bool]) -> Column:
     return Column(joined([part.texts for part in parts]), unusable=unusable, times=times)
 
 
+@lru_cache(maxsize=256)
+def regex(pattern: bytes) -> Any:
+    """A regular expression that runs in linear time. Raises ValueError with RE2's explanation."""
+    import re2
+
+    options = re2.Options()
+    options.log_errors = False
+    try:
+        return re2.compile(pattern, options)
+    except re2.error as error:
+        (cause,) = error.args
+        text = cause.decode(errors="replace") if isinstance(cause, bytes) else cause
+        raise ValueError(text[:100]) from None
+
+
 def extract(text: bytes, pattern: bytes) -> bytes:
     match = regex(pattern).search(text)
     return (match and match[1]) or b""
 
 
-def ip(text: bytes) -> bytes:
-    """IPv4 in dotted form, even if it is mapped into IPv6, and IPv6 as in RFC 5952."""
-    if _IPV4.fullmatch(text):
+def version(text: bytes) -> bytes:
+    """One spelling for each version: at least three numbers, and no more zeros at the end."""
+    numbers = _version_numbers(text)
+    return b".".join(b"%d" % each for each in numbers and (*numbers, 0, 0)[: max(3, len(numbers))])
+
+
+def version_order(text: bytes) -> bytes:
+    """A text that sorts as the version does, and that no other reading takes for a number."""
+    return b"".join(b"~%020d" % each for each in _version_numbers(text))
+
+
+def _version_numbers(text: bytes) -> list[int]:
+    match = _VERSION.fullmatch(text.strip())
+    numbers = list(map(int, match[1].split(b"."))) if match else []
+    while len(numbers) > 1 and not numbers[-1]:
+        numbers.pop()
+    return numbers
+
+
+def ip(text: bytes, read: Callable[[bytes], Address | None], bits: int | None) -> bytes:
+    """The address, or with `bits` its network. IPv6 is spelled as in RFC 5952."""
+    if bits is None and _IPV4.fullmatch(text):
         return text
-    address = _address(text)
-    return b"" if address is None else str(address).encode()
-
-
-def net(text: bytes, bits: int) -> bytes:
-    if (address := _address(text)) is None:
+    if (address := read(text)) is None:
         return b""
+    if bits is None:
+        return str(address).encode()
     bits = min(bits, address.max_prefixlen)
     host_bits = address.max_prefixlen - bits
     return f"{type(address)(int(address) >> host_bits << host_bits)}/{bits}".encode()
 
 
-def _address(text: bytes) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def plain_address(text: bytes) -> Address | None:
+    """An address that is written out, with nothing after it. Release 2 read only these."""
     if len(text := text.strip()) > _MAX_ADDRESS_BYTES:
         return None
     if text.startswith(b"[") and text.endswith(b"]"):
         text = text[1:-1]
     try:
         # The zone after % names an interface of the machine that saw the address.
-        address = ipaddress.ip_address((text.partition(b"%")[0] if b":" in text else text).decode())
+        return _unmapped((text.partition(b"%")[0] if b":" in text else text).decode())
     except ValueError:
         return None
+
+
+def address_in(text: bytes, is_binary: bool = False) -> Address | None:
+    """An address: written out, with a port, as its 4 or 16 bytes, or as those in base64.
+
+    Unless the format says that it holds bytes, a word such as "none" is taken for a word.
+    """
+    if len(text) <= _MAX_ADDRESS_BYTES and (with_port := _WITH_PORT.fullmatch(text)):
+        return plain_address(with_port[1])
+    if address := plain_address(text):
+        return address
+    if _BASE64.fullmatch(text):
+        return _unmapped(b64decode(text, b"-_"))
+    if len(text) not in (4, 16):
+        return None
+    is_word = text.decode(errors="surrogateescape").isprintable()
+    return _unmapped(text) if is_binary or not is_word else None
+
+
+def _unmapped(written: str | bytes) -> Address:
+    address = ip_address(written)
     return getattr(address, "ipv4_mapped", None) or address
+
+
+def network_in(text: bytes) -> IPv4Network | IPv6Network | None:
+    """A range in CIDR notation, or one address. Like an address, it is IPv4 if it is mapped."""
+    with suppress(ValueError):
+        network = ip_network(text.decode(), strict=False)
+        if mapped := getattr(network.network_address, "ipv4_mapped", None):
+            return IPv4Network((mapped, network.prefixlen - 96))
+        return network
+    return None

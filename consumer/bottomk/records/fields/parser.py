@@ -1,26 +1,43 @@
-"""From the text of an expression to its tree.
+"""The parser of expressions, with errors that point at the place in the text.
 
     expression = all ("or" all)*
     all        = term ("and" term)*
     term       = "not" term | "(" expression ")" | value [test]
     value      = field | 'text' | number | function "(" expression ("," expression)* ")"
-    test       = ("==" | "=" | "!=" | "<" | "<=" | ">" | ">=") literal | "exists" | "missing"
-               | ["not"] ("in" list | "like" literal | "matches" literal)
+    test       = ("==" | "=" | "!=" | "<" | "<=" | ">" | ">=") (literal | function "(" ... ")")
+               | ["not"] ("in" list | "within" list | "like" literal | "matches" literal)
+               | "exists" | "missing"
 
 No word is reserved, so a field may be called `not` and a literal may be `and`. Before a test, any
 word or quoted text is a field; after it, any is a literal.
 """
 
+import re
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
+from typing import NamedTuple, NoReturn
+
+import orjson
 
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.fields.conditions import ORDERS, PATTERN_TESTS, Condition, number_in
-from bottomk.records.fields.patterns import MAX_PATTERN_BYTES, regex
-from bottomk.records.fields.tokens import Token, Tokens
-from bottomk.records.fields.tree import Call, Expression, Field, Literal, Logic, Predicate, spelled
+from bottomk.records.fields.conditions import ORDERS, PATTERN_TESTS, WORD, Condition, number_in
+from bottomk.records.fields.functions import network_in, regex
+from bottomk.records.fields.tree import (
+    CONDITIONS,
+    Call,
+    Expression,
+    Field,
+    Inside,
+    Literal,
+    Logic,
+    Pair,
+    Predicate,
+    spelled,
+)
+from bottomk.records.paths import INDEX, FieldPath
 
-MAX_LENGTH, MAX_DEPTH, MAX_TERMS = 1 << 20, 32, 500
+MAX_LENGTH, MAX_DEPTH, MAX_TERMS, MAX_PATTERN_BYTES = 1 << 20, 32, 500, 4096
 
 # Each function's parameters. The last repeats if "..." follows it.
 _FUNCTIONS = {
@@ -29,12 +46,22 @@ _FUNCTIONS = {
     "extract": ("value", "'regex'"),
     "net": ("address", "bits"),
     "ip": ("address",),
-    **dict.fromkeys(("lower", "trim", "nfc", "whole"), ("value",)),
+    **dict.fromkeys(("lower", "trim", "nfc", "whole", "version"), ("value",)),
+    **dict.fromkeys(("hour", "weekday"), ("time",)),
+    "pick": ("list", "'name'", "'text'"),
+    "field": ("name",),
 }
 _EQUALS = ("==", "=", "!=")
-_TEST_WORDS = (*_EQUALS, *ORDERS, *PATTERN_TESTS, "in", "not", "exists", "missing")
-_A_TEST = "==, !=, <, <=, >, >=, in, not in, like, matches, exists or missing"
+_TEST_WORDS = (*_EQUALS, *ORDERS, *PATTERN_TESTS, "in", "within", "not", "exists", "missing")
+_A_TEST = "==, !=, <, <=, >, >=, in, not in, within, like, matches, exists or missing"
 _CLOSING = {"(": ")", "[": "]"}
+_TOKEN = re.compile(
+    r"""(?P<quoted>"(?:[^"\\]|\\.)*+"|(?:'[^']*')++)|(?P<symbol>[=!<>]=|[=<>(),\[\]])"""
+    rf"|(?P<word>{WORD})|(?P<stray>\S)|(?P<end>\Z)"
+)
+_SPACE = re.compile(r"\s*")
+_PATH_GOES_ON = re.compile(rf"(?:(?<=\))\.{WORD})?(?:{INDEX}(?:\.{WORD})?)*+")
+_SHOWN_AROUND = 60
 
 
 def parse_condition(source: str, stored: bool = False) -> Expression:
@@ -44,6 +71,71 @@ def parse_condition(source: str, stored: bool = False) -> Expression:
 
 def parse_value(source: str, name: str, stored: bool = False) -> Expression:
     return _Parser(source, f"field {name!r}", stored).whole(values=True)
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+    @property
+    def keyword(self) -> str:
+        return self.text.lower()
+
+
+class Tokens:
+    """`position` is where the next token is looked for. Set it back to read again."""
+
+    def __init__(self, source: str, what: str) -> None:
+        self._source, self._what = source, what
+        self.position = 0
+
+    def peek(self) -> Token:
+        space = _SPACE.match(self._source, self.position)
+        match = space and _TOKEN.match(self._source, space.end())
+        assert match, "every character begins a token"
+        return Token(match.lastgroup or "", match[0], match.start())
+
+    def next(self) -> Token:
+        token = self.peek()
+        self.position = token.position + len(token.text)
+        return token
+
+    def skip(self, keyword: str) -> bool:
+        """Take the next token if it is this word or symbol."""
+        return self.peek().keyword == keyword and bool(self.next())
+
+    def rest_of_path(self) -> str:
+        """What goes on right after the last token: an index, or after a call also a name."""
+        match = _PATH_GOES_ON.match(self._source, self.position)
+        assert match
+        self.position = match.end()
+        return self.text_of(Token("word", match[0], match.start()), "a path")
+
+    def text_of(self, token: Token, expected: str) -> str:
+        """A word as it is, or quoted text without its quotes and escapes."""
+        if token.kind not in ("word", "quoted"):
+            self.expected(token, "a closing quote" if token.text in ("'", '"') else expected)
+        try:
+            if token.text.startswith('"'):
+                return str(orjson.loads(token.text))
+            text = token.text[1:-1].replace("''", "'") if token.kind == "quoted" else token.text
+            return text.encode().decode()
+        except (orjson.JSONDecodeError, UnicodeEncodeError):
+            self.expected(token, "valid text, with escapes as in JSON or else in 'single quotes'")
+
+    def expected(self, token: Token, expected: str) -> NoReturn:
+        self.fail(token.position, f"expected {expected}")
+
+    def fail(self, position: int, problem: str) -> NoReturn:
+        start, end = max(position - _SHOWN_AROUND, 0), position + _SHOWN_AROUND
+        before = "..." * (start > 0) + self._source[start:position]
+        line = before + self._source[position:end] + "..." * (end < len(self._source))
+        line = "".join(each if each.isprintable() else " " for each in line)
+        raise ConfigError(
+            f"{self._what}, at character {position + 1}: {problem}\n"
+            f"  {line}\n  {' ' * len(before)}^"
+        )
 
 
 class _Parser:
@@ -66,7 +158,7 @@ class _Parser:
     def _chain(self, operator: str, part: Callable[[bool], Expression], values: bool) -> Expression:
         parts = [part(values)]
         while self._tokens.peek().keyword == operator:
-            if not isinstance(parts[0], Predicate | Logic):
+            if not isinstance(parts[0], CONDITIONS):
                 self._tokens.expected(self._tokens.peek(), _A_TEST)
             self._tokens.next()
             parts.append(part(False))
@@ -97,36 +189,39 @@ class _Parser:
             return expression
         if token.keyword == "not" and not self._test_follows():
             return Logic("not", (self._nested(token, lambda: self._term(False)),))
-        self._terms += 1
-        if self._terms > MAX_TERMS:
-            tokens.fail(token.position, f"more terms than the limit of {MAX_TERMS}; try `in (...)`")
-        value: Expression
-        if token.kind == "word" and tokens.skip("("):
-            value = self._nested(token, lambda: self._call(token))
-        else:
-            value = Field(tokens.text_of(token, "a field") + tokens.indexes())
+        value = self._value(token)
         if not values or tokens.peek().keyword in _TEST_WORDS:
-            name = value.path if isinstance(value, Field) else spelled(value)
-            return Predicate(value, self._test(name))
+            return self._test(value)
         if isinstance(value, Field):
             text = value.path.encode()
             if token.text[0] == "'" or (token.kind == "word" and number_in(text) is not None):
                 return Literal(text)
         return value
 
+    def _value(self, token: Token) -> Expression:
+        """A call or a field."""
+        self._terms += 1
+        if self._terms > MAX_TERMS:
+            self._tokens.fail(
+                token.position, f"more terms than the limit of {MAX_TERMS}; try `in (...)`"
+            )
+        if token.kind == "word" and self._tokens.skip("("):
+            return self._nested(token, lambda: self._call(token))
+        return Field(self._tokens.text_of(token, "a field") + self._tokens.rest_of_path())
+
     def _test_follows(self) -> bool:
         """Whether a whole test comes next, which makes the `not` before it a field's name."""
         start = self._tokens.position
         try:
-            self._tokens.indexes()
-            self._test("not")
+            self._tokens.rest_of_path()
+            self._test(Field("not"))
             return self._tokens.next().keyword in ("", ")", ",", "and", "or")
         except ConfigError:
             return False
         finally:
             self._tokens.position = start
 
-    def _call(self, name: Token) -> Call:
+    def _call(self, name: Token) -> Expression:
         tokens, function = self._tokens, name.keyword
         if function not in _FUNCTIONS:
             hint = did_you_mean(function, sorted(_FUNCTIONS))
@@ -143,12 +238,22 @@ class _Parser:
                 arguments.append(self._argument(parameter))
         if not tokens.skip(")"):
             tokens.expected(tokens.peek(), f"), {usage}")
-        return Call(function, tuple(arguments))
+        call = arguments[0] if function == "field" else Call(function, tuple(arguments))
+        if function == "pick" and (rest := tokens.rest_of_path()):
+            return Inside(call, FieldPath.parse(rest.removeprefix(".")))
+        return call
 
     def _argument(self, parameter: str) -> Expression:
-        if parameter not in ("bits", "'regex'"):
+        if parameter in ("value", "address", "time", "list"):
             return self._expression(True)
         token = self._tokens.next()
+        if parameter == "name":
+            return Field(self._tokens.text_of(token, "a field") + self._tokens.rest_of_path())
+        if parameter in ("'name'", "'text'"):
+            text = self._tokens.text_of(token, f"a {parameter}").encode()
+            if not text or (token.kind == "word" and number_in(text) is None):
+                self._tokens.expected(token, f"a {parameter} in single quotes")
+            return Literal(text)
         if parameter == "bits":
             if token.text not in map(str, range(129)):
                 self._tokens.expected(token, "a number of bits from 0 to 128")
@@ -159,22 +264,42 @@ class _Parser:
             self._tokens.expected(token, "a regular expression with (brackets) around the result")
         return Literal(pattern)
 
-    def _test(self, field: str) -> Condition:
+    def _test(self, subject: Expression) -> Expression:
+        tokens = self._tokens
+        token, values = tokens.next(), list[bytes | Decimal]()
+        # The version 1.10 is not the number 1.1.
+        literal = partial(self._literal, isinstance(subject, Call) and subject.name == "version")
+        test, negated = token.keyword, token.keyword in ("missing", "!=", "not")
+        if test in ("exists", "missing"):
+            test = "exists"
+        elif test in (*_EQUALS, *ORDERS):
+            start, first = tokens.position, tokens.next()
+            if first.kind == "word" and tokens.peek().text == "(":
+                return Pair(subject, "==" if test == "=" else test, self._value(first))
+            tokens.position = start
+            test, values = "in" if test in _EQUALS else test, [literal()]
+        else:
+            token = tokens.next() if negated else token
+            if (test := token.keyword) in PATTERN_TESTS:
+                values = [self._pattern(tokens.next(), test)]
+            elif test == "within":
+                values = (
+                    self._list(self._range) if tokens.peek().text in _CLOSING else [self._range()]
+                )
+            elif test == "in":
+                values = self._list(literal)
+            else:
+                tokens.expected(
+                    token, "`in`, `within`, `like` or `matches`" if negated else _A_TEST
+                )
+        name = subject.path if isinstance(subject, Field) else spelled(subject)
+        return Predicate(subject, Condition(name, test, negated, frozenset(values)))
+
+    def _range(self) -> bytes:
         token = self._tokens.next()
-        if token.keyword in ("exists", "missing"):
-            return Condition(field, "exists", token.keyword == "missing")
-        if token.text in _EQUALS:
-            return Condition(field, "in", token.text == "!=", frozenset([self._literal()]))
-        if token.text in ORDERS:
-            return Condition(field, token.text, False, frozenset([self._literal()]))
-        if negated := token.keyword == "not":
-            token = self._tokens.next()
-        if token.keyword in PATTERN_TESTS:
-            pattern = self._pattern(self._tokens.next(), token.keyword)
-            return Condition(field, token.keyword, negated, frozenset([pattern]))
-        if token.keyword != "in":
-            self._tokens.expected(token, "`in`, `like` or `matches`" if negated else _A_TEST)
-        return Condition(field, "in", negated, self._list())
+        if not (network := network_in(self._tokens.text_of(token, "an address range").encode())):
+            self._tokens.expected(token, "an address range, such as 192.0.2.0/24")
+        return str(network).encode()
 
     def _pattern(self, token: Token, test: str) -> bytes:
         pattern = self._tokens.text_of(token, "a pattern").encode()
@@ -189,21 +314,21 @@ class _Parser:
                 )
         return pattern
 
-    def _list(self) -> frozenset[bytes | Decimal]:
+    def _list(self, item: Callable[[], bytes | Decimal]) -> list[bytes | Decimal]:
         opening = self._tokens.next()
         if opening.text not in _CLOSING:
             self._tokens.expected(opening, "a list, such as (a, b)")
-        values = [self._literal()]
+        values = [item()]
         while (token := self._tokens.next()).text == ",":
-            values.append(self._literal())
+            values.append(item())
         if token.text != _CLOSING[opening.text]:
             self._tokens.expected(token, f"a comma or {_CLOSING[opening.text]}")
-        return frozenset(values)
+        return values
 
-    def _literal(self) -> bytes | Decimal:
+    def _literal(self, as_text: bool) -> bytes | Decimal:
         token = self._tokens.next()
         if token.keyword in ("null", '""', "''"):
             self._tokens.expected(token, "a value; to test for none, use `exists` or `missing`")
         text = self._tokens.text_of(token, "a value").encode()
-        number = number_in(text) if token.kind == "word" else None
+        number = number_in(text) if token.kind == "word" and not as_text else None
         return text if number is None else number

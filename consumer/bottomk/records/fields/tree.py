@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bottomk.records.fields.conditions import WORD, Condition, number_in, quoted
-from bottomk.records.paths import FieldPath
+from bottomk.records.paths import ROOT, FieldPath
+from bottomk.records.times.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class Call:
 
     name: str
     arguments: tuple["Expression", ...]
+    # Binding sets these: how to read times, and whether the app is from an earlier release.
+    clock: Clock | None = None
+    legacy: bool = False
 
 
 # (value, null values...): the value, unless it is one of the others.
@@ -43,6 +47,10 @@ NORMALISE = "normalize"
 CHOOSE = "choose"
 # (value): under --each, a value that was read for every element, as one row for each.
 ELEMENT = "element"
+# (value, its parents' values, their counts): under --each, the value in each element's own parent.
+PARENT = "parent"
+# (version): a text that sorts as the version does.
+VERSION_ORDER = "version_order"
 
 
 @dataclass(frozen=True)
@@ -57,9 +65,18 @@ class Inside:
 class Predicate:
     subject: "Expression"
     condition: Condition
-    # For a comparison of instants. Binding sets them.
-    time_format: str | None = None
-    timezone: str = "UTC"
+    # For a comparison of instants. Binding sets it.
+    clock: Clock | None = None
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A comparison of two values of one event, such as `from != field(to)`."""
+
+    left: "Expression"
+    operator: str
+    right: "Expression"
+    clock: Clock | None = None
 
 
 @dataclass(frozen=True)
@@ -70,8 +87,10 @@ class Logic:
     operands: tuple["Expression", ...]
 
 
-Expression = Field | Read | Literal | Call | Inside | Predicate | Logic
+Expression = Field | Read | Literal | Call | Inside | Predicate | Pair | Logic
+CONDITIONS = (Predicate, Pair, Logic)
 
+# Stored spellings depend on this list, so it cannot grow.
 _KEYWORDS = ("and", "or", "not", "in", "like", "matches", "exists", "missing")
 
 
@@ -84,6 +103,8 @@ def walk(expression: Expression) -> Iterator[Expression]:
                 yield from walk(part)
         case Predicate(subject) | Inside(subject):
             yield from walk(subject)
+        case Pair(left, _, right):
+            yield from (*walk(left), *walk(right))
 
 
 def fields_in(expression: Expression) -> list[FieldPath]:
@@ -91,7 +112,9 @@ def fields_in(expression: Expression) -> list[FieldPath]:
 
 
 def elements_in(expression: Expression) -> list[Call]:
-    return [node for node in walk(expression) if isinstance(node, Call) and node.name == ELEMENT]
+    """The parts that differ from one element to the next."""
+    calls = (node for node in walk(expression) if isinstance(node, Call))
+    return [call for call in calls if call.name in (ELEMENT, PARENT)]
 
 
 def conjuncts(expression: Expression) -> list[Expression]:
@@ -124,6 +147,14 @@ def _spelled_part(expression: Expression) -> str:
             return words if number_in(text) is not None else "'" + words.replace("'", "''") + "'"
         case Call(name, (only,)) if name == ELEMENT:
             return _spelled_part(only)
+        case Call(name, (Read(own), _, Read(array))) if name == PARENT:
+            return f"{own} of {array}"
+        case Inside(Call("pick") as picked, inner):
+            return _spelled_part(picked) + (ROOT + "" + inner).spelling
+        case Pair(left, operator, right):
+            other = _spelled_part(right)
+            other = f"field({other})" if isinstance(right, Field) else other
+            return f"{_spelled_part(left)} {operator} {other}"
         case Call(name, arguments):
             return f"{name}({', '.join(map(_spelled_part, arguments))})"
         case Inside(value, inner):

@@ -102,7 +102,7 @@ def _decode_whole(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Recor
         inside = (name.partition("payload.") for name in scanned.field_names())
         return [name for before, _, name in inside if not before] + typed.field_names()
 
-    return Records(len(values), columns, rejected, names)
+    return Records(len(values), columns, rejected, names, several=scanned.several)
 
 
 def _is_envelope(value: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,6 @@ from bottomk_kernels.core.jit import Ints
 MAX_DEPTH = 1024
 
 
-class SeveralDocuments(str):
-    """The cause for a value that can be read once `split_documents` has made rows of it."""
-
-    documents: list[bytes]
-
-
 def pack_json(values: Sequence[bytes]) -> Texts:
     return Payloads.of(values).texts
 
@@ -42,9 +37,14 @@ def scan_json(records: Texts, fields: Sequence[FieldPath]) -> Records:
 def parse_json(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     documents: list[Any] = [None] * len(values)
     rejected: dict[int, str] = {}
+    several: dict[int, list[bytes]] = {}
 
     def read_exactly(row: int, refusal: orjson.JSONDecodeError | None = None) -> None:
-        documents[row], cause = _exact_document(values[row], refusal)
+        found, cause = _exact_documents(values[row], refusal)
+        documents[row] = found[0][0] if len(found) == 1 else None
+        if len(found) > 1:
+            several[row] = [text for _, text in found]
+            cause = f"{len(found):,} JSON documents where one is expected"
         if cause:
             rejected[row] = cause
 
@@ -56,38 +56,40 @@ def parse_json(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
                 read_exactly(row, error)
     for row in _maybe_rounded(values, documents, fields) - rejected.keys():
         read_exactly(row)
-    return records_of(documents, fields, rejected)
+    return replace(records_of(documents, fields, rejected), several=several)
 
 
 def split_documents(values: Sequence[bytes], records: Records) -> tuple[list[bytes], Ints] | None:
     """If any of the decoded values holds several documents: every document, and its value's row."""
-    several = {
-        row: cause.documents
-        for row, cause in records.rejected.items()
-        if isinstance(cause, SeveralDocuments)
-    }
-    if not several:
+    if not records.several:
         return None
-    parts = [several.get(row) or [value] for row, value in enumerate(values)]
+    parts = [records.several.get(row) or [value] for row, value in enumerate(values)]
     rows = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     return [document for part in parts for document in part], rows
 
 
-def _exact_document(value: bytes, refusal: orjson.JSONDecodeError | None) -> tuple[Any, str]:
-    """A value's document, or None and the cause. `refusal` is orjson's error, if it gave one."""
+def _exact_documents(value: bytes, refusal: orjson.JSONDecodeError | None) -> tuple[list[Any], str]:
+    """What `read_documents` gives, or else the cause. `refusal` is orjson's error, if any."""
     if refusal and "depth" in refusal.msg:
-        return None, f"JSON nested past the depth limit of {MAX_DEPTH:,} levels"
+        return [], f"JSON nested past the depth limit of {MAX_DEPTH:,} levels"
+    if refusal and _is_final(refusal):
+        return [], _cause(value, refusal)
     try:
-        found = read_documents(value)
+        return read_documents(value), ""
     except TooLarge as error:
-        return None, str(error)
+        return [], str(error)
     except json.JSONDecodeError as error:
-        return None, _cause(value, refusal or error, error)
-    if len(found) <= 1:
-        return found[0][0] if found else None, ""
-    cause = SeveralDocuments(f"{len(found):,} JSON documents where one is expected")
-    cause.documents = [text for _, text in found]
-    return None, cause
+        return [], _cause(value, refusal or error, error)
+
+
+def _is_final(refusal: orjson.JSONDecodeError) -> bool:
+    """Whether Python's parser would stop there too, which takes it three times as long to say."""
+    if refusal.msg == "unexpected end of data":
+        # orjson also says so of half a surrogate pair near the end.
+        return "\\u" not in refusal.doc[-12:]
+    # These can begin NaN, Infinity and a byte order mark.
+    is_extension = refusal.doc[refusal.pos : refusal.pos + 1] in "NI\ufeff"
+    return refusal.msg.startswith("unexpected character") and not is_extension
 
 
 def _cause(value: bytes, *errors: json.JSONDecodeError) -> str:
@@ -99,7 +101,7 @@ def _cause(value: bytes, *errors: json.JSONDecodeError) -> str:
     if "not valid UTF-8" in errors[0].msg:
         return "not JSON: its text is not UTF-8"
     # orjson stops at junk that we accept, so the later error is the real one.
-    error = max(errors, key=lambda error: error.pos)
+    error = errors[-1] if errors[-1].pos > errors[0].pos else errors[0]
     return f"not JSON: {error.msg.removesuffix(' at')} at character {error.pos + 1}"
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Arrays, Column, Elements, split_spans
-from bottomk.records.paths import ROOT, WHOLE, FieldPath, Index, Mark
+from bottomk.records.paths import EACH, ROOT, WHOLE, FieldPath, Index, Mark, Pick
 from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, Rows, frozen
@@ -28,7 +28,7 @@ _LAYOUT_STEPS = 256
 
 
 class Branch(NamedTuple):
-    """Paths that go on, by one index, EACH or WHOLE, from the JSON in a raw column."""
+    """Paths that go on, by one index or mark, from the JSON in a raw column."""
 
     raw_column: int
     step: Index | Mark
@@ -45,7 +45,7 @@ class Tree(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def path_tree(paths: Paths) -> Tree | None:
+def _path_tree(paths: Paths) -> Tree | None:
     """None if the tree would be too large."""
     roles: dict[_Place, int] = {(): json_scan.PASSED}
     numbers: dict[_Place, int] = {}
@@ -57,7 +57,7 @@ def path_tree(paths: Paths) -> Tree | None:
     def column_of(place: _Place, known: dict[_Place, int]) -> int:
         return known.setdefault(place, len(numbers) + len(raw_numbers))
 
-    for path in paths:
+    for path in (path for path in paths if not path.parents):
         place: _Place = ()
         rest, passed = path, dict[int, FieldPath]()
         while rest:
@@ -103,7 +103,7 @@ def _nodes(roles: dict[_Place, int]) -> tuple[Rows, Bytes]:
 
 def scan_paths(values: Texts, paths: Paths, validated: bool = False) -> Found:
     """A column for each path, and the unusual rows, in which the columns mean nothing."""
-    tree = path_tree(paths)
+    tree = _path_tree(paths)
     if tree is None:
         return dict.fromkeys(paths, Column(Texts.empty(values.size))), values.present
     found = np.zeros((tree.width, 3, values.size), np.int64)
@@ -132,7 +132,7 @@ def scan_paths(values: Texts, paths: Paths, validated: bool = False) -> Found:
         inner, doubtful = _scan_branch(texts, step, tuple(dict.fromkeys(rests.values())))
         columns |= {path: inner[rest] for path, rest in rests.items()}
         unusual |= doubtful
-    return {path: columns[path] for path in paths}, unusual
+    return {path: columns.get(path) or Column(Texts.empty(values.size)) for path in paths}, unusual
 
 
 def _unescaped(texts: Texts, kinds: Ints) -> Texts:
@@ -179,13 +179,22 @@ def _scan_branch(values: Texts, step: Index | Mark, paths: Paths) -> Found:
     if step is WHOLE:
         return dict.fromkeys(paths, Column(Texts.empty(values.size))), values.present
     unusual = np.zeros(values.size, np.bool_)
+    if step is EACH:
+        sizes, elements = _elements(values, False, unusual)
+        columns, doubtful = scan_paths(elements, paths, validated=True)
+        _flag_owners(unusual, sizes, doubtful)
+        empty = Texts.empty(values.size)
+        return {at: Column(empty, elements=Elements(sizes, columns[at])) for at in paths}, unusual
+    starts, ends = np.zeros((2, values.size), np.int64)
     if isinstance(step, Index):
-        starts, ends = np.zeros((2, values.size), np.int64)
         json_arrays.pick_element(*values, step.at, starts, ends, unusual)
-        columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
-        return columns, unusual | doubtful
-    sizes, elements = _elements(values, False, unusual)
-    columns, doubtful = scan_paths(elements, paths, validated=True)
-    _flag_owners(unusual, sizes, doubtful)
-    empty = Texts.empty(values.size)
-    return {path: Column(empty, elements=Elements(sizes, columns[path])) for path in paths}, unusual
+    else:
+        assert isinstance(step, Pick), step
+        sizes, elements = _elements(values, False, unusual)
+        names, doubtful = scan_paths(elements, (step.name,), validated=True)
+        _flag_owners(unusual, sizes, doubtful)
+        hits = np.flatnonzero(names[step.name].texts.equal_to(step.text))
+        rows, firsts = np.unique(np.cumsum(sizes).searchsorted(hits, "right"), return_index=True)
+        _, starts[rows], ends[rows] = elements.take(hits[firsts])
+    columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
+    return columns, unusual | doubtful

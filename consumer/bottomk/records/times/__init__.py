@@ -1,4 +1,1 @@
-"""Event times: the spellings that are read, and time zones.
-
-Of `records`, it may import only `batch`.
-"""
+"""Event times: the spellings that are read, time zones, and the clock that reads a column."""

@@ -38,6 +38,7 @@ def joined_records(
     size = len(payloads) if isinstance(payloads, Payloads) else payloads.size
     pieces = [part.scanned.columns for part in parts]
     rejected: dict[int, str] = {}
+    several: dict[int, list[bytes]] = {}
 
     def field_names() -> list[str]:
         is_readable = payloads.lengths > 0
@@ -62,8 +63,9 @@ def joined_records(
         pieces.append(records.columns)
         sources[left] = first + np.arange(left.size)
         rejected = {int(left[row]): cause for row, cause in records.rejected.items()}
+        several = {int(left[row]): each for row, each in records.several.items()}
     columns = {
         field: Column.concatenated([piece[field] for piece in pieces]).take(sources)
         for field in pieces[0]
     }
-    return Records(size, columns, dict(rejected), field_names)
+    return Records(size, columns, dict(rejected), field_names, several=several)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Arrays, Column, Elements
-from bottomk.records.formats.steps.program import Program
+from bottomk.records.formats.steps.program import BYTES, Program
 from bottomk.records.paths import EACH, FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
@@ -39,6 +39,7 @@ class _Traits(NamedTuple):
     only_spans: bool
     has_arrays: bool
     has_typed_times: bool
+    is_binary: bool
 
 
 class Scanner:
@@ -113,14 +114,14 @@ class Scanner:
             return texts(values, as_times=True) if traits.has_typed_times else None
 
         if EACH in self._fields[column].steps:
-            inner = Column(texts(of_items), times=times(of_items))
+            inner = Column(texts(of_items), times=times(of_items), is_binary=traits.is_binary)
             return Column(Texts.empty(size), elements=Elements(sizes, inner))
         arrays = None
         if traits.has_arrays:
             is_array = self._tables.steps["spelling"] == spelling.ARRAY
             if (rows := np.flatnonzero(is_array[of_rows[ORIGIN]])).size:
                 arrays = Arrays(rows, sizes[rows], texts(of_items))
-        return Column(texts(of_rows), arrays, times=times(of_rows))
+        return Column(texts(of_rows), arrays, times=times(of_rows), is_binary=traits.is_binary)
 
     def _spelled(
         self, data: Bytes, values: Ints, has_spans: bool, as_times: bool
@@ -143,4 +144,5 @@ def _traits(stores: Rows) -> _Traits:
         only_spans=bool((spellings <= spelling.ARRAY).all()),
         has_arrays=spelling.ARRAY in spellings,
         has_typed_times=bool(stores["is_typed_time"].any()),
+        is_binary=BYTES.detail in stores["detail"][spellings == BYTES.spelling],
     )

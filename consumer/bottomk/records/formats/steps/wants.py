@@ -33,6 +33,8 @@ Wants = Sequence[Want]
 def root_wants(fields: Sequence[FieldPath]) -> list[Want]:
     wants = []
     for column, field in enumerate(fields):
+        if field.parents:
+            continue
         before, mark, after = field.around_mark
         if mark not in (None, EACH) or after.has_marks:
             raise Unsupported
