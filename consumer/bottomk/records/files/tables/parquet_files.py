@@ -9,16 +9,16 @@ import pyarrow.parquet as pq
 
 from bottomk.errors import BottomkError, DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES, Records
-from bottomk.records.files.chunk import PAYLOAD, Chunk, FileOptions
-from bottomk.records.files.storage.compression import BLOCK_BYTES
-from bottomk.records.files.storage.source import (
+from bottomk.records.files.chunk import Chunk, FileOptions
+from bottomk.records.files.source import (
     FREE_EXPANSION_BYTES,
     MAX_EXPANSION,
     Source,
     expands_too_far,
 )
 from bottomk.records.files.tables.arrow_values import column_of, objects_of
-from bottomk.records.formats.rows.names import find_places
+from bottomk.records.formats.compression import BLOCK_BYTES
+from bottomk.records.formats.rows.columns import find_places
 from bottomk.records.paths import ROOT, FieldPath
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
@@ -46,26 +46,24 @@ def _read(
     """Yields each chunk with the share of the rows that has been read so far."""
     whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
     metadata, names = whole.metadata, whole.schema_arrow.names
-    places = {} if PAYLOAD in fields else find_places(fields, names, options.folder_fields)
-    wanted = names if PAYLOAD in fields else list({names[at]: 0 for at, _ in places.values()})
+    places = {} if options.payloads else find_places(fields, names, options.folder_fields)
+    wanted = names if options.payloads else list({names[at]: 0 for at, _ in places.values()})
     paths = [path for field in whole.schema_arrow for path in _paths(field)]
     done = 0
     for group in range(metadata.num_row_groups):
         for batch in _batches(file, metadata, group, wanted):
-            if PAYLOAD in fields:
-                columns = {PAYLOAD: objects_of(batch)}
-            else:
-                columns = {
-                    field: column_of(batch[names[at]], path) for field, (at, path) in places.items()
-                }
+            columns = {
+                field: column_of(batch[names[at]], path) for field, (at, path) in places.items()
+            }
+            payloads = objects_of(batch).texts if options.payloads else None
             rows = np.arange(done + 1, done + 1 + len(batch))
             done += len(batch)
-            for column in columns.values():
-                if (long := np.flatnonzero(column.texts.lengths > MAX_RECORD_BYTES)).size:
+            for texts in [payloads] if payloads else [each.texts for each in columns.values()]:
+                if (long := np.flatnonzero(texts.lengths > MAX_RECORD_BYTES)).size:
                     limit = f"{MAX_RECORD_BYTES >> 20} MiB"
                     raise LimitError(f"row {rows[long[0]]} is longer than the limit of {limit}")
             records = Records(len(batch), columns, field_names=paths.copy)
-            yield Chunk(records, rows), done / max(done, metadata.num_rows)
+            yield Chunk(records, rows, payloads=payloads), done / max(done, metadata.num_rows)
 
 
 def _paths(field: Any) -> list[str]:
