@@ -19,6 +19,7 @@ from .trials import (
     compare_sets,
     count_families,
     evaluate_expressions,
+    unite_precisely,
 )
 
 SEEDS = 20_000
@@ -75,6 +76,13 @@ LAYOUTS = {
     ],
 }
 EXPRESSION_SEEDS = 5000
+# The keys of each day's cell.
+DAYS = {
+    "12 days, mostly new keys": [range(700 * day, 700 * day + 1000) for day in range(12)],
+    "12 days, mostly the same keys": [range(100 * day, 100 * day + 2000) for day in range(12)],
+    "12 days, just over k": [range(200 * day, 200 * day + 260) for day in range(12)],
+    "a large day and small ones": [range(8000), *(range(7900, 8050 + 50 * n) for n in range(4))],
+}
 
 
 def hashes(page: Page, quick: bool) -> str:
@@ -181,6 +189,24 @@ def expressions(_page: Page, quick: bool) -> str:
     )
 
 
+def precise(_page: Page, quick: bool) -> str:
+    seeds, tallies, widths = _scaled(EXPRESSION_SEEDS, quick), {}, {}
+    for kind in KINDS:
+        for layout, cells in DAYS.items():
+            row, outcome = (
+                f"{kind}; {layout}",
+                unite_precisely(Shape(kind, OVERLAP_K), cells, seeds),
+            )
+            widths[row, "Width of `a`"] = f"{outcome.narrowing:.2f}"
+            for name, tally in outcome.tallies.items():
+                tallies[row, f"`{name}`".replace("|", r"\|")] = tally
+    return paragraphs(
+        f"k = {OVERLAP_K}, {seeds:,} seeds. The {len(FAMILIES)} families take turns. Missed, %:",
+        _grid("Sketch; cells", _marked(tallies) | widths),
+        _coverage_verdict("precise unions and shares keep to delta", tallies, len(tallies)),
+    )
+
+
 def _scaled(seeds: int, quick: bool) -> int:
     return seeds // _QUICK_DIVISOR if quick else seeds
 
@@ -218,4 +244,5 @@ STEPS = {
     "rare-misses": rare_misses,
     "overlaps": overlaps,
     "expressions": expressions,
+    "precise": precise,
 }

@@ -10,10 +10,11 @@ from scipy import special
 
 from bottomk.counting.query.formula import parse_formula
 from bottomk.sketch.hashing import hasher_for
-from bottomk.sketch.intervals import Floats, count_many
+from bottomk.sketch.intervals import Floats, count_many, count_one
 from bottomk.sketch.overlap import overlap_of
+from bottomk.sketch.pairs import united
 from bottomk.sketch.sets import SetExpression
-from bottomk.sketch.shape import Shape
+from bottomk.sketch.shape import MAX_K, Shape
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints, Words
 
@@ -150,3 +151,38 @@ def evaluate_expressions(
     return {
         text: Tally(seeds, tuple(misses[text, delta] for delta in DELTAS)) for text in expressions
     }
+
+
+class PreciseOutcome(NamedTuple):
+    tallies: dict[str, Tally]
+    narrowing: float
+    """The median width of the union's interval, over that of a union which is cut to k."""
+
+
+def unite_precisely(shape: Shape, cells: Sequence[range], seeds: int) -> PreciseOutcome:
+    """The tallies for the last of some cells, `b`, and the precise union of the others, `a`."""
+    families = [make(max(each.stop for each in cells)) for make in FAMILIES.values()]
+    earlier, last = set().union(*cells[:-1]), set(cells[-1])
+    truths = {
+        "a": len(earlier),
+        "a | b": len(earlier | last),
+        "b - a": len(last - earlier),
+        "b as a share of a": len(earlier & last) / len(earlier),
+    }
+    misses, narrowings = Counter(), []
+    for seed in range(seeds):
+        hasher = hasher_for(seed)
+        keys = as_words(families[seed % len(families)], hasher)
+        *samples, newest = (
+            filled(shape, hasher, keys[each.start : each.stop].copy()).sample(0) for each in cells
+        )
+        union = united(Shape(shape.kind, MAX_K), samples)
+        for delta in DELTAS:
+            a, b = (SetExpression.of(shape, delta, b"", each, True) for each in (union, newest))
+            found = a.estimate(), (a | b).estimate(), (b - a).estimate(), a.share_in(b)
+            for (name, truth), each in zip(truths.items(), found, strict=True):
+                misses[name, delta] += not each.lower <= truth <= each.upper
+        usual = count_one(shape, delta, united(shape, samples))
+        narrowings.append((found[0].upper - found[0].lower) / (usual.upper - usual.lower))
+    tallies = {name: Tally(seeds, tuple(misses[name, each] for each in DELTAS)) for name in truths}
+    return PreciseOutcome(tallies, float(np.median(narrowings)))
