@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.sketch.intervals import Estimate, count_one, special_functions
-from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
+from bottomk.sketch.shape import MIN_K, NO_LIMIT, Sample, Shape
 from bottomk_kernels.core.jit import Words
 
 # The part of delta that is spent on bounding the ratios by the sizes of the sets.
@@ -32,7 +32,7 @@ class Measured(NamedTuple):
 
 def measured(shape: Shape, delta: float, sample: Sample, precise: bool = False) -> Measured:
     """The set that a sketch's sample stands for, or a precise union of sketches of this shape."""
-    size_of = count_one if precise else _size
+    size_of = _precise_size if precise else _size
     return Measured(
         sample, size_of(shape, delta, sample), size_of(shape, delta * SIZE_RISK, sample)
     )
@@ -154,6 +154,13 @@ def _sorted_out(shape: Shape, parts: list[Words], limit: int) -> Sample:
     if len(parts) > 1 and hashes.size:
         hashes = hashes[np.append(True, hashes[1:] != hashes[:-1])]
     return cut(shape, Sample(up_to(hashes, limit), limit))
+
+
+def _precise_size(shape: Shape, delta: float, sample: Sample) -> Estimate:
+    # That a threshold sketch has passed k bounds its size from below. The bound is no sampling
+    # error, so adding it in quadrature would make the intervals of parts too narrow.
+    size = count_one(shape, delta, sample)
+    return replace(size, lower=count_one(replace(shape, k=MIN_K), delta, sample).lower)
 
 
 def _size(shape: Shape, delta: float, sample: Sample) -> Estimate:

@@ -14,11 +14,13 @@ from bottomk.counting.query.saved_codec import encode_saved
 from bottomk.errors import ConfigError, DataError
 
 
-def save(path: Path, plan: Plan, stores: Mapping[str, CellStore]) -> None:
+def counter_states_from(plan: Plan, stores: Mapping[str, CellStore]) -> list[CounterState]:
     published = [store for store in stores.values() if store.counter.published]
-    save_counter_states(
-        path, [CounterState(store, plan.hasher.fingerprint.hex()) for store in published]
-    )
+    return [CounterState(store, plan.hasher.fingerprint.hex()) for store in published]
+
+
+def save(path: Path, plan: Plan, stores: Mapping[str, CellStore]) -> None:
+    save_counter_states(path, counter_states_from(plan, stores))
 
 
 def check_replaceable(path: Path) -> None:

@@ -68,6 +68,15 @@ def extent(state: CounterState, first_window: int = BEFORE_ALL) -> range:
     return range(int(panes.min()), int(panes.max()) + 1) if panes.size else range(0)
 
 
+def retained(state: CounterState) -> CounterState:
+    """The state as a file can hold it: with no expired cell, and marked as having none so early."""
+    if state.counter.calendar is None or state.first_retained <= BEFORE_ALL:
+        return state
+    started_ms = max(state.counter.calendar.start_of(oldest_pane(state)), state.started_ms or 0)
+    store = state.store.without_windows_before(state.first_retained)
+    return replace(state, store=store, started_ms=started_ms)
+
+
 def split_by(rows: Ints, labels: Ints) -> dict[int, Ints]:
     """The rows that have each label, in the order of the labels."""
     order = np.argsort(labels, kind="stable")
@@ -103,6 +112,10 @@ class Cells:
         distinct = np.unique(groups)
         names = self._store.groups.texts(distinct).tolist()
         return dict(zip(distinct.tolist(), names, strict=True))
+
+    def group_values(self) -> list[list[str | None]]:
+        """The values of each group that has a cell."""
+        return list(map(group_values, self.names_of(self.groups).values()))
 
     def by_values(self, rows: Ints, positions: Sequence[int]) -> dict[Values, Ints]:
         """The rows under each combination of the values at some places of a group."""

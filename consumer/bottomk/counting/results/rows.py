@@ -39,6 +39,7 @@ class Columns:
         self._groups = {field: group_column(field, {*_FIXED, *last}) for field in fields}
         self._others = [*extras, *_FIGURES, *_MARKS, *last]
         self.names = ["name", *_WINDOWS, *self._groups.values(), *self._others]
+        self.times = {*_WINDOWS, "b_window_start", "b_window_end", "first_since", "since"}
 
     def rows(self, record: Record) -> Iterator[list[Any]]:
         window = record["window"] or {}
