@@ -18,6 +18,7 @@ import orjson
 from bottomk.cli.files.counting import count_files
 from bottomk.cli.files.reading import Read, paths_from
 from bottomk.cli.files.saved import counter_states_from, save_counter_states
+from bottomk.cli.options.tables import columns_from, dialect_from
 from bottomk.counting.plan.options import DEFAULT_MAX_CELLS, make_plan
 from bottomk.counting.query import questions
 from bottomk.counting.query.answers import answer
@@ -29,8 +30,9 @@ from bottomk.counting.results.rows import Columns, Layout
 from bottomk.errors import ConfigError
 from bottomk.printable import printable
 from bottomk.records.fields.documents import records_of
+from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.encodings import check_encoding
-from bottomk.records.files.reader import Chunk, FileOptions, read_file
+from bottomk.records.files.reader import read_file
 from bottomk.records.paths import FieldPath
 from bottomk.wall_clock import now_ms
 
@@ -194,21 +196,22 @@ def count(
     format: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
+    quote: str | None = None,
     columns: Sequence[str] = (),
     **options: Unpack[CounterKeywords],
 ) -> Counts:
     """Counts files, a data frame, an Arrow stream or dicts, as `bottomk count` would.
 
     `counters` names several, for which `options` are the defaults. `format`, `encoding`,
-    `delimiter` and `columns` say how to read files.
+    `delimiter`, `quote` and `columns` say how to read files.
     """
     shared = {name: value for name, value in options.items() if value is not None}
     plan = make_plan(shared, counters, seed=seed, max_cells=max_cells, default_grace=None)
     if encoding is not None:
         check_encoding(encoding)
-    unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
-    times = tuple(path for path in plan.fields if path.spelling in unitless)
-    file_options = FileOptions(format, encoding, delimiter, times, tuple(columns))
+    delimiter, quote = dialect_from({"delimiter": delimiter, "quote": quote})
+    cells = columns_from({"columns": [columns] if isinstance(columns, str) else columns})
+    file_options = FileOptions(format, encoding, delimiter, cells, quote)
     names, read = _inputs(source)
     tally, reading = count_files(plan, names, file_options, _say, read)
     totals = tally.totals

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from bottomk.cli.display import sorting
+from bottomk.counting.results import ordering
 from tests.support.file_commands import counts, invoke, written
 
 CLICKS = "user,city,at\n007,Oslo,2026-01-05 10:00\n7,Oslo,2026-01-05 11:30\n7,,2026-01-05 10:15\n"
@@ -149,7 +149,7 @@ def test_results_are_in_order_however_many_runs_are_merged(tmp_path, monkeypatch
     groups = [*map(str, range(30)), "a", "a b", "é", None]
     path = written(tmp_path / "c.csv", "k,g\n" + "".join(f"1,{g or ''}\n" for g in groups[::-1]))
     for size in 7, 17, 100:
-        monkeypatch.setattr(sorting, "_RUN_RECORDS", size)
+        monkeypatch.setattr(ordering, "_RUN_RECORDS", size)
         found = counts(path, "--key", "k", "--group-by", "g")
         assert [each["group"]["g"] for each in found] == groups
 

@@ -10,7 +10,7 @@ from bottomk.errors import DataError
 from bottomk.records.batch import Records
 from bottomk.records.files.chunk import Chunk
 from bottomk.records.files.tables.arrow_values import column_of
-from bottomk.records.formats.rows.names import find_places
+from bottomk.records.formats.rows.columns import find_places
 from bottomk.records.paths import FieldPath
 
 _BATCH_ROWS = 1 << 16
@@ -21,7 +21,7 @@ def read_frame(frame: Any, fields: Sequence[FieldPath]) -> Iterator[Chunk]:
         is_pandas = hasattr(frame, "iloc") and hasattr(frame, "columns")
         stream = pa.RecordBatchReader.from_stream(_of_pandas(frame, fields) if is_pandas else frame)
         names, done = stream.schema.names, 0
-        places = find_places(fields, names, ())
+        places = find_places(fields, names, table="the frame")
         for whole in stream:
             for start in range(0, len(whole), _BATCH_ROWS):
                 batch = whole.slice(start, _BATCH_ROWS)
@@ -44,6 +44,6 @@ def _of_pandas(frame: Any, fields: Sequence[FieldPath]) -> Any:
         names[at]: frame.iloc[:, at]
         if at < width
         else frame.index.get_level_values(levels[at - width])
-        for at, _ in find_places(fields, names, ()).values()
+        for at, _ in find_places(fields, names, table="the frame").values()
     }
     return pa.table({name: pa.array(each, from_pandas=True) for name, each in columns.items()})
