@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from functools import cache, partial
 from io import BytesIO
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import fastavro
-import numpy as np
 
 from bottomk.records.batch import Records
-from bottomk.records.formats.decoders import Formats
-from bottomk.records.formats.schema_files import FileReader, decode_with_schema, read_each
-from bottomk.records.payloads import Payloads
-from bottomk_kernels.parsing.schema_steps import READ
+from bottomk.records.formats.avro.reader import AVRO
+from bottomk.records.formats.protobuf.reader import PROTOBUF
+from bottomk.records.formats.registry.decoder import Reader, SchemaDecoder, SchemaFormat
+from bottomk.records.formats.registry.framing import Frame
+from bottomk.records.payloads import ListedMessages
 from tests.support.columns import field_paths, table
 from tests.support.serialisers import avro_record
 
@@ -32,18 +34,45 @@ message Row { oneof one { string a = 1; Row e = 2; } repeated Row b = 3; sint64 
 _FIELDS = ["a", "b.c", "d.x", "f"]
 
 
+class Decoders:
+    """A decoder as it is, and one that has no kernel."""
+
+    def __init__(self, format: SchemaFormat, location: str, fields: Sequence[str]) -> None:
+        self.library_reads, self._format = 0, format
+        formats = [format._replace(prepare=partial(self._prepare, each)) for each in (True, False)]
+        self.both = [
+            SchemaDecoder(each, location, "value", field_paths(*fields)) for each in formats
+        ]
+        for decoder in self.both:
+            # So that what a value is read as does not depend on those before it.
+            decoder._bare_first.add(False)
+
+    def _prepare(self, has_kernel: bool, *arguments: Any) -> Any:
+        schema = self._format.prepare(*arguments)
+
+        def reader(frame: Frame) -> Reader:
+            read, scanner, _ = schema.reader(frame)
+
+            def counting(body: bytes) -> Any:
+                self.library_reads += has_kernel
+                return read(body)
+
+            return Reader(counting, scanner if has_kernel else None)
+
+        return SimpleNamespace(tags={}, reader=reader)
+
+
 def reader_of(
     format_name: str, schema: str | bytes, suffix: str, fields: Sequence[str], message: str = ""
-) -> FileReader:
+) -> Decoders:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "schema" + suffix)
         path.write_bytes(schema.encode() if isinstance(schema, str) else schema)
-        return Formats(
-            format_name, schema=f"{path}:{message}" if message else str(path)
-        ).schema_file(field_paths(*fields))
+        location = f"{path}:{message}" if message else str(path)
+        return Decoders(AVRO if format_name == "avro" else PROTOBUF, location, fields)
 
 
-def compare_with_library(reader: FileReader, values: list[bytes], fields: Sequence[str]) -> int:
+def compare_with_library(decoders: Decoders, values: list[bytes]) -> int:
     """Returns how many of the values the kernel read by itself."""
 
     def contents(records: Records) -> object:
@@ -53,11 +82,10 @@ def compare_with_library(reader: FileReader, values: list[bytes], fields: Sequen
         }
         return table(records), times, records.rejected
 
-    payloads = Payloads.of(values)
-    ours = contents(decode_with_schema("", reader, payloads, field_paths(*fields)))
-    theirs = contents(read_each("", reader.read, values, field_paths(*fields)))
+    decoders.library_reads, messages = 0, ListedMessages(values)
+    ours, theirs = (contents(each.decode(messages.values(), messages)) for each in decoders.both)
     assert ours == theirs
-    return sum(int(np.sum(part.scanned.verdicts == READ)) for part in reader.scan(payloads))
+    return len(values) - decoders.library_reads
 
 
 def avro_bytes(schema: object, datum: object) -> bytes:
@@ -66,13 +94,13 @@ def avro_bytes(schema: object, datum: object) -> bytes:
 
 
 @cache
-def _reader(name: str) -> FileReader:
+def _reader(name: str) -> Decoders:
     source = (json.dumps(_AVRO), ".avsc") if name == "avro" else (_PROTO, ".proto")
     return reader_of(name, *source, _FIELDS)
 
 
 def _check(name: str, data: bytes) -> None:
-    compare_with_library(_reader(name), [data], _FIELDS)
+    compare_with_library(_reader(name), [data])
 
 
 TARGETS = {

@@ -24,7 +24,8 @@ class Registry:
         self.fault: Answer | str | None = None
         # Answers that take the place of the usual ones, by path or by "path?subject".
         self.answers: dict[str, Answer] = {}
-        self.serves_descriptors = True
+        # If set, the answer to a request for a Protobuf schema as a descriptor.
+        self.descriptor: Answer | None = None
         self.requests = 0
         self.subjects: dict[str, list[int]] = {}
         self.closing = threading.Event()
@@ -61,6 +62,8 @@ class Registry:
         if answer := self.answers.get(f"{path}?{subjects[0]}") or self.answers.get(path):
             return answer
         serialized = parse_qs(url.query).get("format") == ["serialized"]
+        if serialized and self.descriptor:
+            return self.descriptor
         ids = range(1, len(self._schemas) + 1)
         match [unquote(step) for step in url.path.split("/")[1:]]:
             case ["schemas", "ids", number] if abs(int(number)) < 2**31:
@@ -73,22 +76,21 @@ class Registry:
             case ["subjects", subject] if body:
                 schema_id = self._schemas.index(body) + 1
                 version = self.subjects[subject].index(schema_id) + 1
-                return 200, self._schema(schema_id, True) | {"subject": subject, "version": version}
+                return 200, self._schema(schema_id) | {"subject": subject, "version": version}
             case ["subjects", subject, "versions", version]:
                 if subject not in self.subjects:
                     return 404, {"error_code": 40401, "message": "Subject not found"}
-                schema = self._schema(self.subjects[subject][int(version) - 1], serialized)
-                return 200, schema | {"subject": subject, "version": int(version)}
+                number = len(self.subjects[subject]) if version == "latest" else int(version)
+                schema = self._schema(self.subjects[subject][number - 1])
+                return 200, schema | {"subject": subject, "version": number}
             case _:
                 return _NO_SUCH_PATH
-        return (200, self._schema(found[0], serialized)) if found else _NO_SUCH_SCHEMA
+        return (200, self._schema(found[0])) if found else _NO_SUCH_SCHEMA
 
-    def _schema(self, schema_id: int, serialized: bool) -> dict[str, Any]:
+    def _schema(self, schema_id: int) -> dict[str, Any]:
         schema = self._schemas[schema_id - 1] | {"id": schema_id, "guid": _guid(schema_id)}
         if schema.get("schemaType") == "AVRO":
             del schema["schemaType"]
-        if schema.get("schemaType") == "PROTOBUF" and not (serialized and self.serves_descriptors):
-            schema["schema"] = 'syntax = "proto3";\n'
         return schema
 
 

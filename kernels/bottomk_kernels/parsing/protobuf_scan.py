@@ -6,8 +6,9 @@ A table of fields says how to read each field of each message, and which step to
 import numpy as np
 
 from bottomk_kernels.core.intrinsics import load_word
-from bottomk_kernels.core.jit import Bytes, Ints, Rows, inline, kernel, wide
+from bottomk_kernels.core.jit import Bytes, Flags, Ints, Rows, inline, kernel, wide
 from bottomk_kernels.parsing.schema_steps import (
+    DAMAGED,
     EMPTY,
     FIRST_OF_FORMAT,
     GIVE_UP,
@@ -40,6 +41,7 @@ FIELD = np.dtype(
 FRAME_SIZE = 4
 # The library has limits of its own for a longer tag or length.
 _SHORT_VARINT = 4
+MAX_MESSAGES = 1_000_000
 
 
 @inline
@@ -155,4 +157,35 @@ def scan_protobuf(
             is_read = _scan_record(
                 data, start, end, entry, steps, words, letters, fields, stack, row, found, used
             )
-            verdicts[row] = READ if is_read else UNSURE
+            # No field has the number 0, and that tells a message from a registry's frame.
+            verdicts[row] = READ if is_read else DAMAGED if data[start] < 8 else UNSURE
+
+
+@kernel
+def find_messages(
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    has_rest: Flags,
+    sizes: Ints,
+    part_starts: Ints,
+    part_ends: Ints,
+) -> int:
+    """Splits each row into the messages behind their lengths, and returns how many parts there are.
+
+    What is left of a row, or all of an empty one, is its last part. Parts without room are counted.
+    """
+    count = 0
+    for row in range(starts.size):
+        at, end, first = starts[row], ends[row], count
+        has_rest[row] = False
+        while at < end or count == first:
+            size, start = read_varint(data, at)
+            if start > end or not 0 <= size <= end - start or count - first == MAX_MESSAGES:
+                start, size, has_rest[row] = at, end - at, True
+            at = start + size
+            if count < part_starts.size:
+                part_starts[count], part_ends[count] = start, at
+            count += 1
+        sizes[row] = count - first
+    return count

@@ -1,14 +1,17 @@
 import json
 import random
+from dataclasses import replace
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from uuid import UUID
 
 import pytest
 
+from bottomk.records.formats.avro import reader
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.times.clock import Clock
 from tests.support.columns import decode, read, table
+from tests.support.registry import Registry
 from tests.support.serialisers import Serialisers, avro_record
 
 ID = "0F8FAD5B-D9CB-469F-A165-70867728950E"
@@ -184,7 +187,78 @@ def test_an_invalid_logical_type_is_read_as_its_underlying_type(registry, format
 
 def test_a_decimal_with_no_precision_is_still_a_number(registry, formats):
     start = frame(registry, logical("bytes", "decimal", scale=1))
-    assert read(formats, [start + b"\x02\x0f"], "@value") == ["1.5"]
+    assert read(formats, [start + b"\x0f"], "@value") == ["1.5"]
+
+
+def test_a_schema_of_only_bytes_has_no_length_whatever_its_attributes(registry, formats):
+    number = frame(registry, logical("bytes", "decimal", precision=9)) + (519).to_bytes(2)
+    token = frame(registry, {"type": "bytes", "connect.name": "Token"}) + b"tok"
+    assert read(formats, [number, token], "@value") == ["519", "tok"]
+    assert read(replace(formats, legacy=True), [number], "@value") == ["7"]
+
+
+def test_a_big_decimal_has_its_scale_in_the_value(registry, formats):
+    start = frame(registry, avro_record("Event", price=logical("bytes", "big-decimal")))
+    # 4250 at scale 2, 425 at scale 1, -1 at scale -2, and one that is cut short.
+    values = [b"\x08\x04\x10\x9a\x04", b"\x08\x04\x01\xa9\x02", b"\x06\x02\xff\x03", b"\x02\x04"]
+    records = decode(formats, [start + value for value in values], "price")
+    assert table(records) == {"price": ["42.5", "42.5", "-100", ""]}
+    assert list(records.rejected) == [3]
+    assert read(replace(formats, legacy=True), [start + values[2]], "price") == ["\x02\udcff\x03"]
+
+
+@pytest.mark.parametrize(("name", "zone"), [("timestamp", "+00:00"), ("local-timestamp", "")])
+def test_nanoseconds_are_kept_except_by_an_earlier_app(formats, writers, caplog, name, zone):
+    write = writers.avro(avro_record("Tick", at=logical("long", f"{name}-nanos")))
+    ticks = [write({"at": at}) for at in (1000, 1, 1001, -1)]
+    seconds = ["1970-01-01T00:00:00"] * 3 + ["1969-12-31T23:59:59"]
+
+    def texts(*fractions):
+        return [f"{second}{part}{zone}" for second, part in zip(seconds, fractions, strict=True)]
+
+    assert read(formats, ticks, "at") == texts(".000001", ".000000001", ".000001001", ".999999999")
+    legacy = replace(formats, legacy=True)
+    assert read(legacy, ticks[:1], "at") == [f"1970-01-01T00:00:00.000001{zone}"]
+    assert caplog.messages == []
+    assert read(legacy, ticks, "at") == texts(".000001", "", ".000001", ".999999")
+    (warning,) = caplog.messages
+    assert "reads 'at' as the earlier release" in warning
+
+
+@pytest.mark.parametrize("field", ["user", "user_id", "who.user_id"])
+@pytest.mark.parametrize("by_library", [False, True])
+def test_a_renamed_field_is_found_under_either_name(field, by_library):
+    old, new = avro_record("Visit", user="string"), avro_record("shop.Call", user_id="string")
+    new["aliases"], new["fields"][0]["aliases"] = ["shop.Visit"], ["user"]
+    events = [{"user": "ann"}, {"user_id": "bob"}]
+    if "." in field:
+        old, new = avro_record("Event", who=old), avro_record("Event", who=new)
+        events = [{"who": event} for event in events]
+    with Registry() as registry:
+        formats, writers = (
+            Formats("avro", registry={"url": registry.url}),
+            Serialisers(registry.url),
+        )
+        messages = [writers.avro(old)(events[0]), writers.avro(new)(events[1])]
+        # No kernel reads a whole record as a field.
+        fields = [field, "user", "user_id", *["@value"] * by_library]
+        assert table(decode(formats, messages, *dict.fromkeys(fields)))[field] == ["ann", "bob"]
+        assert "" in read(replace(formats, legacy=True), messages, field)
+
+
+def test_an_alias_does_not_hide_a_field_of_that_name(registry, formats):
+    schema = avro_record("Event", user="int", buyer="int")
+    schema["fields"][1]["aliases"] = ["user"]
+    assert read(formats, [frame(registry, schema) + b"\x02\x04"], "user") == ["1"]
+
+
+def test_nesting_is_bounded_without_the_plain_reader_of_fastavro(registry, formats, monkeypatch):
+    monkeypatch.setattr(reader, "_plain_reader", None)
+    start = frame(registry, avro_record("Chain", next=["null", "Chain"], user="int"))
+    messages = [start + b"\x02" * 5 + b"\0" + b"\x04" * 6, start + b"\x02" * 900_000]
+    records = decode(formats, messages, "user")
+    assert table(records) == {"user": ["2", ""]}
+    assert "too many values" in records.rejected[1]
 
 
 def array_of(items):

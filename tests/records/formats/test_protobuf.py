@@ -1,8 +1,12 @@
 import random
+from base64 import b64encode
+from dataclasses import replace
 
 import pytest
+from google.protobuf import text_format
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
-from bottomk.errors import ConfigError
+from bottomk.errors import RegistryUnavailable
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.times.clock import Clock
 from tests.support.columns import decode, read, table
@@ -132,11 +136,33 @@ def test_a_schema_that_evolves_within_a_batch(registry, formats):
     }
 
 
-def test_an_unset_proto2_field_is_missing_whatever_its_default(registry, formats):
-    message = proto_message("Old", user='int32 default_value: "5"')
+@pytest.mark.parametrize(
+    ("kind", "unset"),
+    [
+        ('int32 default_value: "5"', "5"),
+        ('string default_value: "Køge"', "Køge"),
+        ('float default_value: "0.1"', "0.1"),
+        ("int32", ""),
+        ('int32 default_value: "5" oneof_index: 0', ""),
+    ],
+)
+def test_an_unset_proto2_field_has_its_declared_default(registry, formats, kind, unset):
+    message = proto_message("Old", 'oneof_decl { name: "one" }' * ("oneof" in kind), user=kind)
     old = proto_classes(f'name: "old.proto" message_type {message}')("Old")
     write = Serialisers(registry.url).protobuf(old)
-    assert read(formats, [write({}), write({"user": 5})], "user") == ["", "5"]
+    messages = [write({}), write({"user": "0" if "string" in kind else 0}), None]
+    assert read(formats, messages, "user") == [unset, "0", ""]
+    assert read(replace(formats, legacy=True), messages, "user") == ["", "0", ""]
+
+
+@pytest.mark.parametrize("others", [[], ["extra"]], ids=["kernel", "library"])
+def test_nanoseconds_are_kept_except_by_an_earlier_app(formats, write, others):
+    ticks = [write({"at": {"seconds": 1, "nanos": at}, "extra": {"a": 1}}) for at in (7, 2000)]
+    for legacy, fraction in (False, ".000000007"), (True, ""):
+        assert table(decode(replace(formats, legacy=legacy), ticks, "at", *others))["at"] == [
+            f"1970-01-01T00:00:01{fraction}+00:00",
+            "1970-01-01T00:00:01.000002+00:00",
+        ]
 
 
 def nested(depth):
@@ -190,12 +216,71 @@ def test_mutated_records_are_read_or_rejected(formats, write):
     assert not any(table(records)["user"][row] for row in list(records.rejected)[:50])
 
 
-def test_a_registry_that_cannot_give_descriptors_is_an_error():
+AS_TEXT = """
+syntax = "proto3";
+import "common/actor.proto";
+import "google/type/money.proto";
+message Login { string user = 1; }
+message Click {
+  map<string, string> labels = 1;
+  optional int32 age = 2;
+  common.Actor actor = 3;
+  google.type.Money total = 4;
+  repeated .Click.PrintedEntry printed = 5;
+  message PrintedEntry { option map_entry = true; string key = 1; int32 value = 2; }
+}
+"""
+ACTOR = 'syntax = "proto3"; package common; message Actor { int64 id = 1; }'
+# As Karapace writes a map into a descriptor.
+NO_MAPS = text_format.Parse(
+    f"message_type {proto_message('Click', labels='map<string,string>')}", FileDescriptorProto()
+)
+
+
+def as_text(registry, text, **references):
+    listed = [{"name": name, "subject": name, "version": 1} for name in references]
+    for name, inner in references.items():
+        registry.register(name, {"schemaType": "PROTOBUF", "schema": inner})
+    schema = {"schemaType": "PROTOBUF", "schema": text, "references": listed}
+    return b"\0" + registry.register("events-value", schema).to_bytes(4)
+
+
+@pytest.mark.parametrize(
+    "descriptor",
+    [
+        None,
+        (500, {"error_code": 500}),
+        (
+            200,
+            {"schemaType": "PROTOBUF", "schema": b64encode(NO_MAPS.SerializeToString()).decode()},
+        ),
+    ],
+    ids=["text anyway", "an error", "a broken one"],
+)
+def test_a_registry_that_gives_no_usable_descriptor(descriptor):
     with Registry() as registry:
-        registry.serves_descriptors = False
-        message = Serialisers(registry.url).protobuf(proto_class(user="int64"))({"user": 1})
-        with pytest.raises(ConfigError, match="format=serialized"):
-            decode(Formats("protobuf", registry={"url": registry.url}), [message], "user")
+        registry.descriptor = descriptor
+        start = as_text(registry, AS_TEXT, **{"common/actor.proto": ACTOR}) + b"\x02\x02"
+        body = b"\x0a\x06\x0a\x01a\x12\x01b\x10\0\x1a\x02\x08\x07\x22\x05\x0a\x03DKK"
+        messages = [start + body + b"\x2a\x05\x0a\x01a\x10\x09", start]
+        fields = "labels.a", "age", "actor.id", "total.currency_code", "printed.a"
+        records = decode(Formats("protobuf", registry={"url": registry.url}), messages, *fields)
+    assert list(table(records).values()) == [[text, ""] for text in ("b", "0", "7", "DKK", "9")]
+
+
+def test_text_that_cannot_be_compiled_rejects_its_records(registry, formats):
+    starts = [as_text(registry, "message {"), as_text(registry, ACTOR, **{"../a.proto": ACTOR})]
+    causes = decode(formats, [start + b"\0" for start in starts], "id").rejected
+    assert "does not compile" in causes[0]
+    assert "no relative path" in causes[1]
+
+
+def test_a_passing_error_is_an_outage_even_if_the_text_does_not_compile():
+    with Registry() as registry:
+        registry.descriptor = 500, {"error_code": 500}
+        message = as_text(registry, "message {") + b"\0"
+        with pytest.raises(RegistryUnavailable):
+            decode(Formats("protobuf", registry={"url": registry.url}), [message], "id")
 
 
 def test_a_bad_byte_costs_the_record_only_in_a_wanted_field(formats, registry):

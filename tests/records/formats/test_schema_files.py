@@ -1,6 +1,8 @@
 """Avro and Protobuf with --schema and no registry."""
 
 import json
+import zlib
+from dataclasses import replace
 
 import pytest
 from fastavro.schema import fingerprint, to_parsing_canonical_form
@@ -10,7 +12,7 @@ from bottomk.errors import ConfigError
 from bottomk.records.formats.decoders import Formats
 from tests.support.columns import decode, read, table
 from tests.support.file_commands import written
-from tests.support.serialisers import avro_record, proto_class
+from tests.support.serialisers import avro_record, proto_class, proto_classes, proto_message
 
 EVENT = avro_record("Event", user="long", city="string")
 PROTO = """
@@ -19,6 +21,7 @@ package shop;
 import "common/actor.proto";
 import "confluent/meta.proto";
 import "google/protobuf/timestamp.proto";
+import "google/type/interval.proto";
 message Item { string sku = 1; }
 message Order {
   common.Actor actor = 1;
@@ -43,6 +46,102 @@ def test_avro_is_read_bare_as_a_single_object_or_framed(tmp_path):
     assert read(formats, values, "user") == ["42", "42", "42", "0"]
     others = [b"\xc3\x01" + bytes(8) + body, body + b"\0", b'{"user":1}']
     assert list(decode(formats, others, "user").rejected) == [0, 1, 2]
+
+
+GLUE = b"\3\0" + bytes(range(16))
+ZLIB_GLUE = b"\3\5" + bytes(range(16))
+
+
+def test_the_frames_of_glue_and_apicurio(tmp_path):
+    formats, body = with_schema("avro", tmp_path / "e.avsc", json.dumps(EVENT)), b"\x54\x02a"
+    packed = ZLIB_GLUE + zlib.compress(body)
+    values = [GLUE + body, packed, b"\0" + (300).to_bytes(8) + body, None]
+    assert read(formats, values, "user") == ["42", "42", "42", ""]
+    assert read(formats, [body, *values], "user") == ["42", "42", "42", "42", ""]
+    too_large = ZLIB_GLUE + zlib.compress(bytes(17 << 20), 1)
+    causes = decode(formats, [packed[:-1], too_large], "user").rejected
+    assert ["zlib data" in cause for cause in causes.values()] == [True, True]
+
+
+def test_json_behind_the_frames_of_glue_and_apicurio():
+    body = b'{"user":42}'
+    values = [GLUE + body, ZLIB_GLUE + zlib.compress(body), b"\0" + (7).to_bytes(8) + body]
+    assert read(Formats("json-schema"), [*values, bytes(5) + body], "user") == ["42"] * 4
+
+
+def test_avro_that_is_valid_with_and_without_a_frame_goes_with_its_topic(tmp_path, caplog):
+    schema = avro_record("Event", a="int", b="int", c="int", d="int", user="string")
+    formats = with_schema("avro", tmp_path / "e.avsc", json.dumps(schema))
+    # Read bare, the id is the length of a string that takes all the rest.
+    either = b"\0\0\0\0\x0c" + b"\x02\x02\x02\x02\x02x"
+    assert read(formats, [either, either[:-2] + b"\x04xy"], "user") == ["x", "xy"]
+    assert read(formats, [either, b"\0\0\0\0\x02y"], "user") == ["\x02" * 5 + "x", "y"]
+    assert caplog.messages == []
+    assert read(replace(formats, legacy=True), [either], "user") == ["\x02" * 5 + "x"]
+    assert "earlier release" in caplog.text
+
+
+def test_avro_of_only_bytes_has_a_length_unless_confluent_framed_it(tmp_path):
+    formats = with_schema("avro", tmp_path / "e.avsc", '{"type": "bytes", "connect.version": 1}')
+    assert (
+        read(formats, [b"\0\0\0\0\x07tok", GLUE + b"\x06tok", b"\x06tok"], "@value") == ["tok"] * 3
+    )
+
+
+@pytest.fixture(scope="module")
+def two_messages(tmp_path_factory):
+    login, click = (
+        proto_message("Login", user="string"),
+        proto_message("Click", page="string", user="string"),
+    )
+    files = FileDescriptorSet()
+    text = f'name: "e.proto" syntax: "proto3" message_type {login} message_type {click}'
+    proto_classes(text)("Click").DESCRIPTOR.file.CopyToProto(files.file.add())
+    return written(tmp_path_factory.mktemp("schema") / "e.desc", files.SerializeToString())
+
+
+CLICK = b"\x0a\x01/\x12\x02u1"
+
+
+@pytest.mark.parametrize(
+    ("message", "legacy", "frame", "user", "warns"),
+    [
+        ("Click", False, b"\0\0\0\0\x07\0", "u1", True),
+        ("Click", False, b"\0\0\0\0\x07\x02\x08", "u1", True),
+        ("Click", False, b"\0\0\0\0\x07\x02\x02", "u1", False),
+        ("Click", False, bytes(5) + b"\x02\x02", "u1", False),
+        ("Click", True, b"\0\0\0\0\x07\0", "/", True),
+        ("*", False, b"\0\0\0\0\x07\0", "/", False),
+        # Glue numbers the messages in the order of their names.
+        ("*", False, GLUE + b"\0", "u1", False),
+        ("*", False, GLUE + b"\1", "/", False),
+        ("*", False, b"\0" + (7).to_bytes(8) + b"\x07\x0a\x05Click", "u1", False),
+    ],
+)
+def test_which_message_a_framed_record_is(
+    two_messages, caplog, message, legacy, frame, user, warns
+):
+    formats = Formats("protobuf", schema=f"{two_messages}:{message}", legacy=legacy)
+    assert read(formats, [frame + CLICK] * 2, "user") == [user] * 2
+    assert caplog.text.count("have the index of") == warns
+
+
+def test_compressed_protobuf_from_glue(two_messages):
+    values = [ZLIB_GLUE + zlib.compress(number + CLICK) for number in (b"\0", b"\1")]
+    assert read(Formats("protobuf", schema=f"{two_messages}:*"), values, "user") == ["u1", "/"]
+
+
+def test_delimited_messages_are_each_an_event(two_messages):
+    formats = Formats("protobuf-delimited", schema=f"{two_messages}:Click")
+    one, long = b"\x07" + CLICK, b"\xcb\x01\x12\xc8\x01" + b"x" * 200
+    values = [one + b"\0" + long, None, one, one + one[:-1], one + b"\x01\xff", b"\xff" * 11]
+    records = decode(formats, values, "user")
+    assert records.record_rows.tolist() == [0, 0, 0, 1, 2, 3, 3, 4, 4, 5]
+    assert table(records)["user"][:5] == ["u1", "", "x" * 200, "", "u1"]
+    assert (sorted(records.rejected), records.tombstones) == ([5, 6, 7, 8, 9], [3])
+    assert "behind their lengths" in records.rejected[6]
+    with pytest.raises(ConfigError, match="needs --schema"):
+        decode(Formats("protobuf-delimited"), [], "user")
 
 
 def test_an_app_may_go_on_with_a_schema_that_has_evolved(tmp_path):

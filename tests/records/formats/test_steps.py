@@ -112,11 +112,9 @@ def damaged(random, values):
     )
 
 
-def share_read_by_kernel(random, reader, values, fields):
-    compare_with_library(
-        reader, [*values[:5], *(damaged(random, values) for _ in range(150))], fields
-    )
-    return compare_with_library(reader, values, fields) / len(values)
+def share_read_by_kernel(random, reader, values):
+    compare_with_library(reader, [*values[:5], *(damaged(random, values) for _ in range(150))])
+    return compare_with_library(reader, values) / len(values)
 
 
 def test_avro():
@@ -127,7 +125,7 @@ def test_avro():
         fields = list({random.choice(paths)[1:]: None for _ in range(2)})
         reader = reader_of("avro", json.dumps(schema), ".avsc", fields)
         values = [avro_bytes(schema, make(random)) for _ in range(30)]
-        shares.append(share_read_by_kernel(random, reader, values, fields))
+        shares.append(share_read_by_kernel(random, reader, values))
     assert sum(shares) / len(shares) > 0.5
 
 
@@ -147,9 +145,10 @@ PROTO_SCALARS = {
     },
     ".google.protobuf.Int64Value": lambda random: {"value": integer(random, 64)},
 }
+PROTO_DEFAULTS = {"int32": -7, "float": 0.1, "bool": "true", "string": "DK", ".Kind": "B"}
 
 
-def proto_type(random, name, messages, depth=0):
+def proto_type(random, syntax, name, messages, depth=0):
     """Adds a message type, and returns a maker of its values and the paths into it."""
     fields, makers, paths, nested = {}, {}, [], []
     for field in "abcde":
@@ -157,10 +156,12 @@ def proto_type(random, name, messages, depth=0):
         make = PROTO_SCALARS[kind]
         if depth < 2 and random.random() < 0.25:
             kind = f".{name}{field}"
-            make, inner = proto_type(random, kind[1:], messages, depth + 1)
+            make, inner = proto_type(random, syntax, kind[1:], messages, depth + 1)
         match "oneof" if field in "de" else random.choice(["plain", "plain", "repeated", "map"]):
             case "oneof":
                 kind += " oneof_index: 0"
+            case "plain" if syntax == "proto2" and kind in PROTO_DEFAULTS:
+                kind += f' default_value: "{PROTO_DEFAULTS[kind]}"'
             case "repeated":
                 kind, inner = (
                     f"repeated {kind}",
@@ -188,7 +189,7 @@ def test_protobuf(syntax):
     shares = []
     for seed in range(80):
         random, messages = Random(seed), []
-        make, paths = proto_type(random, "Root", messages)
+        make, paths = proto_type(random, syntax, "Root", messages)
         root = proto_classes(
             f'name: "root.proto" syntax: "{syntax}" '
             'dependency: ["google/protobuf/timestamp.proto", "google/protobuf/wrappers.proto"] '
@@ -201,5 +202,5 @@ def test_protobuf(syntax):
         fields = list({random.choice(paths)[1:]: None for _ in range(2)})
         reader = reader_of("protobuf", files.SerializeToString(), ".desc", fields, "Root")
         values = [root(**make(random)).SerializeToString() for _ in range(30)]
-        shares.append(share_read_by_kernel(random, reader, values, fields))
+        shares.append(share_read_by_kernel(random, reader, values))
     assert sum(shares) / len(shares) > 0.5

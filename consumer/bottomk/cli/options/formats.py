@@ -17,7 +17,7 @@ _SHARED_FORMATS = ["json", "text", "avro", "protobuf", "json-schema", "connect",
 format_options = together(
     option(
         "--format",
-        type=click.Choice([*_SHARED_FORMATS, "u64", "csv", "access-log"]),
+        type=click.Choice([*_SHARED_FORMATS, "protobuf-delimited", "u64", "csv", "access-log"]),
         default="json",
         show_default=True,
         help="Of record values.",
@@ -50,7 +50,7 @@ def formats_from(given: Mapping[str, Any], registry: Mapping[str, str]) -> "Form
 
     url = {"url": given["registry"]} if given["registry"] else {}
     name = given["format"]
-    if given["schema"] and name not in ("avro", "protobuf"):
+    if given["schema"] and name not in ("avro", "protobuf", "protobuf-delimited"):
         raise ConfigError("--schema describes record values; add --format avro or protobuf")
     refuse_table_flags(name)
     delimiter, quote = dialect_from(given)

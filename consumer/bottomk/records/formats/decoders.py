@@ -1,15 +1,15 @@
 """The formats of a topic, and the decoder for each."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
 from bottomk.records.formats.connect_format import decode_connect
 from bottomk.records.formats.json_format import pack_json, scan_json
-from bottomk.records.formats.json_schema_format import json_schema_decoder
+from bottomk.records.formats.json_schema_format import decode_json_schema
 from bottomk.records.formats.msgpack_format import decode_msgpack
 from bottomk.records.formats.plain_formats import (
     decode_java_integers,
@@ -24,9 +24,11 @@ from bottomk.records.formats.rows.access_log import AccessLog
 from bottomk.records.formats.rows.columns import decode_values
 from bottomk.records.formats.rows.csv_format import Dialect, csv_decoder
 from bottomk.records.formats.rows.sent_tables import match_columns
-from bottomk.records.formats.schema_files import SchemaFile, decode_with_schema
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Messages, Payloads
+
+if TYPE_CHECKING:
+    from bottomk.records.formats.registry.client import Registry
 
 _OPTIONS = {"value": "--format", "key": "--key-format"}
 
@@ -60,16 +62,11 @@ class Formats:
         return self.value
 
     @cached_property
-    def schema_file(self) -> SchemaFile:
-        assert self.schema is not None
-        with _needing_extra(self.value, "value"):
-            if self.value == "avro":
-                from bottomk.records.formats.avro.schema_file import load_avro_schema as load
-            else:
-                from bottomk.records.formats.protobuf.schema_file import (
-                    load_protobuf_schema as load,
-                )
-        return load(self.schema)
+    def registry_client(self) -> "Registry":
+        """Values and keys share it, and so what is known of the registry."""
+        from bottomk.records.formats.registry.client import Registry
+
+        return Registry(self.registry)
 
 
 def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Decode:
@@ -89,7 +86,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Dec
     if name == "connect":
         return lambda payloads, wanted, _messages: decode_connect(payloads, wanted)
     if name == "json-schema":
-        return json_schema_decoder(part)
+        return partial(decode_json_schema, part)
     if name == "msgpack":
         return lambda payloads, wanted, _messages: decode_msgpack(payloads, wanted)
     if name == "csv":
@@ -99,44 +96,36 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Dec
     if name == "access-log":
         log = AccessLog(fields)
         return lambda payloads, _fields, _messages: decode_values(payloads, log.decode_values)
-    if formats.schema and part == "value":
-        reader = formats.schema_file(fields)
-        return lambda payloads, wanted, _messages: decode_with_schema(
-            name, reader, payloads, wanted
-        )
-    if name in ("avro", "protobuf"):
-        return _registered_decoder(name, formats.registry, part, fields)
+    if name in ("avro", "protobuf", "protobuf-delimited"):
+        return _schema_decoder(formats, name, part, fields)
     raise ConfigError(f"format {name!r} cannot be read from a topic")
 
 
-def _registered_decoder(
-    name: str, settings: dict[str, str], part: str, fields: Sequence[FieldPath]
-) -> Decode:
-    with _needing_extra(name, part):
-        from bottomk.records.formats.registry.decoder import RegisteredDecoder
+def _schema_decoder(formats: Formats, name: str, part: str, fields: Sequence[FieldPath]) -> Decode:
+    try:
+        from bottomk.records.formats.registry.decoder import SchemaDecoder
 
         if name == "avro":
             from bottomk.records.formats.avro.reader import AVRO as FORMAT
         else:
+            from bottomk.records.formats.protobuf.delimited import DelimitedDecoder
             from bottomk.records.formats.protobuf.reader import PROTOBUF as FORMAT
-    if not settings.get("url"):
+    except ImportError as error:
+        raise ConfigError(
+            f"{_OPTIONS[part]} {name} needs an extra that is not installed ({error}); "
+            f"in a clone of bottomk, run: pip install '.[{name.removesuffix('-delimited')}]'"
+        ) from None
+    schema = formats.schema if part == "value" else None
+    if name == "protobuf-delimited":
+        delimited = DelimitedDecoder(schema, fields)
+        return lambda payloads, _fields, _messages: delimited.decode(payloads)
+    if not (schema or formats.registry.get("url")):
         otherwise = ", or --schema FILE" * (part == "value")
         raise ConfigError(
             f"{_OPTIONS[part]} {name} needs a Schema Registry; add --registry URL{otherwise}"
         )
-    decoder = RegisteredDecoder(FORMAT, settings, part, fields)
+    decoder = SchemaDecoder(FORMAT, schema or formats.registry_client, part, fields, formats.legacy)
     return lambda payloads, _fields, messages: decoder.decode(payloads, messages)
-
-
-@contextmanager
-def _needing_extra(name: str, part: str) -> Iterator[None]:
-    try:
-        yield
-    except ImportError as error:
-        raise ConfigError(
-            f"{_OPTIONS[part]} {name} needs an extra that is not installed ({error}); "
-            f"in a clone of bottomk, run: pip install '.[{name}]'"
-        ) from None
 
 
 def _decode_json(

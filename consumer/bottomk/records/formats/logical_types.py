@@ -12,11 +12,17 @@ _SECONDS_A_DAY = 86_400
 MAX_DECIMAL_BYTES = 1024
 
 
-def timestamp(ticks: int, per_second: int, local: bool = False) -> str | int:
+def timestamp(ticks: int, per_second: int, local: bool = False, exact: bool = False) -> str | int:
+    """Unless `exact`, it is cut to microseconds."""
+    micros, nanos = divmod(ticks * 10**9 // per_second, 1000)
     try:
-        return (_EPOCHS[local] + timedelta(0, 0, ticks * 1_000_000 // per_second)).isoformat()
+        moment = _EPOCHS[local] + timedelta(0, 0, micros)
     except OverflowError:
         return ticks
+    if not (exact and nanos):
+        return moment.isoformat()
+    text = moment.isoformat(timespec="microseconds")
+    return f"{text[:26]}{nanos:03}{text[26:]}"
 
 
 def time_of_day(ticks: int, per_second: int) -> str | int:

@@ -24,7 +24,7 @@ from bottomk.records.files.tables.json_values import json_value
 from bottomk.records.formats import debezium
 from bottomk.records.formats.avro.reader import AvroReader
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
-from bottomk.records.paths import ROOT, WHOLE, FieldPath, names_in
+from bottomk.records.paths import ROOT, WHOLE, FieldPath
 from bottomk.sketch.texts import Texts
 
 _STREAM_CODECS = {"deflate": "deflate", "bzip2": "bzip2", "xz": "xz", "zstandard": "zstd"}
@@ -73,9 +73,7 @@ def read_avro(
     header, sync = _read_header(stream), stream.read(_SYNC_BYTES)
     schema, codec = header.get("avro.schema", ""), header.get("avro.codec", "null")
     try:
-        reader = AvroReader(
-            Sources(schema, {}), names_in([ROOT + WHOLE] if PAYLOAD in fields else fields)
-        )
+        reader = AvroReader(Sources(schema), [ROOT + WHOLE] if PAYLOAD in fields else fields)
     except UnusableSchema as problem:
         raise DataError(f"the schema in its header {problem}") from None
     if PAYLOAD in fields and f'"{debezium.DATE}"' in schema:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bottomk.records.formats.avro.conversions import conversion_name
+from bottomk.records.formats.avro.schemas import ALIASES, EXACT, TICKS_A_SECOND, conversion_name
 from bottomk.records.formats.logical_types import MAX_DECIMAL_BYTES
 from bottomk.records.formats.steps.program import (
+    BYTES,
     INTEGER,
     TEXT,
     TYPED_TIMES,
@@ -35,10 +36,9 @@ _PRIMITIVES = {
     "long": (avro_scan.LONG, 0, INTEGER),
     "float": (avro_scan.NUMBER, 4, Spelling(spelling.FLOAT)),
     "double": (avro_scan.NUMBER, 8, Spelling(spelling.DOUBLE)),
-    "bytes": (avro_scan.BYTES, MAX_BYTES, TEXT),
+    "bytes": (avro_scan.BYTES, MAX_BYTES, BYTES),
     "string": (avro_scan.STRING, MAX_BYTES, TEXT),
 }
-_TICKS_A_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 _CONVERSIONS = {
     "plain": Spelling(spelling.FLOAT),
     "uuid": Spelling(spelling.UUID),
@@ -50,7 +50,7 @@ _CONVERSIONS = {
             ("timestamp", spelling.INSTANT),
             ("local-timestamp", spelling.LOCAL_INSTANT),
         ]
-        for unit, per_second in _TICKS_A_SECOND.items()
+        for unit, per_second in TICKS_A_SECOND.items()
     },
     **TYPED_TIMES,
 }
@@ -108,7 +108,10 @@ class _Compiler:
         # A type that holds itself is unrolled once, as for an event with its parent.
         if len(fields) < len(schema["fields"]) or self._open_records.count(schema["name"]) > 1:
             raise Unsupported
-        inner = by_field(wants, fields)
+        aliases = schema.get(ALIASES, {})
+        inner = by_field(wants, fields | aliases)
+        for alias, name in aliases.items():
+            inner.setdefault(name, []).extend(inner.get(alias, ()))
         self._open_records.append(schema["name"])
         for name, kind in reversed(fields.items()):
             then = self.value(kind, inner.get(name, ()), then, depth)
@@ -140,7 +143,7 @@ class _Compiler:
             how = self._program.symbols(dict(enumerate(symbols)))
             op, size = avro_scan.ENUM, len(schema["symbols"])
         elif kind == "fixed":
-            op, size, how = avro_scan.FIXED, schema["size"], TEXT
+            op, size, how = avro_scan.FIXED, schema["size"], BYTES
             # A value of no bytes would let a few bytes ask for any number of values.
             if type(size) is not int or not 0 < size <= MAX_BYTES:
                 raise Unsupported
@@ -162,4 +165,5 @@ class _Compiler:
             if conversion not in _CONVERSIONS or (conversion == "uuid" and size != 16):
                 raise Unsupported
             how = _CONVERSIONS[conversion]
+            how = how._replace(size=int(schema[EXACT] and not how.is_typed_time))
         return self._program.add(op, self._program.keep(wants, how, then), size=size)

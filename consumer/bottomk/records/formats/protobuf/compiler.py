@@ -13,6 +13,7 @@ from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.formats.logical_types import MAX_DECIMAL_BYTES
 from bottomk.records.formats.protobuf import documents
 from bottomk.records.formats.steps.program import (
+    BYTES,
     INTEGER,
     TEXT,
     TYPED_TIMES,
@@ -31,11 +32,12 @@ from bottomk.records.formats.steps.wants import (
     root_wants,
 )
 from bottomk.records.paths import FieldPath
+from bottomk.sketch.texts import canonical_text
 from bottomk_kernels.parsing import protobuf_scan as scan
 from bottomk_kernels.parsing import spelling
 from bottomk_kernels.parsing.schema_steps import DONE, GIVE_UP, KEEP_FIRST, KEEP_SECOND, MAX_DEPTH
 
-_UNSIGNED, _INSTANT = Spelling(spelling.UNSIGNED), Spelling(spelling.INSTANT, 1)
+_UNSIGNED = Spelling(spelling.UNSIGNED)
 # Each type's wire type, reading and spelling.
 _TYPES = {
     Types.TYPE_INT64: (scan.VARINT, scan.AS_STORED, INTEGER),
@@ -53,7 +55,7 @@ _TYPES = {
     Types.TYPE_FIXED32: (scan.FIXED_32, scan.UNSIGNED_32, INTEGER),
     Types.TYPE_FLOAT: (scan.FIXED_32, scan.UNSIGNED_32, Spelling(spelling.FLOAT)),
     Types.TYPE_STRING: (scan.SPAN, scan.UTF8, TEXT),
-    Types.TYPE_BYTES: (scan.SPAN, scan.AS_STORED, TEXT),
+    Types.TYPE_BYTES: (scan.SPAN, scan.AS_STORED, BYTES),
     Types.TYPE_MESSAGE: (scan.SPAN, scan.AS_STORED, TEXT),
 }
 _NO_WIRE_TYPE = -1
@@ -72,19 +74,19 @@ class _Row(NamedTuple):
     bit: int = 0
 
 
-def protobuf_scanner(descriptor: Any, fields: Sequence[FieldPath]) -> Scanner:
-    compiler = _Compiler()
+def protobuf_scanner(descriptor: Any, fields: Sequence[FieldPath], legacy: bool = False) -> Scanner:
+    compiler = _Compiler(legacy)
     try:
         entry = compiler.message(descriptor, root_wants(fields)) if descriptor else GIVE_UP
     except (RecursionError, TooLarge, Unsupported):
-        compiler, entry = _Compiler(), GIVE_UP
+        compiler, entry = _Compiler(legacy), GIVE_UP
     table, stack_size = np.array(compiler.rows, scan.FIELD), scan.FRAME_SIZE * MAX_DEPTH
     return Scanner(scan.scan_protobuf, compiler.program, entry, fields, stack_size, table)
 
 
 class _Compiler:
-    def __init__(self) -> None:
-        self.program = Program()
+    def __init__(self, legacy: bool) -> None:
+        self.program, self._legacy = Program(), legacy
         self.rows: list[_Row] = []
         self._unwanted: dict[str, int] = {}
 
@@ -116,11 +118,12 @@ class _Compiler:
         types = {field.name: field.type for field in descriptor.fields if not field.is_repeated}
         if types != {"seconds": Types.TYPE_INT64, "nanos": Types.TYPE_INT32}:
             raise Unsupported
+        how = Spelling(spelling.INSTANT, 1, size=int(not self._legacy))
         steps = {
-            "seconds": self.program.keep(wants, _INSTANT, DONE, KEEP_FIRST),
-            "nanos": self.program.keep(wants, _INSTANT, DONE, KEEP_SECOND),
+            "seconds": self.program.keep(wants, how, DONE, KEEP_FIRST),
+            "nanos": self.program.keep(wants, how, DONE, KEEP_SECOND),
         }
-        return steps, self.program.keep_zero(wants, _INSTANT, DONE)
+        return steps, self.program.keep_zero(wants, how, DONE)
 
     def _fields(self, descriptor: Any, wanted: Mapping[str, Wants]) -> tuple[dict[str, int], int]:
         """Returns the steps that follow each wanted field, and those that give the unset values."""
@@ -134,6 +137,8 @@ class _Compiler:
                 unset, wants = program.begin_array(wants, unset), of_items(wants)
             elif not field.has_presence:
                 unset = program.keep_zero(of_scalar(wants), self._spelling(field), unset)
+            elif documents.has_default(field) and not self._legacy:
+                unset = program.keep_zero(of_scalar(wants), self._default(field), unset)
             try:
                 steps[name] = program.begin_item(wants, self._value(field, wants))
             except Unsupported:
@@ -156,6 +161,13 @@ class _Compiler:
         if (typed_time := TYPED_TIMES.get(documents.connect_name(field))) and how != INTEGER:
             raise Unsupported
         return typed_time or how
+
+    def _default(self, field: Any) -> Spelling:
+        value = documents.Converters(frozenset(), False).of_single(field)(field.default_value)
+        text = canonical_text(value)
+        if documents.connect_name(field) in TYPED_TIMES or not text.isascii():
+            raise Unsupported
+        return self.program.symbols({0: text.decode()})
 
     def _map_entry(self, entry: Any, wants: Wants) -> int:
         """The key must come first, since it decides how the value is read."""

@@ -1,6 +1,7 @@
 """Turns a Protobuf message into a document, converting only the fields that are wanted."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,13 @@ def _json_array(array: Any) -> list[Any]:
     return list(map(_json_value, array.values))
 
 
+def _timestamp(time: Any, exact: bool = True) -> str | int:
+    return logical_types.timestamp(time.seconds * 10**9 + time.nanos, 10**9, exact=exact)
+
+
 _WELL_KNOWN: dict[str, Convert] = {
     **dict.fromkeys(WRAPPERS, lambda wrapper: wrapper.value),
-    TIMESTAMP: lambda time: logical_types.timestamp(time.seconds * 10**9 + time.nanos, 10**9),
+    TIMESTAMP: _timestamp,
     "google.protobuf.Value": _json_value,
     "google.protobuf.Struct": _json_object,
     "google.protobuf.ListValue": _json_array,
@@ -55,9 +60,11 @@ _WELL_KNOWN: dict[str, Convert] = {
 
 
 class Converters:
-    def __init__(self, names: frozenset[str]) -> None:
-        self._names = names
-        self._known = dict(_WELL_KNOWN)
+    """Makes the function that converts each type. `legacy` has no nanoseconds and no defaults."""
+
+    def __init__(self, names: frozenset[str], legacy: bool) -> None:
+        self._names, self._legacy = names, legacy
+        self._known = _WELL_KNOWN | {TIMESTAMP: partial(_timestamp, exact=not legacy)}
 
     def of_message(self, descriptor: Any) -> Convert:
         if descriptor.full_name in self._known:
@@ -80,20 +87,21 @@ class Converters:
         self._known[descriptor.full_name] = convert
         for field in descriptor.fields:
             if field.name in self._names:
-                of_field = self._of_repeated if field.is_repeated else self._of_single
-                wanted.append((field.name, field.has_presence, of_field(field)))
+                of_field = self._of_repeated if field.is_repeated else self.of_single
+                may_be_unset = field.has_presence and (self._legacy or not has_default(field))
+                wanted.append((field.name, may_be_unset, of_field(field)))
         return convert
 
     def _of_repeated(self, field: Any) -> Convert:
         if is_map(field):
-            of_value = self._of_single(field.message_type.fields_by_name["value"])
+            of_value = self.of_single(field.message_type.fields_by_name["value"])
             return lambda entries: {
                 canonical_text(key).decode(): of_value(value) for key, value in entries.items()
             }
-        of_item = self._of_single(field)
+        of_item = self.of_single(field)
         return lambda items: list(map(of_item, items))
 
-    def _of_single(self, field: Any) -> Convert:
+    def of_single(self, field: Any) -> Convert:
         convert = self._of_type(field)
         if (type_name := connect_name(field)) in debezium.TIMES:
             return lambda value: debezium.typed_time(type_name, convert(value))
@@ -127,9 +135,17 @@ def _is_variable_scale_decimal(descriptor: Any) -> bool:
     }
 
 
+def has_default(field: Any) -> bool:
+    """Whether proto2 declares a value for an unset field. An unset member of a oneof has none."""
+    return bool(field.has_default_value) and field.containing_oneof is None
+
+
+def field_meta(field: Any) -> Any:
+    return field.GetOptions().Extensions[meta_pb2.DESCRIPTOR.extensions_by_name["field_meta"]]
+
+
 def connect_name(field: Any) -> str:
-    field_meta = meta_pb2.DESCRIPTOR.extensions_by_name["field_meta"]
-    return str(field.GetOptions().Extensions[field_meta].params.get("connect.name", ""))
+    return str(field_meta(field).params.get("connect.name", ""))
 
 
 def is_map(field: Any) -> bool:

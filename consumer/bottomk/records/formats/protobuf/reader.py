@@ -1,49 +1,69 @@
 """Reads Protobuf records, with message classes that are built from descriptors."""
 
-import binascii
-from base64 import b64decode
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
-# Puts the files that a schema may import without a reference into the default pool.
-import confluent_kafka.schema_registry.protobuf  # noqa: F401
 from google.protobuf import descriptor_pool
-from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from bottomk.errors import ConfigError
+from bottomk.records.formats.protobuf import descriptors
 from bottomk.records.formats.protobuf.compiler import protobuf_scanner
-from bottomk.records.formats.protobuf.documents import Converters
+from bottomk.records.formats.protobuf.documents import Converters, field_meta
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
-from bottomk.records.formats.registry.decoder import RegisteredFormat, RegisteredReader
-from bottomk.records.formats.schema_files import Reader
-from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.formats.registry.decoder import Reader, SchemaFormat
+from bottomk.records.formats.registry.framing import Frame
 from bottomk.records.paths import FieldPath, names_in
-
-_ROOT_FILE = "bottomk/root.proto"
-_MAX_INDEXES = 100
 
 
 class ProtobufReader:
-    """`files` holds serialised file descriptors by name, and `root` names the records' own."""
-
-    def __init__(self, files: Mapping[str, bytes], root: str, fields: Sequence[FieldPath]) -> None:
-        self._pool, self._files = descriptor_pool.DescriptorPool(), files
-        self._fields, self._names = fields, names_in(fields)
+    def __init__(self, sources: Sources, fields: Sequence[FieldPath], legacy: bool = False) -> None:
+        self._sources, self._fields, self._legacy = sources, fields, legacy
+        self._pool, self._names = descriptor_pool.DescriptorPool(), names_in(fields)
         self._added: dict[str, Any] = {}
+        self.tags: dict[str, list[str]] = {}
         try:
-            self._root = self._add_file(root)
-        except (DecodeError, KeyError, RecursionError, TypeError) as error:
+            self._files = descriptors.descriptors_of(sources)
+            self._root = self._add_file(descriptors.ROOT_FILE)
+        except (DecodeError, KeyError, OSError, RecursionError, TypeError) as error:
+            hint = "; compile it with --include_imports" * (sources.origin == "file")
             raise UnusableSchema(
-                f"is not a Protobuf schema that can be read: {error!r:.200}"
+                f"is not a Protobuf schema that can be read: {error!r:.200}{hint}"
             ) from None
-        self._converters = Converters(self._names)
-        self._reader_at = lru_cache(maxsize=1024)(self._find_reader)
-        self.scanner_behind = lru_cache(maxsize=1024)(self._find_scanner)
+        self._converters = Converters(self._names, legacy)
+        self._reader_of = cache(self._make_reader)
 
-    def of_message(self, full_name: str) -> Reader:
+    def reader(self, frame: Frame) -> Reader:
+        chosen = self._sources.message
+        name = chosen if frame.message is None else self._name_at(frame.message)
+        # A name is sure, but an index counts in the writer's file, which may differ from ours.
+        is_doubtful = chosen not in ("", name) and not isinstance(frame.message, str)
+        used = chosen if is_doubtful and self._sources.is_named and not self._legacy else name
+        if not used:
+            raise ValueError("its frame names no message of the schema")
+        warning = (
+            f"some records have the index of {name or 'no message'} in the file of --schema, and "
+            f"not of {chosen}; they are read as {used}. Write FILE:MESSAGE if all records are one "
+            "message, or FILE:* if the indexes are right"
+        )
+        return self._reader_of(used)._replace(warning=warning * is_doubtful)
+
+    def _name_at(self, message: tuple[int, ...] | str | int) -> str:
+        """The full name of the type that a frame names, or the empty text."""
+        found = dict(descriptors.messages_in(self._root))
+        if isinstance(message, int):
+            return "".join(sorted(found)[message : message + 1])
+        name, candidates = self._root.package, self._root.message_type
+        for index in () if isinstance(message, str) else message:
+            if index >= len(candidates):
+                return ""
+            name, candidates = f"{name}.{candidates[index].name}", candidates[index].nested_type
+        name = (f"{name}.{message}" if isinstance(message, str) else name).lstrip(".")
+        return name if name in found else ""
+
+    def _make_reader(self, full_name: str) -> Reader:
         descriptor = self._pool.FindMessageTypeByName(full_name)
         parse = GetMessageClass(descriptor).FromString
         convert = self._converters.of_message(descriptor)
@@ -54,108 +74,32 @@ class ProtobufReader:
             except (DecodeError, RecursionError):
                 raise ValueError("its bytes do not fit the schema") from None
 
-        return read
-
-    def scanner_of(self, full_name: str) -> Scanner:
-        return protobuf_scanner(self._pool.FindMessageTypeByName(full_name), self._fields)
-
-    def read_indexed(self, body: bytes) -> Any:
-        """Reads a message behind the indexes by which a registry's serialiser names its type."""
-        indexes, start = _message_indexes(body)
-        return self._reader_at(indexes)(body[start:])
-
-    def _find_reader(self, indexes: tuple[int, ...]) -> Reader:
-        return self.of_message(self._name_at(indexes))
-
-    def _find_scanner(self, written: bytes) -> Scanner | None:
-        """Returns None unless the bytes are exactly the indexes of a message."""
-        try:
-            indexes, end = _message_indexes(written)
-            name = self._name_at(indexes)
-        except ValueError:
-            return None
-        return self.scanner_of(name) if end == len(written) else None
-
-    def _name_at(self, indexes: tuple[int, ...]) -> str:
-        file = self._root
-        candidates, path = file.message_type, [file.package] if file.package else []
-        for index in indexes:
-            if index >= len(candidates):
-                raise ValueError("its message index names no message")
-            path.append(candidates[index].name)
-            candidates = candidates[index].nested_type
-        return ".".join(path)
+        return Reader(read, protobuf_scanner(descriptor, self._fields, self._legacy))
 
     def _add_file(self, name: str) -> Any:
         if name not in self._added:
-            serialised = self._files.get(name)
-            if serialised is None:
-                serialised = descriptor_pool.Default().FindFileByName(name).serialized_pb
-            file = FileDescriptorProto.FromString(serialised)
-            file.name = name
+            file = self._files[name] if name in self._files else descriptors.built_in(name)
             for dependency in file.dependency:
                 self._add_file(dependency)
-            if not file.package.startswith(("google.", "confluent")):
-                self._skip_unwanted_strings(file.message_type)
-            self._pool.Add(file)
-            self._added[name] = file
-        return self._added[name]
-
-    def _skip_unwanted_strings(self, messages: Any) -> None:
-        """Declared as bytes, a string is not checked, so a bad byte in it costs no record."""
-        for message in messages:
-            if not message.options.map_entry:
-                for field in message.field:
+            messages = descriptors.messages_in(file)
+            if file.package.startswith(("google.", "confluent")):
+                messages = []
+            for _, message in messages:
+                for field in () if message.options.map_entry else message.field:
+                    # Declared as bytes, a string is not checked, so a bad byte costs no record.
                     is_string = field.type == FieldDescriptorProto.TYPE_STRING
                     if is_string and field.name not in self._names and not field.options.ByteSize():
                         field.type = FieldDescriptorProto.TYPE_BYTES
                         field.ClearField("default_value")
-                self._skip_unwanted_strings(message.nested_type)
+            self._pool.Add(file)
+            self._added[name] = file
+            for full_name, _ in messages:
+                for field in self._pool.FindMessageTypeByName(full_name).fields:
+                    if field.name in self._names:
+                        self.tags[field.full_name] = list(field_meta(field).tags)
+        return self._added[name]
 
 
-def _registered_reader(sources: Sources, fields: Sequence[FieldPath]) -> RegisteredReader:
-    texts = {**sources.references, _ROOT_FILE: sources.text}
-    files = {name: _descriptor_bytes(text) for name, text in texts.items()}
-    reader = ProtobufReader(files, _ROOT_FILE, fields)
-    return RegisteredReader(reader.read_indexed, reader.scanner_behind)
-
-
-PROTOBUF = RegisteredFormat(
-    "protobuf", _registered_reader, lambda: protobuf_scanner(None, ()), has_indexes=True
+PROTOBUF = SchemaFormat(
+    "protobuf", ProtobufReader, descriptors.load, lambda: protobuf_scanner(None, ())
 )
-
-
-def _descriptor_bytes(text: str) -> bytes:
-    try:
-        return b64decode(text.encode(), validate=True)
-    except binascii.Error:
-        raise ConfigError(
-            "the registry gives Protobuf schemas only as text; --format protobuf needs one that "
-            "answers `?format=serialized`, as Confluent's does, or else --schema FILE"
-        ) from None
-
-
-def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
-    """Returns the path to the record's message type in its file, and where the message starts."""
-    if body[:1] == b"\0":
-        return (0,), 1
-    count, at = _index(body, 0)
-    if not 0 < count <= _MAX_INDEXES:
-        raise ValueError("its message indexes are damaged")
-    indexes = []
-    for _ in range(count):
-        index, at = _index(body, at)
-        indexes.append(index)
-    return tuple(indexes), at
-
-
-def _index(body: bytes, start: int) -> tuple[int, int]:
-    """Returns a zigzag varint that is not negative, and where it ends."""
-    zigzag = 0
-    for offset, byte in enumerate(body[start : start + 5]):
-        zigzag |= (byte & 0x7F) << 7 * offset
-        if byte < 0x80:
-            if zigzag & 1:
-                break
-            return zigzag >> 1, start + offset + 1
-    raise ValueError("its message indexes are damaged")

@@ -1,4 +1,4 @@
-"""Schema Registry: its settings, its client, and the framing that names a schema.
+"""Records that need a schema: their frames, the registry's client, and the one decoder.
 
-The formats import it, and it imports none of them.
+`avro` and `protobuf` plug into it, and it imports neither.
 """

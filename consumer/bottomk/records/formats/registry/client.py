@@ -1,169 +1,307 @@
-"""Fetches schemas, and tells an unknown schema from an outage and from a wrong set-up.
+"""The client for Confluent's Schema Registry and its imitators, and for Apicurio's own API.
 
-A registry may have several contexts, each with its own ids and subjects. A subject outside the
-default context is written `:.CONTEXT:NAME`.
+It tells an unknown schema from an outage and from a wrong set-up, and it never sleeps: the worker
+decodes the batch again. A registry may have several contexts, each with its own ids and subjects. A
+subject outside the default context is written `:.CONTEXT:NAME`.
 """
 
+import json
+import logging
 import re
 import ssl
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from math import inf
+from time import monotonic
 from typing import Any, NamedTuple, TypeVar
-from urllib.parse import quote
-from uuid import UUID
+from urllib.parse import quote, unquote, urlsplit
 
-import msgspec
-from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import OAuthTokenError, SchemaRegistryError
+from confluent_kafka.schema_registry.wildcard_matcher import wildcard_match
 
-from bottomk.errors import BottomkError, BrokerError, ConfigError, RegistryUnavailable
-from bottomk.records.formats.registry.settings import CREDENTIALS, client_settings
+from bottomk.errors import BottomkError, BrokerError, ConfigError, RegistryUnavailable, SchemaLoss
+from bottomk.records.formats.registry import framing
+from bottomk.records.formats.registry.framing import CONTENT_ID, GLOBAL_ID, GUID, ID, Frame
 
+log = logging.getLogger(__name__)
+
+_CREDENTIALS, _WAIT, _USE_ID = "basic.auth.user.info", "unknown.id.wait.sec", "use-id"
+_DEFAULTS = {"timeout": 3.0, "max.retries": 0, _WAIT: 30.0}
+_NUMBERS = re.compile(r"timeout|max\.retries|cache\.capacity|.*\.(sec|ms)")
+# An attempt starts no request after this, and a wait that has run out is not repeated before this.
+_ATTEMPT_S, _BETWEEN_WAITS_S = 2, 600
 # The registry's own codes for a subject, a version and a schema that it does not have.
 _NOT_FOUND = (40401, 40402, 40403)
 _FORMATS = {"AVRO": "avro", "PROTOBUF": "protobuf", "JSON": "json-schema"}
-_CONTEXT = re.compile(r":\.[^:]*:")
-_MAX_REFERENCES = 500
+_CONTEXT, _APICURIO = re.compile(r":\.[^:]*:"), re.compile(r"/apis/(registry|ccompat)/v\d[^,]*")
+_MAX_REFERENCES, _MAX_GIVEN_UP = 500, 10_000
 _CUT_OFF = (ssl.SSLEOFError, ssl.SSLSyscallError, ssl.SSLZeroReturnError, ssl.SSLWantReadError)
+
+Prepared = TypeVar("Prepared")
 
 
 class UnusableSchema(Exception):
-    """No record that names this schema can be read. The text says why."""
+    """No record that names this schema can ever be read. The text says why."""
+
+
+class UnknownSchema(Exception):
+    """The registry lacks a schema, perhaps only because it is behind its leader."""
+
+
+class _Refused(Exception):
+    """An HTTP error that is not an outage, with its status."""
+
+
+class _ServerError(RegistryUnavailable):
+    """An outage, unless the registry fails only at this one request."""
 
 
 class Sources(NamedTuple):
     """A schema's text, and by name the texts that it refers to, each after those that it needs."""
 
     text: str
-    references: dict[str, str]
+    references: Mapping[str, str] = {}
+    # Where it is from: "confluent" for any registry with that API, "apicurio" or "file".
+    origin: str = "confluent"
+    # Takes a field's full name and the tags that the schema's text gives it.
+    is_encrypted: Callable[[str, Collection[str]], bool] = lambda _name, _tags: False
+    # Fetches the texts of the topic's latest schema.
+    latest: Callable[[], list[str]] = list
+    # Under --schema: the type of Protobuf records, and whether the user has named it.
+    message: str = ""
+    is_named: bool = False
 
 
-class _Reference(msgspec.Struct):
-    name: str
-    subject: str
-    version: int | None = None
-
-
-class _Schema(msgspec.Struct, rename="camel"):
-    schema: str
-    schema_type: str | None = None
-    subject: str | None = None
-    references: list[_Reference] | None = None
-
-
-class _Registration(msgspec.Struct):
-    """Where a schema is registered. A look-up by id gives a subject, and one by GUID a context."""
-
-    subject: str = ""
-    context: str = ""
-
-
-class _Refused(Exception):
-    """The registry answered with an HTTP error that is not an outage."""
-
-    def __init__(self, status: int) -> None:
-        self.status = status
-
-
-Answer = TypeVar("Answer")
+# Each reference of a schema is a name, and a call that fetches what it names.
+_References = Sequence[tuple[str, Callable[[], "_Fetched"]]]
+_Fetched = tuple[Schema, _References]
 
 
 class Registry:
-    def __init__(self, settings: Mapping[str, str], format_name: str) -> None:
-        config = client_settings(settings)
-        self._name = f"Schema Registry at {config['url']}"
-        self._format = format_name
-        # A compiled descriptor, in place of .proto text that only protoc could read.
-        self._form = {"format": "serialized"} if format_name == "protobuf" else {}
-        try:
-            # The client's own methods drop the subject from an answer, and so the context.
-            self._http = SchemaRegistryClient(config)._rest_client
-        except OSError as error:
-            raise ConfigError(
-                f"a file or the password in schema.registry.ssl.* is not usable: {error.strerror}"
-            ) from None
-        except (TypeError, ValueError) as error:
-            problem = "proxy is not a usable URL" if "proxy" in str(error).lower() else error
-            raise ConfigError(f"in the schema.registry settings: {problem}") from None
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        config = _client_settings(settings)
+        url, self._wait_s = config["url"], config.pop(_WAIT)
+        self._name, self.is_apicurio = f"Schema Registry at {url}", bool(_APICURIO.search(url))
+        # What an id in front of a record is, by the default of the serialisers that have this URL.
+        own = GLOBAL_ID if "/apis/registry/v2" in url else CONTENT_ID * ("/apis/registry/" in url)
+        self._use_id = config.pop(_USE_ID, own)
+        if _USE_ID in settings and not (
+            self.is_apicurio and self._use_id in (GLOBAL_ID, CONTENT_ID)
+        ):
+            raise ConfigError(f"schema.registry.{_USE_ID} is globalId or contentId, for Apicurio")
+        # One for each form of a schema, since the client's cache does not tell the forms apart.
+        own_api = config | {"url": _APICURIO.sub("/apis/registry/v2", url)}
+        self._client = cache(lambda form: _client(own_api if form == "apicurio" else config))
+        self._client(None)
+        # What the attempts at an unfinished batch have learnt, and what the present one has asked.
+        self._answers: dict[tuple[Any, ...], Any] = {}
+        self._asked: set[tuple[Any, ...]] = set()
+        # Ids: those that the present attempt lacks, that are waited for, and that no longer are.
+        self._unknown, self._awaited, self._given_up = set[Any](), set[Any](), set[Any]()
+        self._has_found_one = self._accepts_loss = False
+        self._deadline = self._wait_began = -inf
 
-    def sources(self, schema_id: int | UUID, subject: str) -> Sources:
-        """The subject of the record's topic tells the registry which context an id belongs to."""
-        if isinstance(schema_id, int) and schema_id < 0:
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Encloses the decoding of a batch. It ends well only if unknown ids may be rejected."""
+        self._asked, self._unknown, self._deadline = set(), set(), inf
+        yield
+        if not self._unknown:
+            self._forget_answers()
+            return
+        new, now = self._unknown - self._given_up, monotonic()
+        lacks = f"{self._name} lacks schema {min(map(str, new or self._unknown))}"
+        if new and now - self._wait_began > self._wait_s + _BETWEEN_WAITS_S:
+            self._wait_began = now
+        if new and now - self._wait_began < self._wait_s:
+            self._awaited = new
+            self._forget_answers()
+            raise RegistryUnavailable(f"{lacks}, and is given {self._wait_s:g} s to catch up")
+        self._awaited = set()
+        if not (self._has_found_one or self._accepts_loss):
+            raise SchemaLoss(f"{lacks}, and no schema has been found there", self._accepted)
+        self._forget_answers()
+        if new:
+            others = f" and {len(new) - 1:,} more" * (len(new) > 1)
+            log.warning(f"{lacks}{others}; records that name an unknown schema are rejected")
+            self._given_up = new | self._given_up if len(self._given_up) < _MAX_GIVEN_UP else new
+
+    def _forget_answers(self) -> None:
+        for request in self._asked:
+            self._answers.pop(request, None)
+
+    @contextmanager
+    def _accepted(self) -> Iterator[None]:
+        self._accepts_loss = True
+        try:
+            yield
+        finally:
+            self._accepts_loss = False
+
+    def look_up(
+        self, format_name: str, frame: Frame, part: str, prepare: Callable[[Sources], Prepared]
+    ) -> Prepared:
+        """Fetches a frame's schema and prepares it. Call it inside `attempt`."""
+        if frame.kind in (framing.GLUE, framing.ZLIB_GLUE):
+            raise UnusableSchema("is in AWS Glue, which bottomk does not ask; use --schema FILE")
+        if isinstance(frame.id, int) and frame.id < 0:
             raise UnusableSchema("is not a valid id")
-        references: dict[str, str] = {}
+        fetch = partial(self._sources, format_name, frame, f"{frame.topic}-{part}")
         try:
-            schema, context = self._schema(schema_id, subject)
-            self._add_references(schema, context, references, set())
-        except _Refused as refusal:
-            raise self._refusal(refusal.status) from None
-        except RegistryUnavailable as outage:
-            raise RegistryUnavailable(f"{outage}, so schema {schema_id} cannot be read") from None
-        return Sources(schema.schema, references)
-
-    def _schema(self, schema_id: int | UUID, subject: str) -> tuple[_Schema, str]:
-        """Returns the schema, and the context in which its references are looked up."""
-        by_guid = isinstance(schema_id, UUID)
-        path = f"schemas/{'guids' if by_guid else 'ids'}/{schema_id}"
-        query = {} if by_guid else {"subject": subject}
-        try:
-            schema = self._get(path, query | self._form, _Schema)
-        except _Refused as refusal:
-            # Schemas that are named after their records need no right to the topic's subject.
-            if refusal.status != 403 or by_guid:
-                raise
-            schema, query = self._get(path, self._form, _Schema), {}
-        if (actual := _FORMATS.get(schema.schema_type or "AVRO")) != self._format:
-            raise UnusableSchema(f"is for --format {actual}" if actual else "is of an unknown type")
-        if schema.subject or not schema.references:
-            return schema, _context_of(schema.subject or "")
-        return schema, self._find_context(f"{path}/{'ids' if by_guid else 'versions'}", query)
-
-    def _find_context(self, path: str, query: dict[str, str]) -> str:
-        try:
-            places = self._get(path, query | {"deleted": "true"}, list[_Registration])
-        except (_Refused, UnusableSchema, ConfigError):
-            return ""  # A registry that lacks this call has no contexts.
-        if places and places[0].context.strip("."):
-            return f":{places[0].context}:"
-        return _context_of(places[0].subject) if places else ""
-
-    def _add_references(
-        self, schema: _Schema, context: str, texts: dict[str, str], seen: set[str]
-    ) -> None:
-        """A subject that names no context is in the context of the schema that refers to it."""
-        for name, subject, version in map(msgspec.structs.astuple, schema.references or ()):
-            if name in seen:
-                continue
-            seen.add(name)
-            if len(seen) > _MAX_REFERENCES:
-                raise UnusableSchema(f"refers to more than {_MAX_REFERENCES:,} schemas")
-            subject = subject if _CONTEXT.match(subject) else context + subject
-            path = f"subjects/{quote(subject, safe='')}/versions/{version or 0}"
+            if format_name != "protobuf":
+                return prepare(fetch(None))
+            # A descriptor needs no compiler, but Karapace's lack maps, and it fails on references.
             try:
-                inner = self._get(path, {"deleted": "true", **self._form}, _Schema)
+                return prepare(fetch("serialized"))
             except UnusableSchema:
-                raise UnusableSchema(f"refers to {name!r}, which is not in the registry") from None
-            self._add_references(inner, _context_of(subject), texts, seen)
-            texts[name] = inner.schema
+                return prepare(fetch(None))
+            except _ServerError:
+                with suppress(UnusableSchema):
+                    return prepare(fetch(None))
+                raise
+        except UnknownSchema:
+            self._unknown.add(frame.id)
+            raise
+        except _Refused as refusal:
+            raise self._refusal(*refusal.args) from None
+        except RegistryUnavailable as outage:
+            raise RegistryUnavailable(f"{outage}, so schema {frame.id} cannot be read") from None
 
-    def _get(self, path: str, query: dict[str, Any], kind: type[Answer]) -> Answer:
-        # No error is chained or quoted: an answer may echo the request's credentials.
+    def _sources(self, format_name: str, frame: Frame, subject: str, form: str | None) -> Sources:
+        is_in_front = frame.kind in (ID, framing.WIDE_ID)
+        kind = self._use_id or GLOBAL_ID * (frame.kind != ID) if is_in_front else frame.kind
+        if kind in (GLOBAL_ID, CONTENT_ID):
+            schema, references = self._artifact(f"ids/{kind}s/{frame.id}")
+            latest = partial(self._artifact, _artifact_path(None, subject))
+        else:
+            schema, references = self._by_id(frame, subject, form)
+            latest = partial(self._version, subject, "latest", form)
+        self._has_found_one = True
+        if schema.schema_type and (actual := _FORMATS.get(schema.schema_type)) != format_name:
+            raise UnusableSchema(f"is for --format {actual}" if actual else "is of an unknown type")
+        if _encrypting(schema.rule_set and schema.rule_set.encoding_rules, "ENCRYPT_PAYLOAD"):
+            raise UnusableSchema("has a rule that encrypts whole records")
+
+        def latest_texts() -> list[str]:
+            try:
+                newest, its_references = latest()
+                return [newest.schema_str or "", *_referenced(its_references, set()).values()]
+            except (UnknownSchema, UnusableSchema, _Refused, ConfigError):
+                return []
+
+        texts = _referenced(references, set())
+        if frame.id in self._awaited:
+            self._awaited, self._wait_began = set(), -inf
+        origin = "confluent" if schema.schema_type else "apicurio"
+        is_encrypted = partial(_is_encrypted, schema)
+        return Sources(schema.schema_str or "", texts, origin, is_encrypted, latest_texts)
+
+    def _by_id(self, frame: Frame, subject: str | None, form: str | None) -> _Fetched:
+        """The subject of the record's topic tells the registry which context an id belongs to."""
+        client = self._client(form)
+        if frame.kind == GUID:
+            schema = self._ask(client.get_schema_by_guid, str(frame.id), form)
+        else:
+            try:
+                schema = self._ask(client.get_schema, frame.id, subject, form)
+            except _Refused as refusal:
+                # Schemas that are named after their records need no right to the topic's subject.
+                if refusal.args != (403,):
+                    raise
+                schema, subject = self._ask(client.get_schema, frame.id, None, form), None
+        place = self._place(frame, subject, form) if schema.references else ""
+        return self._with_references(schema, place, form)
+
+    def _place(self, frame: Frame, subject: str | None, form: str | None) -> str:
+        """A subject of a schema, or its context. A registry that tells neither has no contexts."""
+        untold = suppress(UnknownSchema, _Refused, LookupError, TypeError, ValueError)
+        with untold:
+            if frame.kind == GUID:
+                places = self._ask(self._get, form, f"schemas/guids/{frame.id}/ids", deleted="true")
+                return f":{json.loads(places)[0]['context']}:"
+            # The client's own method drops the subject from this answer.
+            query = {"subject": subject} if subject else {}
+            return str(
+                json.loads(self._ask(self._get, form, f"schemas/ids/{frame.id}", **query))[
+                    "subject"
+                ]
+            )
+        with untold:
+            if frame.kind == ID:
+                versions = self._client(form).get_schema_versions
+                return str(self._ask(versions, frame.id, subject, deleted=True)[0].subject)
+        return ""
+
+    def _version(self, subject: str, version: int | str, form: str | None) -> _Fetched:
+        found = self._ask(
+            self._client(form).get_version, subject, version, version != "latest", form
+        )
+        return self._with_references(found.schema, subject, form)
+
+    def _with_references(self, schema: Schema, subject: str, form: str | None) -> _Fetched:
+        """A subject that names no context is in the context of the schema that refers to it."""
+        if not isinstance(schema.schema_str, str):
+            raise self._not_a_registry()
+        context = match[0] if (match := _CONTEXT.match(subject)) and match[0] != ":.:" else ""
+
+        def fetch(subject: str, version: int) -> _Fetched:
+            return self._version(context * (not _CONTEXT.match(subject)) + subject, version, form)
+
+        listed: list[Any] = schema.references or []
+        return schema, [(each.name, partial(fetch, each.subject, each.version)) for each in listed]
+
+    def _artifact(self, path: str) -> _Fetched:
+        """Apicurio answers with the schema itself, and does not say of which type it is."""
+        text, fetches = self._ask(self._get, "apicurio", path), []
+        with suppress(UnknownSchema):
+            for each in json.loads(self._ask(self._get, "apicurio", f"{path}/references")):
+                artifact = _artifact_path(each.get("groupId"), each["artifactId"])
+                version = f"{artifact}/versions/{quote(each['version'], safe='')}"
+                fetches.append((each["name"], partial(self._artifact, version)))
+        return Schema(text, None), fetches
+
+    def _get(self, form: str | None, path: str, **query: str) -> str:
+        """A request for which the client has no method. It needs a private part of the client."""
+        get = getattr(getattr(self._client(form), "_rest_client", None), "get", None)
+        if get is None:
+            raise ConfigError(
+                "this version of confluent-kafka cannot call Apicurio's own API; use version 2.16, "
+                "or --schema FILE"
+            )
         try:
-            return msgspec.convert(self._http.get(path, query), kind)
-        except SchemaRegistryError as error:
-            status = error.http_status_code
-            if status == 404 and error.error_code in _NOT_FOUND:
-                raise UnusableSchema("is not in the registry") from None
-            if status >= 500 or status in (408, 429):
-                raise RegistryUnavailable(f"{self._name} is unavailable (HTTP {status})") from None
-            raise _Refused(status) from None
-        except Exception as error:
-            raise self._failure(error) from None
+            return json.dumps(get(path, query))
+        except json.JSONDecodeError as not_json:
+            return not_json.doc
+
+    def _ask(self, call: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
+        self._asked.add(request := (call, *arguments, *more.items()))
+        if request not in self._answers:
+            if (began := monotonic()) > self._deadline:
+                raise RegistryUnavailable(f"{self._name} has more to answer")
+            # No error is chained or quoted: an answer may echo the request's credentials.
+            try:
+                self._answers[request] = call(*arguments, **more)
+            except SchemaRegistryError as error:
+                status = error.http_status_code
+                if status >= 500 or status in (408, 429):
+                    raise _ServerError(f"{self._name} is unavailable (HTTP {status})") from None
+                if status != 404 or not (error.error_code in _NOT_FOUND or call == self._get):
+                    raise _Refused(status) from None
+                self._answers[request] = None
+            except Exception as error:
+                raise self._failure(error) from None
+            self._deadline = min(self._deadline, began + _ATTEMPT_S)
+        if self._answers[request] is None:
+            raise UnknownSchema("is not in the registry")
+        return self._answers[request]
 
     def _refusal(self, status: int) -> BottomkError:
         if status in (401, 403):
             return BrokerError(
                 f"{self._name} refuses these credentials (HTTP {status}); give ones that may read "
-                f"schemas with -X schema.registry.{CREDENTIALS}=USER:PASSWORD"
+                f"schemas with -X schema.registry.{_CREDENTIALS}=USER:PASSWORD"
             )
         return self._not_a_registry(f"HTTP {status}")
 
@@ -184,18 +322,91 @@ class Registry:
             return BrokerError(
                 f"no token was granted for {self._name}; check -X schema.registry.bearer.auth.*"
             )
-        return self._not_a_registry("an unreadable answer")
+        return error if isinstance(error, ConfigError) else self._not_a_registry()
 
-    def _not_a_registry(self, what: str) -> ConfigError:
+    def _not_a_registry(self, what: str = "an unreadable answer") -> ConfigError:
         return ConfigError(f"{self._name} does not answer as one ({what}); check --registry")
 
 
-def _context_of(subject: str) -> str:
-    match = _CONTEXT.match(subject)
-    return match[0] if match and match[0] != ":.:" else ""
+def _referenced(references: _References, seen: set[str]) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for name, fetch in references:
+        if name not in seen:
+            seen.add(name)
+            if len(seen) > _MAX_REFERENCES:
+                raise UnusableSchema(f"refers to more than {_MAX_REFERENCES:,} schemas")
+            try:
+                schema, inner = fetch()
+            except UnknownSchema:
+                raise UnknownSchema(f"refers to {name!r}, which is not in the registry") from None
+            texts |= _referenced(inner, seen) | {name: schema.schema_str or ""}
+    return texts
+
+
+def _artifact_path(group: str | None, artifact: str) -> str:
+    return f"groups/{quote(group or 'default', safe='')}/artifacts/{quote(artifact, safe='')}"
+
+
+def _encrypting(rules: Any, kind: str) -> list[Any]:
+    return [rule for rule in rules or () if rule.type == kind and not rule.disabled]
+
+
+def _is_encrypted(schema: Any, name: str, own_tags: Collection[str]) -> bool:
+    """Whether a rule encrypts a field with an algorithm that is not deterministic."""
+    patterns = schema.metadata.tags.tags if schema.metadata and schema.metadata.tags else {}
+    tags = set(own_tags).union(*(patterns[each] for each in patterns if wildcard_match(name, each)))
+    return any(
+        (not rule.tags or tags.intersection(rule.tags))
+        and (rule.params and rule.params.params.get("encrypt.dek.algorithm")) != "AES256_SIV"
+        for rule in _encrypting(schema.rule_set and schema.rule_set.domain_rules, "ENCRYPT")
+    )
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
         error = error.__cause__ or error.__context__
+
+
+def _client(config: dict[str, Any]) -> SchemaRegistryClient:
+    try:
+        return SchemaRegistryClient(config)
+    except OSError as error:
+        raise ConfigError(
+            f"a file or the password in schema.registry.ssl.* is not usable: {error.strerror}"
+        ) from None
+    except (TypeError, ValueError) as error:
+        problem = "proxy is not a usable URL" if "proxy" in str(error).lower() else error
+        raise ConfigError(f"in the schema.registry settings: {problem}") from None
+
+
+def _client_settings(given: Mapping[str, str]) -> dict[str, Any]:
+    settings: dict[str, Any] = {**_DEFAULTS, **given}
+    # Java's clients need this line, so properties files have it; here it is implied.
+    if settings.get("basic.auth.credentials.source") in ("USER_INFO", "URL"):
+        del settings["basic.auth.credentials.source"]
+    for name in filter(_NUMBERS.fullmatch, given):
+        if not given[name].replace(".", "", 1).isdecimal():
+            raise ConfigError(f"schema.registry.{name} must be a number")
+        settings[name] = float(given[name])
+    addresses = [_split(url.strip()) for url in given["url"].split(",")]
+    settings["url"] = ",".join(url for url, _ in addresses)
+    if credentials := addresses[0][1]:
+        settings.setdefault(_CREDENTIALS, credentials)
+    return settings
+
+
+def _split(url: str) -> tuple[str, str]:
+    """Separates the URL from its user and password, which the HTTP client would log."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or "@" in parts.path or parts.query or parts.fragment:
+        raise ConfigError(
+            "--registry takes a URL such as http://localhost:8081; give a user and a password "
+            f"with -X schema.registry.{_CREDENTIALS}=USER:PASSWORD"
+        )
+    credentials, _, host = parts.netloc.rpartition("@")
+    return parts._replace(netloc=host).geturl(), unquote(credentials)
