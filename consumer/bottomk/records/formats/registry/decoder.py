@@ -90,7 +90,6 @@ class SchemaDecoder:
                 raise ConfigError(f"{source} {problem}")
         # Compiling at the first batch would hold up a member of a consumer group.
         format.any_scanner().compile_kernels()
-        Payloads.of([]).texts.equal_to(b"")
 
     def decode(self, payloads: Payloads, messages: Messages) -> Records:
         frames = Frames(self._framing, payloads, messages)

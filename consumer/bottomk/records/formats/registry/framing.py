@@ -13,6 +13,7 @@ import re
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 from uuid import UUID
 
@@ -20,7 +21,6 @@ import numpy as np
 
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.payloads import Messages, Payloads
-from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags
 
 SCHEMA_HEADERS = {"value": "__value_schema_id", "key": "__key_schema_id"}
@@ -151,6 +151,8 @@ class Frames:
     def groups(self, among: Flags | bool = True) -> dict[Frame, Flags]:
         """The usual frames, each with its rows. Any other row is left to `at`."""
         data, starts, ends = self._payloads.texts
+        every_word = np.ndarray(data.size - 7, "<u8", data, strides=(1,))
+        words = cache(lambda at: every_word[np.minimum(starts + at, ends) if at else starts])
         is_left, groups = among & ~self.is_null, dict[Frame, Flags]()
         for _ in range(_MAX_GROUPS):
             if not is_left.any():
@@ -160,13 +162,15 @@ class Frames:
                 frame = self.at(row)
             # Behind zlib, records that begin alike need not be of one type.
             if frame.kind in (BARE.kind, ZLIB_GLUE):
-                first, second = data[starts], data[starts + 1]
-                may_group = (first == 0) | (first == 0xC3) | ((first == 3) & (second == 0))
+                two = words(0) & np.uint64(0xFFFF)
+                may_group = (two % 256 == 0) | (two == 0x01C3) | (two == 0x0003)
                 is_left &= may_group | self._has_header
                 is_left[row] = False
                 continue
-            fronts = Texts(data, starts, np.minimum(starts + frame.size, ends))
-            is_alike = is_left & fronts.equal_to(self._payloads[row][: frame.size])
+            is_alike = is_left & (self._payloads.lengths >= frame.size)
+            for offset in range(0, frame.size, 8):
+                mask = (1 << 8 * min(8, frame.size - offset)) - 1
+                is_alike &= (words(offset) ^ words(offset)[row]) & np.uint64(mask) == 0
             for header in self._headers.values():
                 is_alike &= header.texts.equal_to(header[row])
             if self._topics and len(self._topics.names) > 1:
