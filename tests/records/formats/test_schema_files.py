@@ -1,16 +1,20 @@
 """Avro and Protobuf with --schema and no registry."""
 
+import gzip
 import json
 import zlib
 from dataclasses import replace
+from itertools import repeat
 
 import pytest
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
-from bottomk.errors import ConfigError
+from bottomk.errors import ConfigError, DataError
+from bottomk.records.files.reader import FileOptions, read_file
 from bottomk.records.formats.decoders import Formats
-from tests.support.columns import decode, read, table
+from bottomk.records.formats.protobuf.delimited import DelimitedDecoder
+from tests.support.columns import decode, field_paths, read, table
 from tests.support.file_commands import written
 from tests.support.serialisers import avro_record, proto_class, proto_classes, proto_message
 
@@ -142,6 +146,25 @@ def test_delimited_messages_are_each_an_event(two_messages):
     assert "behind their lengths" in records.rejected[6]
     with pytest.raises(ConfigError, match="needs --schema"):
         decode(Formats("protobuf-delimited"), [], "user")
+
+
+def test_a_file_of_delimited_messages(two_messages, tmp_path):
+    decoder = DelimitedDecoder(f"{two_messages}:Click", field_paths("user"))
+    messages = [b"\x07" + CLICK, b"\0", b"\x01\xff", b"\x04\x12\x02u2"]
+    whole = b"".join(messages)
+    for cut in range(len(whole)):
+        batches = list(decoder.decode_file([whole[:cut], whole[cut:]]))
+        assert [user for each, _ in batches for user in table(each)["user"]] == ["u1", "", "", "u2"]
+        assert [message for _, each in batches for message in each.tolist()] == messages
+        assert sum(len(each.rejected) for each, _ in batches) == 1
+    with pytest.raises(DataError, match="cut short"):
+        list(decoder.decode_file([whole[:-1]]))
+    with pytest.raises(DataError, match="a message of over"):
+        list(decoder.decode_file(repeat(b"\xff" * (1 << 20))))
+    path = written(tmp_path / "clicks.gz", gzip.compress(whole))
+    options = FileOptions("protobuf-delimited", schema=f"{two_messages}:Click")
+    (chunk,) = read_file(str(path), options, field_paths("user"))
+    assert [chunk.place(row) for row in chunk.records.rejected] == ["row 3"]
 
 
 def test_an_app_may_go_on_with_a_schema_that_has_evolved(tmp_path):

@@ -13,6 +13,7 @@ from bottomk.cli.options.tables import (
     refuse_table_flags,
     table_options,
 )
+from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
     from bottomk.records.files.chunk import FileOptions
@@ -23,10 +24,15 @@ file_options = together(
     ),
     option(
         "--format",
-        type=click.Choice(["json", "text", "u64", "csv", "access-log", "parquet", "avro"]),
+        type=click.Choice(
+            ["json", "text", "u64", "csv", "access-log", "parquet", "avro", "protobuf-delimited"]
+        ),
         help="Of the files. TSV is csv.  [default: detected]",
     ),
     option("--encoding", metavar="NAME", help="Such as cp1250 or shift_jis.  [default: detected]"),
+    option(
+        "--schema", metavar="FILE", help="For protobuf-delimited: a .proto file, or FILE:MESSAGE."
+    ),
     table_options(default_delimiter="detected"),
 )
 
@@ -42,5 +48,7 @@ def file_options_from(given: Mapping[str, Any], _unused: object = ()) -> "FileOp
     # In settings that `run` shares, this describes a topic. A container is known by its mark.
     if name == "avro" and not is_flag("format"):
         name = None
+    if is_flag("schema") and name != "protobuf-delimited":
+        raise ConfigError("--schema is for files of Protobuf; add --format protobuf-delimited")
     refuse_table_flags(name)
-    return FileOptions(name, encoding, delimiter, columns_from(given), quote)
+    return FileOptions(name, encoding, delimiter, columns_from(given), quote, given["schema"])

@@ -23,6 +23,8 @@ class FileOptions:
     columns: tuple[str, ...] = ()
     # What a table's cells may be enclosed in. It is empty for --quote none.
     quote: str = '"'
+    # What follows --schema, for delimited Protobuf.
+    schema: str | None = None
     # Whether every chunk must have its `payloads`, as `send` needs.
     payloads: bool = False
     # The fields that the file's folders give, and that a table therefore need not have.
@@ -53,5 +55,6 @@ class Chunk:
     folder_fields: dict[str, str] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
-        place = f"{'row' if self.format in ('parquet', 'avro') else 'line'} {self.lines[row]}"
+        is_binary = self.format in ("parquet", "avro", "protobuf-delimited")
+        place = f"{'row' if is_binary else 'line'} {self.lines[row]}"
         return f"{self.member}: {place}" if self.member else place

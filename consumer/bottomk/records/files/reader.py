@@ -27,8 +27,11 @@ from bottomk.sketch.texts import Texts
 
 __all__ = ["Chunk", "FileOptions", "display_name", "read_file"]
 
-_TEXT_FORMATS, _BINARY_FORMATS = ("json", "text", "csv", "access-log"), ("u64", "parquet", "avro")
-_EXTRAS = {"parquet": ("pyarrow",), "avro": ("fastavro", "cramjam")}
+_TEXT_FORMATS, _BINARY_FORMATS = (
+    ("json", "text", "csv", "access-log"),
+    ("u64", "parquet", "avro", "protobuf-delimited"),
+)
+_EXTRAS = {"parquet": ("pyarrow",), "avro": ("fastavro", "cramjam"), "protobuf": ("grpc_tools",)}
 Fields = Sequence[FieldPath]
 
 
@@ -144,15 +147,17 @@ def _chunks(
             return _read_u64(blocks, paths)
         places = {field: (0, path) for field, path in (paths or {ROOT: ROOT}).items()}
         return _read_lines(blocks, lambda lines: table_records(lines.size, {0: lines}, places, []))
-    if not all(map(find_spec, _EXTRAS[name])):
+    if not all(map(find_spec, _EXTRAS[extra := name.removesuffix("-delimited")])):
         raise ConfigError(
-            f"{name.title()} needs an extra: run `pip install '.[{name}]'` in a clone"
+            f"{extra.title()} needs an extra: run `pip install '.[{extra}]'` in a clone"
         )
+    if name == "protobuf-delimited":
+        return _read_delimited(blocks, options, fields)
     fields = [PAYLOAD] if options.payloads else fields
     if name == "avro":
         from bottomk.records.files.tables.avro_files import read_avro
 
-        return map(_with_payloads, read_avro(source, blocks, fields))
+        return read_avro(source, blocks, fields, options)
     from bottomk.records.files.tables.parquet_files import read_parquet
 
     return map(_with_payloads, read_parquet(source, blocks, fields, options))
@@ -166,6 +171,17 @@ def _with_payloads(chunk: Chunk) -> Chunk:
 def _read_lines(blocks: Iterable[bytes], decode: Callable[[Texts], Records]) -> Iterator[Chunk]:
     for texts, numbers, blank in starmap(split_lines, whole_lines(blocks)):
         yield Chunk(decode(texts), numbers, blank, texts)
+
+
+def _read_delimited(
+    blocks: Iterable[bytes], options: FileOptions, fields: Fields
+) -> Iterator[Chunk]:
+    from bottomk.records.formats.protobuf.delimited import DelimitedDecoder
+
+    done = 0
+    for records, written in DelimitedDecoder(options.schema, fields).decode_file(blocks):
+        yield Chunk(records, done + 1 + np.arange(records.size), payloads=written)
+        done += records.size
 
 
 def _read_u64(blocks: Iterable[bytes], paths: dict[FieldPath, FieldPath]) -> Iterator[Chunk]:

@@ -6,23 +6,25 @@ fastavro's own reader of containers expands a block without limit, so the framin
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, islice
-from typing import Any
+from math import inf
+from typing import Any, cast
 
 import cramjam
 import numpy as np
 import orjson
+from fastavro import schemaless_reader
 
 from bottomk.errors import DataError, LimitError
 from bottomk.json_bytes import json_bytes
-from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
+from bottomk.records.batch import MAX_RECORD_BYTES, Records
 from bottomk.records.fields.documents import field_names, records_of
-from bottomk.records.files.chunk import PAYLOAD, Caution, Chunk
+from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.detection import AVRO_MARK
-from bottomk.records.files.storage.compression import BLOCK_BYTES, decompressed
-from bottomk.records.files.storage.source import Source
+from bottomk.records.files.source import Source
 from bottomk.records.files.tables.json_values import json_value
 from bottomk.records.formats import debezium
 from bottomk.records.formats.avro.reader import AvroReader
+from bottomk.records.formats.compression import BLOCK_BYTES, decompressed
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.paths import ROOT, WHOLE, FieldPath
 from bottomk.sketch.texts import Texts
@@ -35,7 +37,8 @@ _SYNC_BYTES, _CHUNK_RECORDS = 16, 10_000
 class _Stream:
     def __init__(self, blocks: Iterable[bytes]) -> None:
         self._blocks, self._held = iter(blocks), bytearray()
-        self.position = 0
+        # How many more bytes the header may take.
+        self.limit: float = MAX_RECORD_BYTES
 
     def has(self, size: int) -> bool:
         while len(self._held) < size and (block := next(self._blocks, None)) is not None:
@@ -50,42 +53,39 @@ class _Stream:
             raise DataError("the Avro container is cut short")
         data = bytes(self._held[:size])
         del self._held[:size]
-        self.position += size
+        self.limit -= max(size, 16)
+        if self.limit < 0:
+            raise LimitError("the Avro header is too large")
         return data
 
-    def number(self) -> int:
-        zigzag = 0
-        for shift in range(0, 70, 7):
-            (byte,) = self.read(1)
-            zigzag |= (byte & 0x7F) << shift
-            if byte < 0x80:
-                return (zigzag >> 1) ^ -(zigzag & 1)
-        raise DataError("the Avro container is damaged: a number does not end")
-
-    def sized(self) -> bytes:
-        return self.read(self.number())
+    def value(self, schema: Any) -> Any:
+        try:
+            return schemaless_reader(cast(Any, self), schema)
+        except (OverflowError, UnicodeDecodeError):
+            raise DataError("the Avro container is damaged") from None
 
 
 def read_avro(
-    source: Source, blocks: Iterable[bytes], fields: Sequence[FieldPath]
+    source: Source, blocks: Iterable[bytes], fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[Chunk]:
     stream = _Stream(blocks)
-    header, sync = _read_header(stream), stream.read(_SYNC_BYTES)
-    schema, codec = header.get("avro.schema", ""), header.get("avro.codec", "null")
+    if not stream.has(len(AVRO_MARK)) or stream.read(len(AVRO_MARK)) != AVRO_MARK:
+        raise DataError("is not an Avro container file, which begins with 'Obj'")
+    header, sync = stream.value({"type": "map", "values": "bytes"}), stream.read(_SYNC_BYTES)
+    schema = header.get("avro.schema", b"").decode(errors="replace")
+    codec, stream.limit = header.get("avro.codec", b"null").decode(errors="replace"), inf
     try:
-        reader = AvroReader(Sources(schema), [ROOT + WHOLE] if PAYLOAD in fields else fields)
+        reader = AvroReader(Sources(schema), [ROOT + WHOLE] if options.payloads else fields)
     except UnusableSchema as problem:
         raise DataError(f"the schema in its header {problem}") from None
-    if PAYLOAD in fields and f'"{debezium.DATE}"' in schema:
-        source.notes.append(
-            Caution("its dates are sent as day numbers; read them with --time-format days")
-        )
+    if options.payloads and f'"{debezium.DATE}"' in schema:
+        source.warn("its dates are sent as day numbers; read them with --time-format days")
     documents: list[Any] = []
     done = held_bytes = 0
     for number in count(1):
         if not stream.has(1):
             break
-        size, stored = stream.number(), stream.sized()
+        size, stored = stream.value("long"), stream.value("bytes")
         if stream.read(_SYNC_BYTES) != sync:
             raise DataError(f"block {number} is damaged: the sync marker does not follow it")
         block = _expanded(codec, stored)
@@ -95,25 +95,9 @@ def read_avro(
         while part := list(islice(unread, _CHUNK_RECORDS)):
             documents += part
             if len(documents) >= _CHUNK_RECORDS or held_bytes >= BLOCK_BYTES:
-                yield _chunk(documents, done, fields)
+                yield _chunk(documents, done, fields, options)
                 done, documents, held_bytes = done + len(documents), [], 0
-    yield _chunk(documents, done, fields)
-
-
-def _read_header(stream: _Stream) -> dict[str, str]:
-    if not stream.has(len(AVRO_MARK)) or stream.read(len(AVRO_MARK)) != AVRO_MARK:
-        raise DataError("is not an Avro container file, which begins with 'Obj'")
-    header = {}
-    while entries := stream.number():
-        # A negative count is followed by a size in bytes.
-        if entries < 0:
-            stream.number()
-        for _ in range(abs(entries)):
-            name, value = stream.sized(), stream.sized()
-            header[name.decode(errors="replace")] = value.decode(errors="replace")
-            if stream.position > MAX_RECORD_BYTES or len(header) > _CHUNK_RECORDS:
-                raise LimitError("the Avro header is too large")
-    return header
+    yield _chunk(documents, done, fields, options)
 
 
 def _check_size(size: int) -> None:
@@ -155,17 +139,17 @@ def _documents(reader: AvroReader, block: bytes, size: int, number: int) -> Iter
         raise DataError(f"block {number} cannot be read: {problem}") from None
 
 
-def _chunk(documents: list[Any], done: int, fields: Sequence[FieldPath]) -> Chunk:
-    records = _payloads(documents) if PAYLOAD in fields else records_of(documents, fields)
-    return Chunk(records, np.arange(done + 1, done + 1 + len(documents)))
-
-
-def _payloads(documents: list[Any]) -> Records:
+def _chunk(
+    documents: list[Any], done: int, fields: Sequence[FieldPath], options: FileOptions
+) -> Chunk:
+    numbers = np.arange(done + 1, done + 1 + len(documents))
+    if not options.payloads:
+        return Chunk(records_of(documents, fields), numbers)
     payloads, rejected = [b""] * len(documents), {}
     for row, document in enumerate(documents):
         try:
             payloads[row] = json_bytes(json_value(document))
         except (RecursionError, orjson.JSONEncodeError):
             rejected[row] = "nested too deeply to be sent as JSON"
-    columns = {PAYLOAD: Column(Texts.pack(payloads))}
-    return Records(len(documents), columns, rejected, lambda: field_names(documents))
+    records = Records(len(documents), {}, rejected, lambda: field_names(documents))
+    return Chunk(records, numbers, payloads=Texts.pack(payloads))

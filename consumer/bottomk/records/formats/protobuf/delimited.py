@@ -36,22 +36,22 @@ class DelimitedDecoder:
             records.record_rows = np.repeat(np.arange(len(values)), sizes)
         return records
 
-    def decode_file(self, blocks: Iterable[bytes]) -> Iterator[Records]:
+    def decode_file(self, blocks: Iterable[bytes]) -> Iterator[tuple[Records, Texts]]:
+        """Yields batches of messages, and the bytes of each with its length."""
         rest = b""
         for block in blocks:
             rest += block
-            while (found := _split(Payloads.of([rest])))[2].size > found[2].sum():
-                _, messages, is_rest = found
-                rest = b"".join(messages.take(is_rest).tolist())
-                yield self._decoder.decode_bare(
-                    Payloads(messages.take(~is_rest)), is_rest[~is_rest]
-                )
+            while rest:
+                _, parts, is_rest = _split(Payloads.of([rest]))
+                if not (messages := parts.take(~is_rest)).size:
+                    break
+                rest = rest[messages.ends[-1] :]
+                written = messages._replace(starts=np.append(0, messages.ends[:-1]))
+                yield self._decoder.decode_bare(Payloads(messages), is_rest[~is_rest]), written
             if len(rest) > MAX_RECORD_BYTES + 10:
-                raise DataError(
-                    f"a message's length is over the limit of {MAX_RECORD_BYTES:,} bytes"
-                )
+                raise DataError(f"has a message of over {MAX_RECORD_BYTES:,} bytes, or is damaged")
         if rest:
-            raise DataError("its last message is cut short, or it does not hold delimited Protobuf")
+            raise DataError("is cut short, or does not hold Protobuf messages behind their lengths")
 
 
 def _split(values: Payloads) -> tuple[Ints, Texts, Flags]:
