@@ -30,6 +30,11 @@ def first_lines(head: bytes) -> list[bytes]:
     return list(islice(filter(bytes.strip, lines), _SAMPLE_LINES))
 
 
+def line_feeds(block: bytes) -> int:
+    """Several times quicker than bytes.count."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _LINE_FEED))
+
+
 def too_long(what: str, line: int, remedy: str = "") -> LimitError:
     limit = f"{MAX_RECORD_BYTES >> 20} MiB"
     return LimitError(f"line {line}: {what} is longer than the limit of {limit}{remedy}")
@@ -49,7 +54,7 @@ def whole_lines(blocks: Iterable[bytes], remedy: str = "") -> Iterator[tuple[byt
         cut = block.rfind(b"\n") + 1
         yield b"".join([*held, memoryview(block)[:cut]]), line
         held = [block[cut:]]
-        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == _LINE_FEED))
+        line += line_feeds(block)
     if any(held):
         yield b"".join([*held, b"\n"]), line
 

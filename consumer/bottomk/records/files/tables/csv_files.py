@@ -14,7 +14,7 @@ from bottomk.errors import DataError
 from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import Note, Records
 from bottomk.records.files.chunk import Chunk, FileOptions
-from bottomk.records.files.lines import whole_lines
+from bottomk.records.files.lines import line_feeds, whole_lines
 from bottomk.records.files.tables.csv_layout import find_layout
 from bottomk.records.files.tables.named_logs import Directives, names_its_columns, sections
 from bottomk.records.formats.rows.columns import add_field, find_places, listed, table_records
@@ -102,7 +102,7 @@ class _Table:
 
     def read(self, block: bytes, line: int, skipped: int = 0, goes_on: bool = True) -> Chunk:
         text, self._line = self._held + block, self._line if self._held else line
-        rows, cells = self._decoder.split(Texts.pack([text]), text.count(b"\n") + 1, goes_on)
+        rows, cells = self._decoder.split(Texts.pack([text]), line_feeds(text) + 1, goes_on)
         rows = rows[: rows.size * bool(text)]
         lines, states, self._held = self._line + rows["line"].astype(np.int64), rows["state"], b""
         if rows.size and states[-1] == OPEN:

@@ -40,16 +40,14 @@ class _Row(NamedTuple):
     start: int
     end: int
     cells: list[str]
+    # The cells up to the last that is not blank.
+    width: int
     after_blank: bool
     is_broken: bool
 
     @property
-    def width(self) -> int:
-        return len(trimmed(self.cells))
-
-    @property
     def spaces(self) -> int:
-        return sum(cell.count(" ") for cell in trimmed(self.cells))
+        return sum(cell.count(" ") for cell in self.cells[: self.width])
 
     @property
     def has_values(self) -> bool:
@@ -58,7 +56,7 @@ class _Row(NamedTuple):
 
     @property
     def could_be_header(self) -> bool:
-        names = [cell.strip() for cell in trimmed(self.cells)]
+        names = [cell.strip() for cell in self.cells[: self.width]]
         # A data frame's index has no name.
         are_names = all(names[1:]) and len(set(names)) == len(names)
         is_remark = any(_LABEL.search(name) or _DATE.search(name) or ": " in name for name in names)
@@ -126,9 +124,9 @@ def _rows(sample: bytes, dialect: Dialect) -> list[_Row]:
     spans = pairwise([*facts["line"].tolist(), sample.count(b"\n")])
     rows, after_blank = [], False
     for (start, end), row, state in zip(spans, cells, facts["state"].tolist(), strict=True):
-        if trimmed(row):
-            rows.append(_Row(start, end, row, after_blank, state > MISFIT))
-        after_blank = not trimmed(row)
+        if width := len(trimmed(row)):
+            rows.append(_Row(start, end, row, width, after_blank, state > MISFIT))
+        after_blank = not width
     return rows
 
 
