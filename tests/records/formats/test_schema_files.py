@@ -71,6 +71,7 @@ def test_json_behind_the_frames_of_glue_and_apicurio():
     body = b'{"user":42}'
     values = [GLUE + body, ZLIB_GLUE + zlib.compress(body), b"\0" + (7).to_bytes(8) + body]
     assert read(Formats("json-schema"), [*values, bytes(5) + body], "user") == ["42"] * 4
+    assert list(decode(Formats("json-schema"), [GLUE + body * 2], "user").rejected) == [0]
 
 
 def test_avro_that_is_valid_with_and_without_a_frame_goes_with_its_topic(tmp_path, caplog):

@@ -1,6 +1,7 @@
 """JSON behind a registry's frame. It describes itself, so the registry is never asked."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,5 +30,7 @@ def decode_json_schema(
         bodies = Payloads.of(listed).texts
     records = scan_json(bodies, fields)
     not_json = "framed, but not valid JSON; if it is binary, use --format avro or protobuf"
-    records.rejected = dict.fromkeys(records.rejected, not_json) | rejected
-    return records
+    # A frame stands for one document, so several are no more valid than a broken one.
+    return replace(
+        records, rejected=dict.fromkeys(records.rejected, not_json) | rejected, several={}
+    )

@@ -35,7 +35,9 @@ _ATTEMPT_S, _BETWEEN_WAITS_S = 2, 600
 # The registry's own codes for a subject, a version and a schema that it does not have.
 _NOT_FOUND = (40401, 40402, 40403)
 _FORMATS = {"AVRO": "avro", "PROTOBUF": "protobuf", "JSON": "json-schema"}
-_CONTEXT, _APICURIO = re.compile(r":\.[^:]*:"), re.compile(r"/apis/(registry|ccompat)/v\d[^,]*")
+_CONTEXT, _APICURIO = re.compile(r":\.[^:]*:"), re.compile(r"/apis/((registry|ccompat)/v\d)[^,]*")
+# What an id in front of a record is, by default, to the serialisers that are given such a URL.
+_IDS_BY_API = {"registry/v2": GLOBAL_ID, "registry/v3": CONTENT_ID}
 _MAX_REFERENCES, _MAX_GIVEN_UP = 500, 10_000
 _CUT_OFF = (ssl.SSLEOFError, ssl.SSLSyscallError, ssl.SSLZeroReturnError, ssl.SSLWantReadError)
 
@@ -79,58 +81,33 @@ _References = Sequence[tuple[str, Callable[[], "_Fetched"]]]
 _Fetched = tuple[Schema, _References]
 
 
-class Registry:
-    def __init__(self, settings: Mapping[str, str]) -> None:
-        config = _client_settings(settings)
-        url, self._wait_s = config["url"], config.pop(_WAIT)
-        self._name, self.is_apicurio = f"Schema Registry at {url}", bool(_APICURIO.search(url))
-        # What an id in front of a record is, by the default of the serialisers that have this URL.
-        own = GLOBAL_ID if "/apis/registry/v2" in url else CONTENT_ID * ("/apis/registry/" in url)
-        self._use_id = config.pop(_USE_ID, own)
-        if _USE_ID in settings and not (
-            self.is_apicurio and self._use_id in (GLOBAL_ID, CONTENT_ID)
-        ):
-            raise ConfigError(f"schema.registry.{_USE_ID} is globalId or contentId, for Apicurio")
-        # One for each form of a schema, since the client's cache does not tell the forms apart.
-        own_api = config | {"url": _APICURIO.sub("/apis/registry/v2", url)}
-        self._client = cache(lambda form: _client(own_api if form == "apicurio" else config))
-        self._client(None)
-        # What the attempts at an unfinished batch have learnt, and what the present one has asked.
-        self._answers: dict[tuple[Any, ...], Any] = {}
-        self._asked: set[tuple[Any, ...]] = set()
-        # Ids: those that the present attempt lacks, that are waited for, and that no longer are.
-        self._unknown, self._awaited, self._given_up = set[Any](), set[Any](), set[Any]()
-        self._has_found_one = self._accepts_loss = False
-        self._deadline = self._wait_began = -inf
+class _UnknownIds:
+    """Decides what comes of the ids that the registry lacks: a wait, a loss or rejections."""
 
-    @contextmanager
-    def attempt(self) -> Iterator[None]:
-        """Encloses the decoding of a batch. It ends well only if unknown ids may be rejected."""
-        self._asked, self._unknown, self._deadline = set(), set(), inf
-        yield
-        if not self._unknown:
-            self._forget_answers()
-            return
-        new, now = self._unknown - self._given_up, monotonic()
-        lacks = f"{self._name} lacks schema {min(map(str, new or self._unknown))}"
+    def __init__(self, registry: str, wait_s: float) -> None:
+        self._registry, self._wait_s, self._wait_began = registry, wait_s, -inf
+        self._awaited, self._given_up = set[Any](), set[Any]()
+        self.has_found_one = self._accepts_loss = False
+
+    def found(self, schema_id: object) -> None:
+        if schema_id in self._awaited:
+            self._awaited, self._wait_began = set(), -inf
+
+    def settle(self, unknown: set[Any]) -> None:
+        """Returns only if the records with these ids may be rejected."""
+        new, now = unknown - self._given_up, monotonic()
+        lacks = f"{self._registry} lacks schema {min(map(str, new or unknown))}"
         if new and now - self._wait_began > self._wait_s + _BETWEEN_WAITS_S:
             self._wait_began = now
-        if new and now - self._wait_began < self._wait_s:
-            self._awaited = new
-            self._forget_answers()
+        self._awaited = new if now - self._wait_began < self._wait_s else set()
+        if self._awaited:
             raise RegistryUnavailable(f"{lacks}, and is given {self._wait_s:g} s to catch up")
-        self._awaited = set()
-        if not (self._has_found_one or self._accepts_loss):
+        if not (self.has_found_one or self._accepts_loss):
             raise SchemaLoss(f"{lacks}, and no schema has been found there", self._accepted)
-        self._forget_answers()
         if new:
             others = f" and {len(new) - 1:,} more" * (len(new) > 1)
             log.warning(f"{lacks}{others}; records that name an unknown schema are rejected")
             self._given_up = new | self._given_up if len(self._given_up) < _MAX_GIVEN_UP else new
-
-    def _forget_answers(self) -> None:
-        for request in self._asked:
-            self._answers.pop(request, None)
 
     @contextmanager
     def _accepted(self) -> Iterator[None]:
@@ -139,6 +116,41 @@ class Registry:
             yield
         finally:
             self._accepts_loss = False
+
+
+class Registry:
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        config = _client_settings(settings)
+        self._name = f"Schema Registry at {config['url']}"
+        self._unknown_ids = _UnknownIds(self._name, config.pop(_WAIT))
+        api = _APICURIO.search(config["url"])
+        self.is_apicurio = bool(api)
+        self._use_id = config.pop(_USE_ID, api and _IDS_BY_API.get(api[1]))
+        if _USE_ID in settings and not (api and self._use_id in _IDS_BY_API.values()):
+            raise ConfigError(f"schema.registry.{_USE_ID} is globalId or contentId, for Apicurio")
+        # One for each form of a schema, since the client's cache does not tell the forms apart.
+        own_api = config | {"url": _APICURIO.sub("/apis/registry/v2", config["url"])}
+        self._client = cache(lambda form: _client(own_api if form == "apicurio" else config))
+        self._client(None)
+        # What the attempts at an unfinished batch have learnt, and what the present one has met.
+        self._answers: dict[tuple[Any, ...], Any] = {}
+        self._asked, self._unknown, self._deadline = set[Any](), set[Any](), inf
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Encloses the decoding of a batch. It ends well only if unknown ids may be rejected."""
+        self._asked, self._unknown, self._deadline = set(), set(), inf
+        yield
+        answers = {
+            request: self._answers.pop(request) for request in self._asked & self._answers.keys()
+        }
+        try:
+            if self._unknown:
+                self._unknown_ids.settle(self._unknown)
+        except SchemaLoss:
+            # The attempt that accepts the loss must not run out of time.
+            self._answers |= answers
+            raise
 
     def look_up(
         self, format_name: str, frame: Frame, part: str, prepare: Callable[[Sources], Prepared]
@@ -170,15 +182,15 @@ class Registry:
             raise RegistryUnavailable(f"{outage}, so schema {frame.id} cannot be read") from None
 
     def _sources(self, format_name: str, frame: Frame, subject: str, form: str | None) -> Sources:
-        is_in_front = frame.kind in (ID, framing.WIDE_ID)
-        kind = self._use_id or GLOBAL_ID * (frame.kind != ID) if is_in_front else frame.kind
+        in_front = {ID: self._use_id or ID, framing.WIDE_ID: self._use_id or GLOBAL_ID}
+        kind = in_front.get(frame.kind, frame.kind)
         if kind in (GLOBAL_ID, CONTENT_ID):
             schema, references = self._artifact(f"ids/{kind}s/{frame.id}")
             latest = partial(self._artifact, _artifact_path(None, subject))
         else:
             schema, references = self._by_id(frame, subject, form)
             latest = partial(self._version, subject, "latest", form)
-        self._has_found_one = True
+        self._unknown_ids.has_found_one = True
         if schema.schema_type and (actual := _FORMATS.get(schema.schema_type)) != format_name:
             raise UnusableSchema(f"is for --format {actual}" if actual else "is of an unknown type")
         if _encrypting(schema.rule_set and schema.rule_set.encoding_rules, "ENCRYPT_PAYLOAD"):
@@ -192,8 +204,7 @@ class Registry:
                 return []
 
         texts = _referenced(references, set())
-        if frame.id in self._awaited:
-            self._awaited, self._wait_began = set(), -inf
+        self._unknown_ids.found(frame.id)
         origin = "confluent" if schema.schema_type else "apicurio"
         is_encrypted = partial(_is_encrypted, schema)
         return Sources(schema.schema_str or "", texts, origin, is_encrypted, latest_texts)
@@ -223,11 +234,8 @@ class Registry:
                 return f":{json.loads(places)[0]['context']}:"
             # The client's own method drops the subject from this answer.
             query = {"subject": subject} if subject else {}
-            return str(
-                json.loads(self._ask(self._get, form, f"schemas/ids/{frame.id}", **query))[
-                    "subject"
-                ]
-            )
+            answer = self._ask(self._get, form, f"schemas/ids/{frame.id}", **query)
+            return str(json.loads(answer)["subject"])
         with untold:
             if frame.kind == ID:
                 versions = self._client(form).get_schema_versions
@@ -235,9 +243,8 @@ class Registry:
         return ""
 
     def _version(self, subject: str, version: int | str, form: str | None) -> _Fetched:
-        found = self._ask(
-            self._client(form).get_version, subject, version, version != "latest", form
-        )
+        also_deleted = version != "latest"
+        found = self._ask(self._client(form).get_version, subject, version, also_deleted, form)
         return self._with_references(found.schema, subject, form)
 
     def _with_references(self, schema: Schema, subject: str, form: str | None) -> _Fetched:
@@ -247,7 +254,8 @@ class Registry:
         context = match[0] if (match := _CONTEXT.match(subject)) and match[0] != ":.:" else ""
 
         def fetch(subject: str, version: int) -> _Fetched:
-            return self._version(context * (not _CONTEXT.match(subject)) + subject, version, form)
+            qualified = subject if _CONTEXT.match(subject) else context + subject
+            return self._version(qualified, version, form)
 
         listed: list[Any] = schema.references or []
         return schema, [(each.name, partial(fetch, each.subject, each.version)) for each in listed]

@@ -129,7 +129,8 @@ class SchemaDecoder:
         # A few Avro records are valid both with and without a frame. They go with their topic.
         if legacy not in self._bare_first:
             batch.scan_framed()
-            had_bare_first = legacy and not self._framing.is_protobuf and ID in batch.kinds
+            has_ids = any(frame.kind == ID for frame in batch.groups)
+            had_bare_first = legacy and not self._framing.is_protobuf and has_ids
             if not (had_bare_first or batch.has_bare_record()):
                 return batch.records(_FRAMED + _BARE)
             self._bare_first.add(legacy)
@@ -195,15 +196,11 @@ class _Batch:
         self._payloads, self._frames, self._fields = payloads, frames, fields
         self._reader_for = reader_for
         self._parts: list[Part] = []
-        self._groups: dict[Frame, Flags] = {}
-
-    @property
-    def kinds(self) -> set[str]:
-        return {frame.kind for frame in self._groups}
+        self.groups: dict[Frame, Flags] = {}
 
     def scan_framed(self, among: Flags | bool = True) -> None:
-        self._groups = self._frames.groups(among)
-        for frame, is_member in self._groups.items():
+        self.groups = self._frames.groups(among)
+        for frame, is_member in self.groups.items():
             self.scan(frame, is_member)
 
     def scan_bare_first(self) -> None:
@@ -233,9 +230,8 @@ class _Batch:
                 return False
             is_left[rows[scanned.verdicts < UNSURE]] = False
         rows = np.flatnonzero(is_left)[:_SAMPLE_ROWS]
-        return (
-            not self._read(_FRAMED, rows).rejected.keys() <= self._read(_BARE, rows).rejected.keys()
-        )
+        framed, bare = (set(self._read(each, rows).rejected) for each in (_FRAMED, _BARE))
+        return bool(framed - bare)
 
     def records(self, readings: Sequence[bool]) -> Records:
         return joined_records(self._payloads, self._parts, partial(self._read, readings))
@@ -243,7 +239,7 @@ class _Batch:
     def _read(self, readings: Sequence[bool], rows: Ints) -> Records:
         """Tries each reading of a row in turn. If all fail, the first cause is kept."""
         frames: list[Frame | None] = [None] * rows.size
-        for frame, is_member in self._groups.items():
+        for frame, is_member in self.groups.items():
             for at in np.flatnonzero(is_member[rows]).tolist():
                 frames[at] = frame
         documents: list[Any] = [None] * rows.size
