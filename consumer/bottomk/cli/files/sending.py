@@ -94,7 +94,8 @@ class _Shipment:
         is_sent[list(chunk.records.rejected)] = False
         if not (values := chunk.payloads.take(is_sent).tolist()):
             return
-        record_format = chunk.format if chunk.format in ("text", "access-log") else "json"
+        is_kept = chunk.format in ("text", "access-log", "protobuf-delimited")
+        record_format = chunk.format if is_kept else "json"
         if chunk.format == "json":
             values = [_LINE_BREAK.sub(b"", value) if b"\n" in value else value for value in values]
         if chunk.format == "csv":
