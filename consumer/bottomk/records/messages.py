@@ -1,8 +1,8 @@
 """From Kafka messages to columns: the value, the record key, headers and the topic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -42,107 +42,88 @@ class MessageDecoder:
         self._keys = _decoder(formats, "key", list(dict.fromkeys(self._key_fields.values())))
 
     def decode(self, messages: Messages) -> Records:
-        values, oversized = _within_limit(messages.values())
-        records = Records(len(values), {}, oversized, tombstones=values.nulls.tolist())
-        if self._keys:
-            self._add_key_fields(self._keys, records, messages)
-        if _TOPIC in self._fields:
-            names, numbers = messages.topics()
-            records.columns[_TOPIC] = Column(Texts.of_values(names).take(numbers))
-        if wanted := [field for field in self._fields if field.first == HEADER and field.rest]:
-            self._add_headers(records, wanted, messages)
-        if self._values:
-            records = _combined(self._documents(self._values, values, messages), records)
-        if records.record_rows is not None:
-            messages = RepeatedMessages(messages, records.record_rows)
-        records.load_timestamps_ms = messages.timestamps_ms
-        if self._timestamps:
-            records.timestamps_ms = messages.timestamps_ms()
-        return records
+        """A row for each document in the values, with the other parts of its record."""
+        values, causes = _within_limit(messages.values())
+        keys, others = self._record_keys(messages), self._topic_and_headers(messages)
+        records, refused = self._documents(values, messages)
+        columns, causes = keys.columns | others.columns, keys.rejected | causes
+        rejected, tombstones = causes | records.rejected | refused, values.nulls
+        if (rows := records.record_rows) is not None:
+            # One unreadable document rejects all the others of its record.
+            causes |= {int(rows[row]): cause for row, cause in records.rejected.items()} | refused
+            spoiled = np.flatnonzero(np.isin(rows, list(causes))).tolist()
+            rejected = {row: causes[rows[row]] for row in spoiled}
+            columns = {field: column.take(rows) for field, column in columns.items()}
+            tombstones, messages = rows.searchsorted(tombstones), RepeatedMessages(messages, rows)
+        return replace(
+            records,
+            columns=records.columns | columns,
+            rejected=rejected,
+            field_names=lambda: records.field_names() + keys.field_names() + others.field_names(),
+            timestamps_ms=messages.timestamps_ms() if self._timestamps else None,
+            load_timestamps_ms=messages.timestamps_ms,
+            tombstones=tombstones.tolist(),
+        )
 
-    def _documents(self, decode: _Decode, values: Payloads, messages: Messages) -> Records:
-        """A row for each document in the values."""
-        so_far, start = None, 0
-        for payloads, refused in unwrapped(values, self._format):
-            rows = np.arange(start, start + len(payloads))
-            start += len(payloads)
-            whole = len(payloads) == len(values)
-            records = decode(payloads, messages if whole else messages.take(rows))
+    def _documents(self, values: Payloads, messages: Messages) -> tuple[Records, dict[int, str]]:
+        """The rows in the values, and the cause for each value that cannot be decompressed."""
+        if not (decode := self._values):
+            return Records(len(values), {}), {}
+        parts, owners, refused = [], [], dict[int, str]()
+        for rows, payloads in unwrapped(values, self._format, refused):
+            records = decode(
+                payloads, messages if rows.size == len(values) else messages.take(rows)
+            )
             if split := split_documents(payloads, records):
                 records = decode(Payloads.of(split[0]), RepeatedMessages(messages, rows[split[1]]))
                 records.record_rows = split[1]
-            if (owners := records.record_rows) is not None:
-                refused = {int(owners.searchsorted(row)): cause for row, cause in refused.items()}
-                records.record_rows = rows[owners]
-            elif not whole:
-                records.record_rows = rows
-            records.rejected |= refused
-            so_far = _concatenated(so_far, records) if so_far else records
-        assert so_far is not None
-        return so_far
+            parts.append(records)
+            owners.append(rows if records.record_rows is None else rows[records.record_rows])
+        records = reduce(_concatenated, parts)
+        records.record_rows = np.concatenate(owners) if records.size > len(values) else None
+        return records, refused
 
-    def _add_key_fields(self, decode: _Decode, records: Records, messages: Messages) -> None:
+    def _record_keys(self, messages: Messages) -> Records:
+        if not self._keys:
+            return Records(len(messages), {})
         keys, oversized = _within_limit(messages.keys())
-        decoded = decode(keys, messages)
-        for name, inner in self._key_fields.items():
-            records.columns[name] = decoded.columns[inner]
-        for row, cause in (decoded.rejected | oversized).items():
-            records.rejected.setdefault(
-                row, "record key: " + cause.replace("--format", "--key-format")
-            )
-        records.field_names = lambda: [f"{RECORD_KEY}.{name}" for name in decoded.field_names()]
-
-    @staticmethod
-    def _add_headers(records: Records, wanted: list[FieldPath], messages: Messages) -> None:
-        headers = cache(lambda: [dict(each or ()) for each in messages.headers()])
-        for field in wanted:
-            path = field.rest
-            if not (path.rest or path.has_marks):
-                records.columns[field] = Column(messages.header(str(path)).texts)
-            else:
-                records.columns[field] = Column.of_values(values_at(headers(), path))
-        others = records.field_names
-        records.field_names = lambda: (
-            others() + [f"{HEADER}.{name}" for name in set().union(*headers())]
+        decoded = self._keys(keys, messages)
+        rejected = {
+            row: "record key: " + cause.replace("--format", "--key-format")
+            for row, cause in (decoded.rejected | oversized).items()
+        }
+        columns = {field: decoded.columns[inner] for field, inner in self._key_fields.items()}
+        return Records(
+            len(keys), columns, rejected, lambda: _names_in(RECORD_KEY, decoded.field_names())
         )
+
+    def _topic_and_headers(self, messages: Messages) -> Records:
+        records = Records(len(messages), {})
+        headers = cache(lambda: [dict(each or ()) for each in messages.headers()])
+        for field in self._fields:
+            if field == _TOPIC:
+                names, numbers = messages.topics()
+                records.columns[field] = Column(Texts.of_values(names).take(numbers))
+            elif field.first == HEADER and (path := field.rest):
+                records.field_names = lambda: _names_in(HEADER, set().union(*headers()))
+                if path.rest or path.has_marks:
+                    records.columns[field] = Column.of_values(values_at(headers(), path))
+                else:
+                    records.columns[field] = Column(messages.header(str(path)).texts)
+        return records
+
+
+def _names_in(part: str, names: Iterable[str]) -> list[str]:
+    return [f"{part}.{name}" for name in names]
 
 
 def _concatenated(first: Records, second: Records) -> Records:
-    assert first.record_rows is not None
-    assert second.record_rows is not None
-    return Records(
-        first.size + second.size,
-        {
-            name: Column.concatenated([column, second.columns[name]])
-            for name, column in first.columns.items()
-        },
-        first.rejected | {first.size + row: cause for row, cause in second.rejected.items()},
-        second.field_names,
-        record_rows=np.concatenate([first.record_rows, second.record_rows]),
-    )
-
-
-def _combined(documents: Records, around: Records) -> Records:
-    """The documents, each with the other parts of its record."""
-    if (rows := documents.record_rows) is not None:
-        # One unreadable document rejects all the others of its record.
-        causes = around.rejected | {
-            int(rows[row]): cause for row, cause in documents.rejected.items()
-        }
-        spoiled = np.flatnonzero(np.isin(rows, list(causes))).tolist()
-        around = replace(
-            around,
-            columns={name: column.take(rows) for name, column in around.columns.items()},
-            rejected={row: causes[rows[row]] for row in spoiled},
-            tombstones=np.searchsorted(rows, around.tombstones).tolist(),
-        )
-    return replace(
-        documents,
-        columns=documents.columns | around.columns,
-        rejected=around.rejected | documents.rejected,
-        field_names=lambda: documents.field_names() + around.field_names(),
-        tombstones=around.tombstones,
-    )
+    columns = {
+        field: Column.concatenated([column, second.columns[field]])
+        for field, column in first.columns.items()
+    }
+    rejected = first.rejected | {first.size + row: cause for row, cause in second.rejected.items()}
+    return Records(first.size + second.size, columns, rejected, second.field_names)
 
 
 def _within_limit(payloads: Payloads) -> tuple[Payloads, dict[int, str]]:

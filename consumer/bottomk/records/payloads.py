@@ -111,7 +111,8 @@ class Messages(Protocol):
     def headers(self) -> list[Headers]: ...
 
     def take(self, rows: Ints) -> "Messages":
-        """Some of the records. Their parts are gathered anew, so see `RepeatedMessages`."""
+        """Some of the records. A fetcher's batch gathers their parts anew, so none may repeat."""
+        return RepeatedMessages(self, rows)
 
     def header(self, name: str) -> Payloads:
         """Each record's last header of that name, or null."""
@@ -119,7 +120,7 @@ class Messages(Protocol):
 
 
 class RepeatedMessages(Messages):
-    """Records that each stand for several rows, which share one copy of every part."""
+    """Rows of a batch, in any order and with repeats. They share one copy of every part."""
 
     def __init__(self, messages: Messages, rows: Ints) -> None:
         self._messages, self._rows = messages, rows
@@ -143,9 +144,6 @@ class RepeatedMessages(Messages):
     def headers(self) -> list[Headers]:
         return list(map(self._messages.headers().__getitem__, self._rows.tolist()))
 
-    def take(self, rows: Ints) -> Messages:
-        return RepeatedMessages(self._messages, self._rows[rows])
-
     def header(self, name: str) -> Payloads:
         return self._messages.header(name).take(self._rows)
 
@@ -161,7 +159,7 @@ class ListedMessages(Messages):
 
     def __init__(self, messages: Iterable[Message | bytes | None], topic: str = "events") -> None:
         self._messages = [each if isinstance(each, Message) else Message(each) for each in messages]
-        self._topic, self._times_ms = topic, np.arange(len(self._messages))
+        self._topic = topic
 
     def __len__(self) -> int:
         return len(self._messages)
@@ -176,12 +174,7 @@ class ListedMessages(Messages):
         return Topics([self._topic], np.zeros(len(self), np.int64))
 
     def timestamps_ms(self) -> Ints:
-        return self._times_ms
+        return np.arange(len(self))
 
     def headers(self) -> list[Headers]:
         return [message.headers for message in self._messages]
-
-    def take(self, rows: Ints) -> Messages:
-        taken = ListedMessages(map(self._messages.__getitem__, rows.tolist()), self._topic)
-        taken._times_ms = self._times_ms[rows]
-        return taken

@@ -1,11 +1,13 @@
 """Converts text in any encoding, with any line ends, to UTF-8 with line feeds."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.batch import Note
+from bottomk.records.files.lines import line_feeds
 from bottomk.records.formats.rows.columns import is_utf8 as is_utf8
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -18,6 +20,7 @@ _MARKS = {
 }
 _SAMPLE_BYTES = 4096
 _ASCII = bytes(range(128))
+_UNFINISHED = re.compile(rb"(?:[\r\x1a]+|[\xc0-\xff][\x80-\xbf]*)\Z")
 
 
 def check_encoding(name: str) -> str:
@@ -51,10 +54,10 @@ def utf8_blocks(
         encoding = marked
     blocks: Iterable[bytes] = chain([head], rest)
     if encoding is None:
-        blocks = _utf8_or_windows(blocks, notes)
-    elif (name := check_encoding(encoding)) not in ("utf-8", "utf-8-sig"):
+        return _tidied(_utf8_or_windows(_cut_cleanly(blocks), notes))
+    if (name := check_encoding(encoding)) not in ("utf-8", "utf-8-sig"):
         blocks = _recoded(blocks, marked if name == "utf-16" and marked else name)
-    return _tidied(blocks)
+    return _tidied(_cut_cleanly(blocks))
 
 
 def _recoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
@@ -74,10 +77,9 @@ def _recoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         ) from None
 
 
-def _utf8_or_windows(blocks: Iterable[bytes], notes: list[Note]) -> Iterator[bytes]:
+def _utf8_or_windows(blocks: Iterator[bytes], notes: list[Note]) -> Iterator[bytes]:
     """The first block that is not ASCII decides between UTF-8 and Windows-1252."""
-    blocks, line = _whole_characters(blocks), 1
-    windows = False
+    line, windows = 1, False
     for block in blocks:
         if block.isascii():
             yield block
@@ -95,7 +97,7 @@ def _utf8_or_windows(blocks: Iterable[bytes], notes: list[Note]) -> Iterator[byt
             )
         else:
             yield _from_windows(block, line)
-        line += block.count(b"\n")
+        line += line_feeds(block)
 
 
 def _from_windows(block: bytes, line: int) -> bytes:
@@ -114,31 +116,24 @@ def _share_of_utf8(block: bytes) -> float:
     return 1 - invalid / len(block.translate(None, _ASCII))
 
 
-def _whole_characters(blocks: Iterable[bytes]) -> Iterator[bytes]:
+def _cut_cleanly(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """The same bytes, in blocks that do not end inside a character of UTF-8 or a line end."""
     held = b""
-    for block in blocks:
-        block, held = held + block, b""
-        for back, byte in enumerate(reversed(block[-3:]), 1):
-            if byte >= 0xC0 and len(block) > _SAMPLE_BYTES:
-                block, held = block[:-back], block[-back:]
-                break
-        yield block
-    yield held
+    for block, following in pairwise(chain(filter(None, blocks), [b""])):
+        block = held + block
+        unfinished = following and _UNFINISHED.search(block, max(0, len(block) - 4))
+        cut = unfinished.start() if unfinished else len(block)
+        block, held = block[:cut], block[cut:]
+        # Control-Z is the end-of-file mark of DOS.
+        yield block if following else block.rstrip(b"\r\x1a")
 
 
 def _tidied(blocks: Iterable[bytes]) -> Iterator[bytes]:
     """Removes carriage returns, and the byte-order marks at the start of each joined file."""
-    returns_end_lines = None
-    held, at_line_start = b"", True
-    for block in blocks:
-        # The last bytes may be the start of a line end or a mark. They wait for the next block.
-        block = held + block
-        kept = len(block[-2:]) - len(block[-2:].rstrip(b"\r\xef\xbb\x1a"))
-        block, held = block[: len(block) - kept], block[len(block) - kept :]
-        if not block:
-            continue
+    returns_end_lines, at_line_start = None, True
+    for block in filter(None, blocks):
         if returns_end_lines is None:
-            returns_end_lines = (block + held).count(b"\r") > 2 * block.count(b"\n")
+            returns_end_lines = block.count(b"\r") > 2 * block.count(b"\n")
         if b"\r" in block:
             block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
             block = block.replace(b"\r", b"\n") if returns_end_lines else block
@@ -149,6 +144,3 @@ def _tidied(blocks: Iterable[bytes]) -> Iterator[bytes]:
         if block:
             at_line_start = block.endswith(b"\n")
             yield block
-    # Control-Z is the end-of-file mark of DOS.
-    if held := held.rstrip(b"\r\x1a"):
-        yield held

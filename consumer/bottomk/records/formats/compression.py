@@ -16,6 +16,7 @@ import numpy as np
 from bottomk.errors import DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.payloads import Payloads
+from bottomk_kernels.core.jit import Ints
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -101,30 +102,32 @@ def decompressed(name: str, parts: Iterable[bytes]) -> Iterator[bytes]:
         yield bytes(block)
 
 
-def unwrapped(values: Payloads, format_name: str) -> Iterator[tuple[Payloads, dict[int, str]]]:
-    """The values without compression and byte-order marks, in consecutive slices of bounded size.
+def unwrapped(
+    values: Payloads, format_name: str, causes: dict[int, str]
+) -> Iterator[tuple[Ints, Payloads]]:
+    """The values without compression and byte-order marks, in slices of bounded size, with rows.
 
-    A value that is refused is empty, and its cause is given by its row in the slice.
+    A value that is refused is empty, and is added to `causes`.
     """
     data, starts, _ = values.texts
     suspects = np.flatnonzero(_WRAPPED_STARTS[data[starts]])
     if format_name in _NEVER_WRAPPED or not suspects.size:
-        yield values, {}
+        yield np.arange(len(values)), values
         return
     start = expanded_bytes = 0
-    plain, causes = list(values), dict[int, str]()
+    plain = list(values)
     for row in suspects.tolist():
         if expanded_bytes > _MAX_SLICE_BYTES:
-            yield Payloads.of(plain[start:row]), causes
+            yield np.arange(start, row), Payloads.of(plain[start:row])
             plain[start:row] = values[start:row]
-            start, expanded_bytes, causes = row, 0, {}
+            start, expanded_bytes = row, 0
         try:
             plain[row] = _unwrap(plain[row], format_name in _TEXTUAL)
         except (DataError, LimitError) as cause:
             if format_name in _TEXTUAL or isinstance(cause, LimitError):
-                plain[row], causes[row - start] = b"", str(cause)
+                plain[row], causes[row] = b"", str(cause)
         expanded_bytes += len(plain[row])
-    yield Payloads.of(plain[start:]), causes
+    yield np.arange(start, len(plain)), Payloads.of(plain[start:])
 
 
 def _unwrap(value: bytes, is_text: bool) -> bytes:

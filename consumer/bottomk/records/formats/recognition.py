@@ -40,7 +40,7 @@ def nearly_all(rejected: int, read: int) -> bool:
 def likely_format(values: Iterable[bytes]) -> str | None:
     """Returns the format that most of the first values look like, if there is one."""
     sample = Payloads.of(islice(filter(None, values), _SAMPLE_VALUES))
-    plain = (value for payloads, _ in unwrapped(sample, "json") for value in payloads)
+    plain = (value for _, payloads in unwrapped(sample, "json", {}) for value in payloads)
     votes = Counter(_format_of(value) for value in plain if 0 < len(value) <= _MAX_VALUE_BYTES)
     return next((name for name, count in votes.items() if 2 * count > votes.total()), None)
 

@@ -106,6 +106,4 @@ def decode_values(values: Payloads, decode: Callable[[Texts, int], Records]) -> 
     assert records.record_rows is not None
     for row in records.record_rows.searchsorted(long).tolist():
         records.rejected[row] = f"more than {MAX_DOCUMENTS:,} lines in one value"
-    if records.size == len(values):
-        records.record_rows = None
     return records
