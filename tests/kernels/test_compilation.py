@@ -91,15 +91,16 @@ def test_the_hash_tests_pass_on_the_avx512_path_with_its_instructions_imitated(t
     assert (done.returncode, "skipped" in done.stdout) == (0, False), done.stdout
 
 
+LATER_NUMBA = "import numba; numba.version_info = numba.version_info._replace(short=(0, 99))\n"
+NO_PIPELINE = "import sys; assert 'bottomk_kernels.core.pipeline' not in sys.modules\n"
+
+
 @pytest.mark.slow
 def test_a_later_numba_compiles_with_its_own_pipeline(tmp_path):
-    later = """
-import numba
-numba.version_info = numba.version_info._replace(short=(0, 99))
-from bottomk_kernels.core import pipeline
-assert pipeline.KERNEL_COMPILER is pipeline.STEP_COMPILER is numba.core.compiler.Compiler
-"""
-    assert run(later + PROGRAM, NUMBA_CACHE_DIR=tmp_path)["sketches"] == EXPECTED
+    first, second = (
+        run(LATER_NUMBA + PROGRAM + NO_PIPELINE, NUMBA_CACHE_DIR=tmp_path) for _ in "12"
+    )
+    assert (first["sketches"], second["sketches"], second["compiled"]) == (EXPECTED, EXPECTED, [])
 
 
 OWN_KERNEL = """
@@ -155,7 +156,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     assert Path(report["kernels"]).is_relative_to(package)
     assert report["sketches"] == EXPECTED
     assert "add_keys" in report["compiled"]
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 SMALL = """
@@ -177,8 +178,8 @@ def flipped(data):
 @pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_that_is_said(tmp_path):
     assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
-    for ending, damage in ("nbi", lambda data: data[:9]), ("nbc", lambda _: b""), ("nbc", flipped):
-        (path,) = tmp_path.rglob(f"*.{ending}")
+    for damage in (lambda _: b"", flipped):
+        (path,) = tmp_path.rglob("*.nbc")
         path.write_bytes(damage(path.read_bytes()))
         assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
     assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], False]
@@ -192,6 +193,45 @@ def test_a_change_in_an_imported_file_compiles_again(tmp_path):
     with (package / "core" / "intrinsics.py").open("a") as imported:
         imported.write("\n")
     assert run(SMALL, **variables) == [[8, 7], True]
+    assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 1
+
+
+# Permissions do not stop root, who may be running this.
+READ_ONLY = """
+import errno, os, sys
+def refuse_writes(event, arguments):
+    if event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        raise OSError(errno.EROFS, "Read-only file system")
+sys.addaudithook(refuse_writes)
+"""
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path):
+    assert run(SMALL, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], True]
+    nowhere = "from bottomk_kernels.core import cache; assert not cache._folders().written"
+    assert run(READ_ONLY + SMALL + nowhere, NUMBA_CACHE_DIR=tmp_path) == [[8, 7], False]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "check"),
+    [
+        ("del numba.core.codegen.JITCodeLibrary", NO_PIPELINE),
+        (
+            "del numba.core.compiler.CompileResult._reduce",
+            "assert 'cannot be cached with numba' in log.getvalue()",
+        ),
+        ("del numba.core.compiler.CompileResult._rebuild", "assert lookup.deal.stats.cache_misses"),
+        (
+            "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+            "assert '_nrt' not in lookup.deal.targetoptions",
+        ),
+    ],
+)
+def test_a_kernel_runs_when_a_private_part_of_numba_has_gone(tmp_path, change, check):
+    for _ in range(2):
+        report = run(f"import numba\n{change}\n{SMALL}{check}", NUMBA_CACHE_DIR=tmp_path)
+        assert report[0] == [8, 7]
 
 
 def test_the_python_api_loads_no_kafka_client():

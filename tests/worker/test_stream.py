@@ -35,9 +35,8 @@ def test_a_second_start_compiles_nothing(app):
     options = [*USER, "--group-by", "land", "--window", "1h", "--hop", "1m"]
     for _ in range(2):
         app.send(users(100, land="DK"))
-        done = bottomk(*app.arguments("--until-end", *options), env={"NUMBA_DEBUG_CACHE": "1"})
-    assert "data loaded" in done.stdout
-    assert "data saved" not in done.stdout
+        done = bottomk(*app.arguments("--until-end", *options), fresh=True)
+    assert (done.returncode, "compiling kernels" in done.stderr) == (0, False)
 
 
 def test_an_empty_topic_counts_zero(app):

@@ -1,40 +1,74 @@
-"""Numba's cache of compiled kernels, made to survive damage and to say when it misses."""
+"""A cache of compiled kernels that survives damage, works read-only, and says when it misses.
+
+Numba has no public interface for this. Whatever fails here is a miss, so a version that has changed
+costs a compile at each start, and no more.
+"""
 
 import hashlib
 import logging
+import os
 import pickle
 import re
+import secrets
+import sys
+import tempfile
 import zlib
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
-from numba.core.runtime import rtsys
+
+from bottomk_kernels.core.target import IS_TRIED_NUMBA
 
 # The command line shows this logger. A program that uses the Python API hears nothing by default.
 log = logging.getLogger("bottomk.kernels")
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from bottomk_kernels\.(\S+) import (.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^ *from bottomk_kernels\.(\S+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 @cache
-def _source_stamp(path: Path) -> bytes:
+def _source_stamp(path: Path) -> str:
     """Covers a file and all that it imports. Numba alone would miss a change in a callee's file."""
-    text = path.read_text("utf-8")
-    digest = hashlib.sha256(f"{numba.config.BOUNDSCHECK}{text}".encode())
+    text, imported = path.read_text("utf-8"), list[Path]()
     for origin, names in _IMPORT.findall(text):
         place = _PACKAGE.joinpath(*origin.split("."))
-        for module in [place / name for name in names.split(", ")] if place.is_dir() else [place]:
-            digest.update(_source_stamp(module.with_suffix(".py")))
-    return digest.digest()
+        modules = [place / each.split()[0] for each in names.strip("(),\n ").split(",")]
+        imported += modules if place.is_dir() else [place]
+    return _digest(text, *(_source_stamp(each.with_suffix(".py")) for each in imported))
+
+
+class _Folders(NamedTuple):
+    read: list[Path]
+    written: Path | None
 
 
 @cache
-def _announce_compiling(is_cached: bool) -> None:
-    later = "later starts reuse them" if is_cached else "set NUMBA_CACHE_DIR to keep them"
+def _folders() -> _Folders:
+    """Numba's three places, in its order. Those before the first that can be written are read."""
+    own = f"bottomk-{_digest(str(_PACKAGE))}"
+    chosen = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folders = [*chosen, _PACKAGE / "__pycache__"]
+    # Without a home, "~" would be a folder in the working directory.
+    folders += [Path(users, "numba", own)] * os.path.isabs(users)
+    for count, folder in enumerate(folders, 1):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return _Folders(folders[:count], folder)
+    return _Folders(folders, None)
+
+
+@cache
+def _announce_compiling() -> None:
+    later = "later starts reuse them" if _folders().written else "set NUMBA_CACHE_DIR to keep them"
     log.info(
         "compiling kernels for this CPU, which takes up to half a minute; %s",
         later,
@@ -42,58 +76,103 @@ def _announce_compiling(is_cached: bool) -> None:
     )
 
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """An entry that is damaged counts as missing, so the kernel is compiled and saved again."""
-
-    def _load_index(self) -> Any:
-        # Unpickling damaged bytes can raise nearly anything.
-        with suppress(Exception):
-            return dict(super()._load_index())
-        return {}
-
-    def save(self, key: Any, data: Any) -> None:
-        # Damaged machine code would load without an error, hence the checksum. The key is kept
-        # too, since two processes that compile at once can give two signatures one file name.
-        dumped = self._dump((key, data))
-        with suppress(OSError):
-            super().save(key, (zlib.crc32(dumped), dumped))
-
-    def load(self, key: Any) -> Any:
-        with suppress(Exception):
-            checksum, dumped = super().load(key)
-            if checksum == zlib.crc32(dumped) and (entry := pickle.loads(dumped))[0] == key:
-                return entry[1]
-        _announce_compiling(is_cached=True)
-        return None
+@cache
+def _announce_no_cache() -> None:
+    log.warning(
+        "kernels cannot be cached with numba %s, so each start compiles them; use an earlier one",
+        numba.__version__,
+    )
 
 
-class _NoCache(NullCache):  # type: ignore[misc]
-    def load_overload(self, *_: object) -> None:
-        _announce_compiling(is_cached=False)
+def name_of(function: Any) -> str:
+    """The names of a kernel's files begin with this, and a dash."""
+    return f"{function.__module__.removeprefix('bottomk_kernels.')}.{function.__qualname__}"
 
 
-class _KernelCache(FunctionCache):  # type: ignore[misc]
+def _stem(function: Any) -> str:
+    return f"{name_of(function)}-{_source_stamp(Path(function.__code__.co_filename))}"
+
+
+class _KernelCache:
+    """Stands in for a dispatcher's own cache. Each file holds one variant of one kernel."""
+
+    cache_path = None
+
     def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        stamp = _source_stamp(Path(function.__code__.co_filename))
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self._function = function
+        # Taken now, since the source may be edited before the kernel is first called.
+        self._stem = _stem(function)
+
+    def _file_name(self, signature: Any, context: Any) -> str:
+        versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
+        machine = context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+        return f"{self._stem}-{_digest(versions, machine, [*map(str, signature)])}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first import all that compiling needs, which takes longer than the rest of a
-        # start. Machine code needs only the runtime, and a compile does those imports itself.
+        for folder in _folders().read:
+            with suppress(Exception):
+                content = (folder / self._file_name(signature, context)).read_bytes()
+                # Damaged machine code would load without an error.
+                if zlib.crc32(content[4:]) == int.from_bytes(content[:4]):
+                    return _rebuilt(pickle.loads(content[4:]), context)
+        _announce_compiling()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if (folder := _folders().written) is None:
+            return
+        try:
+            name, content = self._file_name(signature, compiled.target_context), _dumped(compiled)
+        except Exception:
+            _announce_no_cache()
+            return
+        partial = folder / f"{secrets.token_hex(8)}.tmp"
+        with suppress(OSError):
+            try:
+                partial.write_bytes(zlib.crc32(content).to_bytes(4) + content)
+                partial.replace(folder / name)
+            finally:
+                partial.unlink(missing_ok=True)
+            for path in folder.glob(f"{name_of(self._function)}-*.nbc"):
+                if not path.name.startswith(self._stem):
+                    path.unlink()
+
+    def flush(self) -> None:
+        """A file is outdated only by a change in its source, which gives it another name."""
+
+
+def _dumped(compiled: Any) -> bytes:
+    from numba.core.serialize import dumps
+
+    if compiled.library.has_dynamic_globals:
+        raise ValueError("the code holds addresses in this process")
+    return bytes(dumps(compiled._reduce()))
+
+
+def _rebuilt(parts: Any, context: Any) -> Any:
+    from numba.core.compiler import CompileResult
+
+    if IS_TRIED_NUMBA:
+        from numba.core.runtime import rtsys
+
+        # A refresh imports all that compiling needs, which takes longer than the rest of a start.
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+    else:
+        context.refresh()
+    return CompileResult._rebuild(context, *parts)
 
 
-def cache_for(function: Any) -> Any:
-    try:
-        return _KernelCache(function)
-    except RuntimeError:
-        # No directory can be written to, so this install compiles at every start.
-        return _NoCache()
+def with_cache(dispatcher: Any) -> Any:
+    own = getattr(dispatcher, "_cache", None)
+    if hasattr(own, "load_overload") and hasattr(own, "save_overload"):
+        dispatcher._cache = _KernelCache(dispatcher.py_func)
+    else:
+        _announce_no_cache()
+    return dispatcher
 
 
 def is_yet_to_be_cached(kernel: Any) -> bool:
     """False too if there is nowhere to cache it."""
-    return isinstance(kernel._cache, _KernelCache) and not kernel._cache._cache_file._load_index()
+    read, written = _folders()
+    found = (path for folder in read for path in folder.glob(f"{_stem(kernel.py_func)}-*.nbc"))
+    return bool(written) and not any(found)

@@ -1,15 +1,16 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
-from bottomk_kernels.core.cache import cache_for
-from bottomk_kernels.core.pipeline import KERNEL_COMPILER, STEP_COMPILER
+from bottomk_kernels.core.cache import with_cache
+from bottomk_kernels.core.target import IS_TRIED_NUMBA
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,39 +26,54 @@ READ_AHEAD = 80
 wide = cast(Callable[[Any], int], np.int64)
 
 
-_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+def _known_options(options: dict[str, bool]) -> dict[str, bool]:
+    """Those of the undocumented options that this numba has. They only make kernels quicker."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _step(function: F, **options: Any) -> F:
-    options = _OPTIONS | {"no_cpython_wrapper": True} | options
-    return cast(F, CPUDispatcher(function, {}, options, pipeline_class=STEP_COMPILER))
+def _by_numba(function: Any, options: dict[str, Any], _as_step: object = None) -> Any:
+    return numba.njit(function, **options)
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    def __init__(self, function: Any, **options: Any) -> None:
-        super().__init__(
-            function, {}, _OPTIONS | {"nogil": True} | options, pipeline_class=KERNEL_COMPILER
-        )
-        self._cache = cache_for(function)
-        self._own_options = options
+def _compilers() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """For kernels and for steps: our quicker pipeline where it fits, and otherwise numba's own."""
+    if IS_TRIED_NUMBA:
+        with suppress(ImportError, AttributeError):
+            from bottomk_kernels.core import pipeline
 
-    @cached_property
-    def _as_step(self) -> Any:
-        return _step(self.py_func, **self._own_options)
+            return pipeline.Kernel, pipeline.step
+    return _by_numba, _by_numba
 
-    @property
-    def _numba_type_(self) -> Any:
-        """Another kernel calls this one as a step, which needs no wrapper for Python."""
-        return self._as_step._numba_type_
+
+_make_kernel, _make_step = _compilers()
+
+
+def _options(allocates: bool, **undocumented: bool) -> dict[str, Any]:
+    known = _known_options({"no_cfunc_wrapper": True, "_nrt": allocates, **undocumented})
+    return {"error_model": "numpy", **known}
+
+
+def _step(function: F, allocates: bool = False, **undocumented: bool) -> F:
+    options = _options(allocates, no_cpython_wrapper=True, **undocumented)
+    return cast(F, _make_step(function, options))
+
+
+def _kernel(function: F, allocates: bool) -> F:
+    options, as_step = _options(allocates) | {"nogil": True}, partial(_step, function, allocates)
+    return cast(F, with_cache(_make_kernel(function, options, as_step)))
 
 
 def kernel(function: F) -> F:
     """A kernel that allocates nothing, so it can do without atomic reference counts."""
-    return cast(F, _Kernel(function))
+    return _kernel(function, allocates=False)
 
 
 def allocating_kernel(function: F) -> F:
-    return cast(F, _Kernel(function, _nrt=True))
+    return _kernel(function, allocates=True)
 
 
 def inline(function: F) -> F:
@@ -71,7 +87,7 @@ def callee(function: F) -> F:
 
 
 def allocating_callee(function: F) -> F:
-    return _step(function, _nrt=True)
+    return _step(function, allocates=True)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

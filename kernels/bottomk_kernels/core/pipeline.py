@@ -2,18 +2,31 @@
 
 Numba optimises every function three times and makes machine code for it, then does all that again
 in each caller. Here a step stays as it was lowered, until the kernel that it ends up in is whole.
-That reaches into numba, so a version that it has not been tried with keeps its own pipeline.
+That reaches into numba, so `jit` uses it only with a version that it has been tried with.
 """
 
+from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba.core import types
-from numba.core.codegen import JITCodeLibrary
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
+# What is replaced or called below. If one is missing, this import fails and `jit` does without it.
+_LEANED_ON = (
+    JITCodeLibrary._optimize_functions,
+    JITCodeLibrary._optimize_final_module,
+    JITCodeLibrary._finalize_final_module,
+    JITCPUCodegen._module_pass_manager,
+    JITCPUCodegen._library_class,
+    Compiler.define_pipelines,
+    Compiler.compile_extra,
+    CPUDispatcher._numba_type_,
+)
 # For what kernels do not use: closures, `with`, and arithmetic on whole arrays.
 _IDLE_PASSES = {"with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_overloads"}
 _call_type = types.Function.get_call_type
@@ -100,5 +113,18 @@ class _StepCompiler(_Compiler):
         return super().compile_extra(function)
 
 
-_IS_TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
-KERNEL_COMPILER, STEP_COMPILER = (_KernelCompiler, _StepCompiler) if _IS_TRIED else (Compiler,) * 2
+def step(function: Any, options: dict[str, Any]) -> Any:
+    return numba.njit(function, pipeline_class=_StepCompiler, **options)
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Any, options: dict[str, Any], as_step: Callable[[], Any]) -> None:
+        super().__init__(
+            function, {}, {"nopython": True, **options}, pipeline_class=_KernelCompiler
+        )
+        self._as_step = cache(as_step)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Another kernel calls this one as a step, which needs no wrapper for Python."""
+        return self._as_step()._numba_type_
