@@ -1,6 +1,8 @@
 FROM python:3.13-slim AS build
 COPY . /source
-RUN python -m venv /opt/bottomk && /opt/bottomk/bin/pip install --no-cache-dir /source
+# With every extra that a worker can need.
+RUN python -m venv /opt/bottomk \
+    && /opt/bottomk/bin/pip install --no-cache-dir "/source[avro,protobuf,msk]"
 
 FROM python:3.13-slim
 COPY --from=build /opt/bottomk /opt/bottomk
@@ -9,7 +11,8 @@ RUN useradd --uid 10001 --create-home bottomk
 USER 10001
 WORKDIR /home/bottomk
 ENV PATH=/opt/bottomk/bin:$PATH NUMBA_CACHE_DIR=/home/bottomk/.cache/numba
-# Kernels are compiled for this machine's CPU. On another kind, the first start compiles them again.
+# Kernels are compiled for this machine's CPU, and are found on a read-only file system too. On
+# another kind of CPU, the first start compiles them again.
 RUN python -m bottomk.worker.precompile
 ENTRYPOINT ["bottomk"]
 CMD ["--help"]

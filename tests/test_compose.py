@@ -8,6 +8,7 @@ import subprocess
 import sys
 import sysconfig
 import time
+import tomllib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from importlib.resources import files
@@ -40,6 +41,14 @@ def test_only_the_advertised_loopback_port_is_published() -> None:
     published = [port for service in SERVICES.values() for port in service.get("ports", [])]
     assert [port.rpartition(":")[0] for port in published] == [ADVERTISED["HOST"]]
     assert ADVERTISED["HOST"].startswith("127.0.0.1:")
+
+
+def test_the_image_has_every_extra_that_a_worker_can_need() -> None:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (installed,) = re.findall(r"/source\[(.*)]", (ROOT / "Dockerfile").read_text())
+    # A worker reads no files.
+    others = {"test", "lint", "fuzz", "bench", "parquet"}
+    assert set(installed.split(",")) == project["optional-dependencies"].keys() - others
 
 
 @contextmanager
