@@ -1,4 +1,4 @@
-"""Run a long check on a broker of its own: `python -m scripts.checks CHECK`."""
+"""Run a long check, most on a broker of their own: `python -m scripts.checks CHECK`."""
 
 import argparse
 import logging
@@ -11,7 +11,18 @@ from scripts.broker import CACHE, Broker, BrokerError, Nodes
 from scripts.rig import Kafka
 from scripts.rig.proxy import Request
 
-from . import CheckFailed, chaos, cold_starts, commands, full_size, requests, require, soak
+from . import (
+    CheckFailed,
+    array_bounds,
+    chaos,
+    cold_starts,
+    commands,
+    full_size,
+    lower_bounds,
+    requests,
+    require,
+    soak,
+)
 from .oldest import OldestBroker
 
 
@@ -31,6 +42,9 @@ def _arguments() -> argparse.Namespace:
     cold.add_argument("--starts", type=int, default=20)
     cold.add_argument("--nodes", type=int, choices=[1, 3], default=1)
     checks.add_parser("oldest", help="the main job on the oldest Kafka that is supported")
+    checks.add_parser("array-bounds", help="every kernel, with its array indexes checked")
+    lowest = checks.add_parser("lower-bounds", help="the oldest dependencies that are allowed")
+    lowest.add_argument("tests", nargs="*", help="by default, some that use every dependency")
     long = checks.add_parser("soak", help="memory and state level off")
     long.add_argument("--minutes", type=float, default=10)
     checks.add_parser("restore", help="the time to restore after ten times the traffic")
@@ -66,6 +80,10 @@ def _run(given: argparse.Namespace, scratch: Path) -> None:
                 known = commands.Commands(kafka, commands.known_topic(kafka), kafka.bootstrap, True)
                 require(known.run() and known.query() and known.reset(), "a command failed")
                 print("run --until-end, query and reset are right.")
+        case "array-bounds":
+            array_bounds.run(scratch)
+        case "lower-bounds":
+            lower_bounds.run(scratch, given.tests)
         case "soak":
             with Broker(scratch) as broker:
                 soak.rolling_windows(broker, given.minutes)
