@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
@@ -41,6 +42,7 @@ COLUMNS = [
     (pa.timestamp("us", "Europe/Paris"), [NOON.replace(tzinfo=timezone(timedelta(hours=2)))]),
     *((kind, [time(1, 2), time(23, 0, 0, 5000)]) for kind in (pa.time32("ms"), pa.time64("ns"))),
     (pa.dictionary(pa.int8(), pa.string()), TEXTS),
+    (pa.duration("us"), [timedelta(seconds=-1), timedelta(days=400, microseconds=1)]),
     (pa.null(), [None]),
 ]
 
@@ -96,6 +98,56 @@ def test_data_frame_columns(values):
         assert sketch_of(column) == expected, column
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [pa.list_, pa.large_list, pa.list_view, pa.large_list_view, lambda of: pa.list_(of, 2)],
+    ids=["list", "large", "view", "large view", "fixed"],
+)
+@pytest.mark.parametrize("item", [pa.string(), pa.dictionary(pa.int8(), pa.string())], ids=str)
+def test_each_item_of_a_list_is_a_key(kind, item):
+    lists = [["a", "b"], None, ["c", None], ["d", "d"], None, ["e", "f"]]
+    array = pa.array(lists, kind(item))
+    for start in range(len(lists)):
+        items = [each for some in lists[start:][:3] for each in some or ()]
+        assert sketch_of(array[start : start + 3]) == sketch_of(items)
+
+
+def test_only_the_items_that_a_list_refers_to_are_keys(tmp_path):
+    items = pc.run_end_encode(pa.array([1, 1, 2, 3, 3, 4, 5]))
+    hidden = pa.ListArray.from_arrays([0, 2, 3, 6], items, mask=pa.array([False, True, False]))
+    views = pa.ListViewArray.from_arrays([3, 0, 4], [2, 1, 2], items)
+    assert sketch_of(hidden) == sketch_of(views) == sketch_of([1, 3, 4])
+    lists = [[1, 2], None, [], [3]]
+    pq.write_table(pa.table({"key": lists}), path := tmp_path / "lists.parquet")
+    assert sketch_of(pl.Series(lists), 1000) == counted(tmp_path, path, "--key", "key")
+
+
+@pytest.mark.parametrize("ends", [pa.int16(), pa.int64()], ids=str)
+def test_runs_hold_the_keys_of_their_values(ends):
+    values = ["a", "a", None, "b", "c", "c", "c", "d"]
+    runs = pc.run_end_encode(pa.array(values), run_end_type=ends)
+    for start in range(len(values)):
+        for size in range(4):
+            assert sketch_of(runs[start : start + size]) == sketch_of(values[start:][:size])
+
+
+def test_a_bool8_is_its_byte_as_in_parquet_but_pandas_gives_bools(tmp_path):
+    array = pa.array([1, 0, None], pa.int8()).cast(pa.bool8())
+    pq.write_table(pa.table({"key": array}), path := tmp_path / "flags.parquet")
+    assert (
+        sketch_of(array, 1000) == sketch_of([0, 1], 1000) == counted(tmp_path, path, "--key", "key")
+    )
+    assert sketch_of(pd.Series(pd.arrays.ArrowExtensionArray(array))) == sketch_of([True, False])
+
+
+@pytest.mark.parametrize(("unit", "ticks"), [("ms", 90), ("ns", 90), ("m", 5400), ("10s", 900)])
+def test_a_duration_is_the_count_of_its_unit(unit, ticks):
+    array = np.array([90, "NaT"], f"m8[{unit}]")
+    series = pd.Series(array.astype("m8[s]") if unit == "10s" else array)
+    for column in array, list(array), series, list(series), pa.array(series):
+        assert sketch_of(column) == sketch_of([ticks]), column
+
+
 def test_mixed_objects_keep_their_own_types():
     for values in ["a", 2**53 + 1, 1.5, pd.NA, pd.NaT], [2**53 + 1, 1.5, "\ud800"]:
         assert sketch_of(pd.Series(values, dtype=object)) == sketch_of(values)
@@ -144,10 +196,12 @@ def test_a_table_is_refused_with_the_remedy(make):
 @pytest.mark.parametrize(
     "column",
     [
-        pa.array([[1]]),
+        pa.array([[[1]]]),
+        pa.array([[{"a": 1}]]),
+        [[1, 2]],
         pd.Series(pd.period_range("2026", periods=2, freq="D")),
     ],
-    ids=["list", "period"],
+    ids=["nested lists", "structs", "python lists", "period"],
 )
 def test_a_column_of_another_type_is_refused(column):
     with pytest.raises(TypeError, match="a key must be"):

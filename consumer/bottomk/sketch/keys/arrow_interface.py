@@ -1,6 +1,7 @@
 """Reads any column through the Arrow PyCapsule interface, in place and with no Arrow library.
 
-The structures are those of the Arrow C data interface and its C stream interface.
+The structures are those of the Arrow C data interface and its C stream interface. nanoarrow 0.9
+cannot stand in for them: it fails on list views, 32-bit decimals and Polars's columns of nulls.
 """
 
 import ctypes
@@ -27,7 +28,8 @@ class _Schema(ctypes.Structure):
         *((name, c_char_p) for name in ("format", "name")),
         ("metadata", c_void_p),
         *((name, c_int64) for name in ("flags", "n_children")),
-        *((name, c_void_p) for name in ("children", "dictionary")),
+        ("children", POINTER(c_void_p)),
+        ("dictionary", c_void_p),
         ("release", _Release),
         ("private_data", c_void_p),
     )
@@ -38,7 +40,8 @@ class _Array(ctypes.Structure):
         *((name, c_int64) for name in ("length", "null_count", "offset", "n_buffers")),
         ("n_children", c_int64),
         ("buffers", POINTER(c_void_p)),
-        *((name, c_void_p) for name in ("children", "dictionary")),
+        ("children", POINTER(c_void_p)),
+        ("dictionary", c_void_p),
         ("release", _Release),
         ("private_data", c_void_p),
     )
@@ -70,11 +73,13 @@ class ArrowType(NamedTuple):
     format: str
     extension: str
     dictionary: "ArrowType | None"
+    children: tuple["ArrowType", ...]
 
 
 class ArrowChunk(NamedTuple):
     """The slots from `start` to before `end` of an array. Its memory stays the exporter's."""
 
+    kind: ArrowType
     array: _Array
     start: int
     end: int
@@ -85,11 +90,21 @@ class ArrowChunk(NamedTuple):
 
     @property
     def dictionary(self) -> "ArrowChunk":
-        return _whole(_Array.from_address(self.array.dictionary))
+        assert self.kind.dictionary
+        return self._inner(self.kind.dictionary, self.array.dictionary)
 
-    def slices(self, size: int) -> Iterator["ArrowChunk"]:
-        for start in range(self.start, self.end, size):
-            yield ArrowChunk(self.array, start, min(start + size, self.end))
+    def child(self, index: int) -> "ArrowChunk":
+        return self._inner(self.kind.children[index], self.array.children[index])
+
+    def _inner(self, kind: ArrowType, address: int) -> "ArrowChunk":
+        array = _Array.from_address(address)
+        array.owner = self.array
+        return _whole(kind, array)
+
+    def part(self, start: int, end: int) -> "ArrowChunk":
+        return ArrowChunk(
+            self.kind, self.array, self.start + start, min(self.start + end, self.end)
+        )
 
     def buffer(self, index: int, dtype: Any, count: int) -> NDArray[Any]:
         size = count * np.dtype(dtype).itemsize
@@ -99,8 +114,8 @@ class ArrowChunk(NamedTuple):
         memory.owner = self.array
         return frozen(np.frombuffer(memoryview(memory), dtype))
 
-    def values(self, dtype: Any) -> NDArray[Any]:
-        return self.buffer(1, dtype, self.end)[self.start :]
+    def values(self, dtype: Any, index: int = 1) -> NDArray[Any]:
+        return self.buffer(index, dtype, self.end)[self.start :]
 
     def bits(self, index: int) -> Flags:
         packed = self.buffer(index, np.uint8, (self.end + 7) // 8)[self.start // 8 :]
@@ -128,29 +143,31 @@ def open_column(source: Any) -> tuple[ArrowType, Iterator[ArrowChunk]]:
     """
     if hasattr(type(source), "__arrow_c_array__"):
         schema, array = source.__arrow_c_array__()
-        return _type_at(_capsule_pointer(schema, b"arrow_schema")), _only_chunk(array)
+        kind = _type_at(_capsule_pointer(schema, b"arrow_schema"))
+        return kind, _only_chunk(kind, array)
     capsule = source.__arrow_c_stream__()
     stream = _Stream.from_address(_capsule_pointer(capsule, b"arrow_array_stream"))
     with _filled(_Schema(), stream, stream.get_schema) as filled:
-        return _type_at(ctypes.addressof(filled)), _chunks(stream, capsule)
+        kind = _type_at(ctypes.addressof(filled))
+    return kind, _chunks(kind, stream, capsule)
 
 
-def _whole(array: _Array) -> ArrowChunk:
-    return ArrowChunk(array, array.offset, array.offset + array.length)
+def _whole(kind: ArrowType, array: _Array) -> ArrowChunk:
+    return ArrowChunk(kind, array, array.offset, array.offset + array.length)
 
 
-def _only_chunk(capsule: object) -> Iterator[ArrowChunk]:
+def _only_chunk(kind: ArrowType, capsule: object) -> Iterator[ArrowChunk]:
     array = _Array.from_address(_capsule_pointer(capsule, b"arrow_array"))
     array.owner = capsule
-    yield _whole(array)
+    yield _whole(kind, array)
 
 
-def _chunks(stream: _Stream, _owner: object) -> Iterator[ArrowChunk]:
+def _chunks(kind: ArrowType, stream: _Stream, _owner: object) -> Iterator[ArrowChunk]:
     while True:
         with _filled(_Array(), stream, stream.get_next) as array:
             if not array.release:
                 return
-            yield _whole(array)
+            yield _whole(kind, array)
 
 
 @contextmanager
@@ -169,7 +186,8 @@ def _type_at(address: int) -> ArrowType:
     schema = _Schema.from_address(address)
     extension = _metadata(schema.metadata).get(b"ARROW:extension:name", b"")
     dictionary = _type_at(schema.dictionary) if schema.dictionary else None
-    return ArrowType(schema.format.decode(), extension.decode(), dictionary)
+    children = tuple(_type_at(schema.children[at]) for at in range(schema.n_children))
+    return ArrowType(schema.format.decode(), extension.decode(), dictionary, children)
 
 
 def _metadata(address: int | None) -> dict[bytes, bytes]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.keys.arrow import arrow_batches, can_read
+from bottomk.sketch.keys.arrow import BOOL8, holds_keys, key_batches_of
 from bottomk.sketch.keys.arrow_interface import exports_arrow, open_column
 from bottomk.sketch.keys.values import of_array, of_values
 from bottomk.sketch.texts import bytes_of
@@ -42,8 +42,10 @@ def key_batches(keys: Any, hasher: Hasher) -> Iterator[Words]:
             column = None if _holds_pointers(keys) else open_column(keys)
         if column and column[0].format == "+s":
             raise TypeError(_NOT_A_TABLE)
-        if column and can_read(column[0]):
-            return arrow_batches(*column, hasher)
+        # What pandas holds as bool8 has always been counted as the True and False that it gives.
+        is_bools = column and column[0].extension == BOOL8 and hasattr(keys, "dtype")
+        if column and holds_keys(column[0]) and not is_bools:
+            return (batch for chunk in column[1] for batch in key_batches_of(chunk, hasher))
     return _value_batches(iter(keys), hasher) if array is None else _array_batches(array, hasher)
 
 

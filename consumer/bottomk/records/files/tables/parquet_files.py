@@ -1,6 +1,7 @@
 """Parquet, through pyarrow. Only the wanted columns are read."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from bottomk.records.files.source import (
     Source,
     expands_too_far,
 )
-from bottomk.records.files.tables.arrow_values import column_of, objects_of
+from bottomk.records.files.tables.arrow_values import column_of, objects_of, whole_int96, with_times
 from bottomk.records.formats.compression import BLOCK_BYTES
 from bottomk.records.formats.rows.columns import find_places
 from bottomk.records.paths import ROOT, FieldPath
@@ -30,7 +31,7 @@ def read_parquet(
     try:
         with source.seekable(blocks) as file:
             size = file.seek(0, 2)
-            for chunk, share in _read(file, fields, options):
+            for chunk, share in _read(source, file, fields, options):
                 if source.is_seekable:
                     source.bytes_read = int(share * size)
                 yield chunk
@@ -41,7 +42,7 @@ def read_parquet(
 
 
 def _read(
-    file: IO[bytes], fields: Sequence[FieldPath], options: FileOptions
+    source: Source, file: IO[bytes], fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[tuple[Chunk, float]]:
     """Yields each chunk with the share of the rows that has been read so far."""
     whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
@@ -51,11 +52,24 @@ def _read(
     paths = [path for field in whole.schema_arrow for path in _paths(field)]
     done = 0
     for group in range(metadata.num_row_groups):
-        for batch in _batches(file, metadata, group, wanted):
-            columns = {
-                field: column_of(batch[names[at]], path) for field, (at, path) in places.items()
-            }
-            payloads = objects_of(batch).texts if options.payloads else None
+        for batch, in_us in _batches(file, metadata, group, wanted):
+            # As a key, an INT96 time has no zone. As a time, it is in UTC.
+            in_utc = {name: whole_int96(batch[name], each, "UTC") for name, each in in_us.items()}
+            arrays = {name: whole_int96(batch[name], each, None) for name, each in in_us.items()}
+            columns = {}
+            for field, (at, path) in places.items():
+                columns[field] = column_of(arrays.get(name := names[at], batch[name]), path)
+                if name in in_utc:
+                    columns[field] = with_times(columns[field], column_of(in_utc[name], path))
+            payloads = None
+            if options.payloads:
+                for name, array in arrays.items():
+                    batch = batch.set_column(names.index(name), name, array)
+                    source.warn(
+                        f"the INT96 times in {name!r} are in UTC, and are sent with no zone; under "
+                        f"another --timezone, read them with --field \"at=concat({name}, 'Z')\""
+                    )
+                payloads = objects_of(batch)
             rows = np.arange(done + 1, done + 1 + len(batch))
             done += len(batch)
             for texts in [payloads] if payloads else [each.texts for each in columns.values()]:
@@ -74,7 +88,10 @@ def _paths(field: Any) -> list[str]:
     return [f"{field.name}.{path}" for path in inner] or [field.name]
 
 
-def _batches(file: IO[bytes], metadata: Any, group: int, wanted: list[str]) -> Iterator[Any]:
+def _batches(
+    file: IO[bytes], metadata: Any, group: int, wanted: list[str]
+) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yields each batch, and those of its columns that hold INT96 once more, in microseconds."""
     rows = metadata.row_group(group)
     prefixes = tuple(f"{name}." for name in wanted)
     parts = map(rows.column, range(rows.num_columns))
@@ -94,7 +111,10 @@ def _batches(file: IO[bytes], metadata: Any, group: int, wanted: list[str]) -> I
         and part.total_uncompressed_size <= FREE_EXPANSION_BYTES
         and part.path_in_schema in wanted
     ]
-    reader = pq.ParquetFile(
+    int96 = [f"{part.path_in_schema}." for part in parts_read if part.physical_type == "INT96"]
+    twice = [name for name in wanted if any(path.startswith(f"{name}.") for path in int96)]
+    reader = partial(
+        pq.ParquetFile,
         file,
         metadata=metadata,
         read_dictionary=shared,
@@ -104,9 +124,13 @@ def _batches(file: IO[bytes], metadata: Any, group: int, wanted: list[str]) -> I
         arrow_extensions_enabled=True,
     )
     batch_rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES * rows.num_rows // max(size, 1))
-    for batch in reader.iter_batches(batch_rows, [group], wanted, use_threads=False):
+    coarse = reader(coerce_int96_timestamp_unit="us") if twice else None
+    in_us = coarse and coarse.iter_batches(batch_rows, [group], twice, use_threads=False)
+    for batch in reader().iter_batches(batch_rows, [group], wanted, use_threads=False):
         step = 1 + _BATCH_BYTES // max(1, sum(map(_longest_shared, batch.columns)))
-        yield from (batch.slice(start, step) for start in range(0, len(batch), step))
+        again: Any = in_us and next(in_us)
+        for start in range(0, len(batch), step):
+            yield batch.slice(start, step), {name: again[name].slice(start, step) for name in twice}
 
 
 def _longest_shared(array: Any) -> int:
