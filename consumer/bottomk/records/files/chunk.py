@@ -1,15 +1,10 @@
 """What goes into a file's reader, and what comes out."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 from bottomk.records.batch import Note, Records
-from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
-
-# Until the readers of Parquet and Avro fill `Chunk.payloads` themselves.
-PAYLOAD, Caution = FieldPath(("\0payload",)), partial(Note, is_warning=True)
 
 
 @dataclass(frozen=True)

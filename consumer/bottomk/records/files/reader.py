@@ -11,7 +11,7 @@ import numpy as np
 from bottomk.errors import BottomkError, ConfigError, DataError
 from bottomk.records.batch import NOT_TEXT, Records
 from bottomk.records.files import detection
-from bottomk.records.files.chunk import PAYLOAD, Chunk, FileOptions
+from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.encodings import marked_encoding, utf8_blocks
 from bottomk.records.files.folders import add_folder_fields, folder_values
 from bottomk.records.files.json_files import read_json
@@ -153,19 +153,13 @@ def _chunks(
         )
     if name == "protobuf-delimited":
         return _read_delimited(blocks, options, fields)
-    fields = [PAYLOAD] if options.payloads else fields
     if name == "avro":
         from bottomk.records.files.tables.avro_files import read_avro
 
         return read_avro(source, blocks, fields, options)
     from bottomk.records.files.tables.parquet_files import read_parquet
 
-    return map(_with_payloads, read_parquet(source, blocks, fields, options))
-
-
-def _with_payloads(chunk: Chunk) -> Chunk:
-    column = chunk.records.columns.pop(PAYLOAD, None)
-    return replace(chunk, payloads=column.texts) if column else chunk
+    return read_parquet(source, blocks, fields, options)
 
 
 def _read_lines(blocks: Iterable[bytes], decode: Callable[[Texts], Records]) -> Iterator[Chunk]:
