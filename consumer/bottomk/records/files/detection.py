@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import PurePath
 
 from bottomk.errors import DataError
+from bottomk.records.batch import Note
 from bottomk.records.files.chunk import FileOptions
 from bottomk.records.files.json_files import looks_like_json
 from bottomk.records.files.lines import first_lines
@@ -15,6 +16,7 @@ from bottomk.records.formats.recognition import likely_format
 from bottomk.records.formats.rows.csv_format import Dialect, split_sample
 from bottomk.records.paths import WHOLE_VALUE, FieldPath
 
+TEXT_FORMATS = ("json", "text", "csv", "access-log")
 AVRO_MARK = b"Obj\x01"
 _SUFFIXES = {
     **dict.fromkeys([".json", ".jsonl", ".ndjson"], "json"),
@@ -73,19 +75,27 @@ def format_by_content(text: bytes, options: FileOptions, fields: Sequence[FieldP
     # Lines with commas may be keys or rows. They are rows if the user asks for a field.
     if {*map(str, fields)} <= {WHOLE_VALUE, *options.folder_fields}:
         return "csv" if options.payloads and names_its_columns(text) else "text"
-    return "access-log" if likely_text_format(text) == "access-log" else "csv"
+    return "access-log" if likely_format(_sample(text)) == "access-log" else "csv"
 
 
-def likely_text_format(text: bytes) -> str | None:
-    return (
-        "json" if looks_like_json(text) else likely_format(first_lines(text[:_MAX_SAMPLED_BYTES]))
-    )
+def other_format(text: bytes, format_name: str) -> str:
+    """The format that the text looks like, if that is not the one it is read as."""
+    likely = "json" if looks_like_json(text) else likely_format(_sample(text))
+    # A table of one column looks like text.
+    is_same = likely == format_name or (format_name, likely) == ("csv", "text")
+    return likely if likely in (*TEXT_FORMATS, "xml") and not is_same else ""
 
 
-def doubt_about_lines(text: bytes, is_sent: bool) -> str | None:
+def _sample(text: bytes) -> list[bytes]:
+    return first_lines(text[:_MAX_SAMPLED_BYTES])
+
+
+def doubts_about_lines(text: bytes, is_sent: bool) -> list[Note]:
     """A warning, if what was detected as one key a line looks like more than that."""
-    lines = first_lines(text[:_MAX_SAMPLED_BYTES])
-    if likely_format(lines) == "access-log":
+    if likely_format(lines := _sample(text)) == "access-log":
+        # Its lines are sent as they are, so its format matters only to `run`.
+        if is_sent:
+            return []
         doubt, remedy = "an access log", "--key ip"
     elif names_its_columns(text) or any(_is_table(lines, delimiter) for delimiter in ",;\t|"):
         doubt, remedy = "a table", "--key to count one column"
@@ -93,11 +103,9 @@ def doubt_about_lines(text: bytes, is_sent: bool) -> str | None:
         doubt = f"a column under the header {lines[0].decode(errors='replace')!r:.60}"
         remedy = "--key with that name"
     else:
-        return None
-    return (
-        f"looks like {doubt}, but each whole line is taken as a key; add "
-        f"{'--format csv' if is_sent else remedy}, or --format text if that is right"
-    )
+        return []
+    remedy = f"add {'--format csv' if is_sent else remedy}, or --format text if that is right"
+    return [Note(f"looks like {doubt}, but each whole line is taken as a key; {remedy}", True)]
 
 
 def _is_table(lines: list[bytes], delimiter: str) -> bool:

@@ -27,10 +27,7 @@ from bottomk.sketch.texts import Texts
 
 __all__ = ["Chunk", "FileOptions", "display_name", "read_file"]
 
-_TEXT_FORMATS, _BINARY_FORMATS = (
-    ("json", "text", "csv", "access-log"),
-    ("u64", "parquet", "avro", "protobuf-delimited"),
-)
+_BINARY_FORMATS = ("u64", "parquet", "avro", "protobuf-delimited")
 _EXTRAS = {"parquet": ("pyarrow",), "avro": ("fastavro", "cramjam"), "protobuf": ("grpc_tools",)}
 Fields = Sequence[FieldPath]
 
@@ -41,7 +38,7 @@ def display_name(path: str) -> str:
 
 def read_file(path: str, options: FileOptions, fields: Fields) -> Iterator[Chunk]:
     """The path "-" is standard input. A chunk may have no rows. Errors name the file."""
-    if options.format not in (None, *(formats := _TEXT_FORMATS + _BINARY_FORMATS)):
+    if options.format not in (None, *(formats := detection.TEXT_FORMATS + _BINARY_FORMATS)):
         raise ConfigError(f"a file cannot be read as {options.format}; use {', '.join(formats)}")
     with _errors_naming(path), open_source(path) as source:
         for chunk in _read_any(source, options, fields):
@@ -77,35 +74,26 @@ def _read_any(source: Source, options: FileOptions, fields: Fields) -> Iterator[
 def _read_one(
     source: Source, path: str, rest: Iterator[bytes], options: FileOptions, fields: Fields
 ) -> Iterator[Chunk]:
-    options, head = replace(options, folder_fields=folder_values(path)), next(rest, b"")
+    folders, head = folder_values(path), next(rest, b"")
+    options = replace(options, folder_fields=folders)
     name, other = options.format or detection.format_by_name(path, head), ""
     if name not in _BINARY_FORMATS:
         head, rest = _as_text(source, head, rest, options)
         name = name or detection.format_by_content(head, options, fields)
-        likely = detection.likely_text_format(head)
-        # A table of one column looks like text.
-        if (
-            likely in (*_TEXT_FORMATS, "xml")
-            and likely != name
-            and (name, likely) != ("csv", "text")
-        ):
-            other = likely
-        # A log's lines are sent as they are, so its format matters only to `run`.
-        if name == "text" and not (options.format or (options.payloads and other == "access-log")):
-            for doubt in filter(None, [detection.doubt_about_lines(head, options.payloads)]):
-                source.warn(doubt)
+        other = detection.other_format(head, name)
+        if name == "text" and not options.format:
+            source.notes += detection.doubts_about_lines(head, options.payloads)
     if options.columns and name != "csv":
         source.warn(f"--columns is ignored, since the file is read as {name}")
     advice = f" ({advice_for(other)})" if other else ""
     try:
         for chunk in _chunks(name, source, head, chain([head], rest), options, fields):
-            add_folder_fields(chunk.records, options.folder_fields, fields)
+            add_folder_fields(chunk.records, folders, fields)
             for row, cause in chunk.records.rejected.items():
-                if name in _TEXT_FORMATS and cause.endswith(NOT_TEXT):
+                if name in detection.TEXT_FORMATS and cause.endswith(NOT_TEXT):
                     chunk.records.rejected[row] += "; name the file's encoding with --encoding"
-            yield replace(
-                chunk, format=name, likely_format=other, folder_fields=options.folder_fields
-            )
+            chunk.format, chunk.likely_format, chunk.folder_fields = name, other, folders
+            yield chunk
             # Only an error before the first chunk is likely to come from the wrong format.
             advice = ""
     except (ConfigError, DataError) as error:
