@@ -19,7 +19,18 @@ log = logging.getLogger(__name__)
 
 # Imports and batches make many objects and few cycles, so the collector should seldom run.
 _GC_THRESHOLD = 100_000
-_COMMAND_NAMES = ("clear", "count", "demo", "query", "reset", "run", "send", "size", "watch")
+_COMMAND_NAMES = (
+    "clear",
+    "count",
+    "demo",
+    "query",
+    "reset",
+    "run",
+    "send",
+    "serve",
+    "size",
+    "watch",
+)
 
 
 class _LazyCommands(UserDict[str, Any]):
