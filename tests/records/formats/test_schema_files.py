@@ -136,6 +136,7 @@ def test_compressed_protobuf_from_glue(two_messages):
     assert read(Formats("protobuf", schema=f"{two_messages}:*"), values, "user") == ["u1", "/"]
 
 
+@pytest.mark.parser
 def test_delimited_messages_are_each_an_event(two_messages):
     formats = Formats("protobuf-delimited", schema=f"{two_messages}:Click")
     one, long = b"\x07" + CLICK, b"\xcb\x01\x12\xc8\x01" + b"x" * 200
@@ -149,6 +150,7 @@ def test_delimited_messages_are_each_an_event(two_messages):
         decode(Formats("protobuf-delimited"), [], "user")
 
 
+@pytest.mark.parser
 def test_a_file_of_delimited_messages(two_messages, tmp_path):
     decoder = DelimitedDecoder(f"{two_messages}:Click", field_paths("user"))
     messages = [b"\x07" + CLICK, b"\0", b"\x01\xff", b"\x04\x12\x02u2"]
