@@ -275,8 +275,8 @@ class Registry:
         get = getattr(getattr(self._client(form), "_rest_client", None), "get", None)
         if get is None:
             raise ConfigError(
-                "this version of confluent-kafka cannot call Apicurio's own API; use version 2.16.2, "
-                "or --schema FILE"
+                "this version of confluent-kafka cannot call Apicurio's own API; use version "
+                "2.16.2, or --schema FILE"
             )
         try:
             return json.dumps(get(path, query))
