@@ -12,7 +12,7 @@ import numpy as np
 
 from bottomk import Sketch
 from bottomk.app import names
-from bottomk.app.stored_state import read_counter_states
+from bottomk.app.state_copy import StateCopy
 from bottomk.counting.cells.table import group_values, groups_of, places_of
 from bottomk.kafka.cluster import topic_places
 from bottomk.sketch.shape import Sample
@@ -77,7 +77,7 @@ class App:
 
         The keys of late events are included.
         """
-        counter_state = read_counter_states(self.kafka.cluster, names.App(self.id))[counter]
+        counter_state = StateCopy(self.kafka.cluster, names.App(self.id)).read()[counter]
         own, fingerprint, found = (
             counter_state.counter,
             bytes.fromhex(counter_state.seed_fingerprint),

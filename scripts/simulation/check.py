@@ -4,7 +4,9 @@ from collections import Counter
 from functools import lru_cache
 from typing import Any
 
-from bottomk.counting.query.counter_state import counter_states_of, united
+import numpy as np
+
+from bottomk.counting.cells.storage import Storage
 from bottomk.counting.results.records import Output
 from bottomk.counting.state.partition_state import PartitionState
 
@@ -14,7 +16,7 @@ from .world import World
 
 _SCHEDULES_PER_SCENARIO = 5
 # These follow the wall clock.
-_UNCOMPARED = ("emitted_at", "watermark")
+_UNCOMPARED = ("emitted_at", "watermark", "held_by")
 _ANY_REVISION = {"revised": None, "count": None}
 
 
@@ -27,7 +29,7 @@ def _comparable(output: Output) -> Output:
 
 
 def _outcome(world: World, expected: dict[Any, Any]) -> dict[Any, Any]:
-    """The current output for each key, and the hashes that the compacted state holds for `ever`."""
+    """The current output for each key, and the hashes that the compacted state holds."""
     outcome: dict[Any, Any] = {key: _comparable(all[-1]) for key, all in world.outputs.items()}
     # Once a window has expired, nobody can answer a former owner's old result. The right one must
     # have been published all the same.
@@ -35,14 +37,23 @@ def _outcome(world: World, expected: dict[Any, Any]) -> dict[Any, Any]:
         may_be_old = world.scenario.windows_expire and world.last_by_former_owner[key]
         if may_be_old and expected.get(key) in map(_comparable, outputs):
             outcome[key] = expected[key]
-    plan, manifest, parts = world.scenario.plan, world.scenario.manifest, []
+    plan, manifest, states = world.scenario.plan, world.scenario.manifest, []
+    cells = Storage().scratch(plan.counters, plan.hasher)
     for log in world.state.values():
         log.compact(drop_tombstones=True)
-        state = PartitionState(plan, manifest)
+        states.append(PartitionState(plan, manifest, cells))
         for offset, record in log.fetch(0):
-            state.read(offset, record.key, record.value)
-        parts.append(counter_states_of(state, manifest))
-    store = united(parts)["ever"].store
+            states[-1].read(offset, record.key, record.value)
+    for state in states:
+        state.expire()
+    store = cells.stores["windowed"]
+    # Idleness expires windows by the wall clock.
+    for batch in () if world.scenario.windows_expire else store.export():
+        hashes = np.split(batch.hashes, np.cumsum(batch.sizes)[:-1])
+        outcome |= {
+            name: sorted(own) for name, own in zip(batch.names.tolist(), hashes, strict=True)
+        }
+    store = cells.stores["ever"]
     hashes, limit = store.sample(store.cells_in())
     return outcome | {"the stored sketch": (hashes.tolist(), limit)}
 

@@ -12,7 +12,7 @@ from bottomk.counting.plan.options import make_plan
 from bottomk.counting.state.manifest import InputTopic, Manifest, new_manifest
 
 START_MS, TRAFFIC_MS = 1_767_225_600_000, 20_000
-_RECORDS = 150
+_RECORDS, _BACKLOG_AGE_MS = 150, 3_600_000
 
 
 class Arrival(NamedTuple):
@@ -27,12 +27,15 @@ class Scenario:
     manifest: Manifest
     arrivals: list[Arrival]
     windows_expire: bool
+    is_backlog: bool
 
 
 def make_scenario(seed: int) -> Scenario:
     """Either live traffic, with idle and added partitions, or a replay with late records.
 
-    A replay may begin with history. What is late never depends on how fast the workers are.
+    A replay may begin with history. Or it is a backlog that is all there at the start, with fast
+    clocks and a quiet partition, for workers that read to the end. What is late never depends on
+    how fast the workers are.
     """
     random = Random(seed)
     is_live, partitions, grace_s = random.random() < 0.5, random.randint(1, 3), random.randint(0, 2)
@@ -51,7 +54,16 @@ def make_scenario(seed: int) -> Scenario:
     window["fill_empty"] = random.random() < 0.4 and not (is_live and shared["retain"] == "1h")
     counters: dict[str, Any] = {"ever": {}, "windowed": window}
     overlaps = {"again": {"a": "windowed", "b_earlier_by": "4s"}} if random.random() < 0.2 else {}
-    plan = make_plan(shared, counters, overlaps, idle_timeout="1s" if is_live else "1w")
+    window["early_results"] = random.choice(["all", "all", "next"])
+    is_backlog = not is_live and random.random() < 0.5
+    plan = make_plan(
+        shared,
+        counters,
+        overlaps,
+        idle_timeout="1s" if is_live or is_backlog else "1w",
+        follows_wall_clock=not is_backlog,
+        max_jump=random.choice([None, "5s"]) if is_backlog else None,
+    )
 
     arrivals, added_at_ms = [], random.randrange(2 * TRAFFIC_MS if is_live else 1)
     # Bursts, so that there are silences.
@@ -65,9 +77,12 @@ def make_scenario(seed: int) -> Scenario:
             "group": random.choice(["a", "b", None]),
             "time": START_MS + at_ms - behind_ms,
         }
+        if is_backlog:
+            event["time"] += 30_000 * (random.random() < 0.02) - _BACKLOG_AGE_MS
         value = orjson.dumps(event) if random.random() < 0.98 else b"broken"
         partition = random.randrange(partitions + (is_live and at_ms > added_at_ms))
-        arrivals.append(Arrival(START_MS + at_ms, partition, value))
+        arrivals.append(Arrival(START_MS + at_ms * (not is_backlog), partition, value))
+    partitions += is_backlog
     sizes = Counter(each.partition for each in arrivals[: 0 if is_live else random.randrange(200)])
     history = {"starts": (0,) * partitions, "ends": tuple(sizes[at] for at in range(partitions))}
     manifest = new_manifest(
@@ -77,4 +92,4 @@ def make_scenario(seed: int) -> Scenario:
         state_partitions=random.randint(2, 3),
         history_records=random.choice([0, 10, 50, 1000]),
     )
-    return Scenario(plan, manifest, arrivals, windows_expire=shared["retain"] != "1h")
+    return Scenario(plan, manifest, arrivals, shared["retain"] != "1h", is_backlog)

@@ -2,12 +2,20 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bottomk.counting.cells.memory import UNLIMITED
+from bottomk.counting.cells.storage import Storage
 from bottomk.counting.stages import effects
-from bottomk.counting.stages.count_stage import CountStage, Origins
+from bottomk.counting.stages.count_stage import (
+    MAX_CACHE_BYTES,
+    WAIT_FOR_PRODUCERS_MS,
+    CountStage,
+    Origins,
+)
 from bottomk.counting.stages.input_partition import starting_progress
 from bottomk.counting.stages.merge_stage import MergeStage
 from bottomk.counting.state.codec import StateRecord, Writer
@@ -18,12 +26,19 @@ from .cluster import Cluster, RequestFailed, Rule
 
 
 class Worker:
-    def __init__(self, cluster: Cluster, number: int) -> None:
+    """`folder` is its --state-dir."""
+
+    def __init__(self, cluster: Cluster, number: int, folder: Path | None) -> None:
+        self.folder = folder
         self._cluster, self._random = cluster, cluster.random
         self._plan, self._manifest = cluster.scenario.plan, cluster.scenario.manifest
         writer = Writer(bytes(8) if cluster.broken is Rule.UNIQUE_KEYS else number.to_bytes(8))
-        self._count = CountStage(self._plan, self._manifest, writer)
-        self._merge = MergeStage(self._plan, self._manifest, "app", writer)
+        # So little memory that a few cells are enough to fill it.
+        cache_bytes = 0 if cluster.happens(0.3) else MAX_CACHE_BYTES
+        memory_bytes = self._random.choice([0, 20_000]) if cluster.happens(0.4) else UNLIMITED
+        self._count = CountStage(self._plan, self._manifest, writer, cache_bytes)
+        storage = Storage(memory_bytes, folder)
+        self._merge = MergeStage(self._plan, self._manifest, "app", writer, storage, "output")
         self._waiting: list[Partition] = []
         self.unacknowledged: list[StateRecord] = []
         # It has published as a former owner, and has yet to write the marker that says so.
@@ -39,8 +54,19 @@ class Worker:
                 yield from self._flush()
             yield from self._poll_state()
             if self._cluster.is_calm or self._random.random() < 0.6:
-                yield from self._do(self._merge.publish(self._cluster.now_ms))
+                self._merge.check_cells(self._cluster.now_ms)
+                yield from self._do(self._merge.publish(self._cluster.now_ms, self._has_time))
             self.rounds += 1
+
+    def _has_time(self) -> bool:
+        return not self._cluster.fault("publication cut short", 0.5)
+
+    @property
+    def is_behind(self) -> bool:
+        return self._merge.is_behind
+
+    def die(self) -> None:
+        self._merge.close()
 
     def _portion(self, available: int) -> int:
         if self._cluster.is_calm or self._random.random() < 0.6:
@@ -62,9 +88,15 @@ class Worker:
         # What it now reads may have been another's for a long time.
         yield
         values, offsets, sources, partitions, next_offsets = [], [], [], [], []
+        leaders = self._count.leaders(None, cluster.now_ms)
+        cluster.faults["leading partition paused"] += len(leaders)
         for partition, progress in self._count.positions.items():
+            if partition in leaders:
+                continue
             unread = cluster.inputs[partition.number][progress.offset :]
-            if fetched := unread[: self._portion(len(unread))]:
+            # A backlog takes many polls, and some partitions come far faster than others.
+            most = 100 // 5**partition.number if cluster.scenario.is_backlog else len(unread)
+            if fetched := unread[: self._portion(len(unread) if cluster.is_calm else most)]:
                 values += fetched
                 offsets += range(progress.offset, progress.offset + len(fetched))
                 sources += [len(partitions)] * len(fetched)
@@ -85,7 +117,8 @@ class Worker:
             if progress is None:
                 self._waiting.append(partition)
             else:
-                self._count.adopt(partition, progress, cluster.now_ms)
+                wait_ms = 0 if cluster.scenario.is_backlog else WAIT_FOR_PRODUCERS_MS
+                self._count.adopt(partition, progress, cluster.now_ms, wait_ms)
 
     def _release(self, partitions: list[Partition]) -> None:
         self._count.release(partitions)
@@ -107,7 +140,8 @@ class Worker:
             snapshot_offset = (
                 0 if cluster.happens(0.2) else cluster.snapshot_offset.get(partition, 0)
             )
-            self._merge.adopt(partition, cluster.now_ms, snapshot_offset)
+            offsets = range(snapshot_offset, cluster.state[partition].end)
+            self._merge.adopt(partition, cluster.now_ms, offsets)
         yield
         for partition, owned in self._merge.partitions.items():
             log = cluster.state[partition]

@@ -1,9 +1,19 @@
 """One schedule: the clock, the network and the faults, all from one seed."""
 
+import logging
+import shutil
+from contextlib import ExitStack
 from itertools import count
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
 from unittest import mock
 
-from bottomk.counting.stages import count_stage, owned_partition
+import numpy as np
+
+from bottomk.counting.cells.cell_file import DamagedCache
+from bottomk.counting.results import windows
+from bottomk.counting.stages import levelling, owned_partition, publication
 from bottomk.counting.state.codec import StateRecord
 from bottomk.counting.state.progress import Partition
 
@@ -14,6 +24,15 @@ from .worker import Worker
 _MAX_WORKERS = 3
 # Enough for the last rebalances, each of which starts the idle timeout anew.
 _CALM_ROUNDS, _CALM_ROUND_MS = 10, 10_000
+# So that so little data is enough for snapshots, caches, slices and pauses.
+_SMALL_LIMITS = [
+    (owned_partition, "MIN_SNAPSHOT_BYTES", 0),
+    (owned_partition, "SHARED_PANE_BYTES", 200),
+    (owned_partition, "CACHE_EVERY_MS", 1500),
+    (publication, "ROUND_FINALS", 4),
+    (windows, "PIECE_WINDOWS", 2),
+    (levelling, "LEAD_SHARE", 0),
+]
 
 
 class World(Cluster):
@@ -24,17 +43,21 @@ class World(Cluster):
         self._slowness = self.random.choice([0.1, 0.3, 0.7])
         self._arrivals = scenario.arrivals[::-1]
         self._numbers = count(1)
-        self._workers = [Worker(self, next(self._numbers))]
+        self._workers: list[Worker] = []
+        self._disk: Path | None = None
         # Writes that nobody waits for: a dead worker's, and retries of those that got through.
         self._stray: list[StateRecord] = []
 
     def run(self) -> None:
-        # Small limits, so that so little data is enough for snapshots and forgotten caches.
-        cache_bytes = 0 if self.happens(0.3) else count_stage.MAX_CACHE_BYTES
-        with (
-            mock.patch.object(owned_partition, "MIN_SNAPSHOT_BYTES", 0),
-            mock.patch.object(count_stage, "MAX_CACHE_BYTES", cache_bytes),
-        ):
+        with ExitStack() as exits:
+            for module, name, value in () if self.is_calm else _SMALL_LIMITS:
+                exits.enter_context(mock.patch.object(module, name, value))
+            exits.callback(logging.disable, logging.NOTSET)
+            logging.disable()
+            if self.happens(0.4):
+                self._disk = Path(exits.enter_context(TemporaryDirectory()))
+            exits.callback(lambda: [worker.die() for worker in self._workers])
+            self._join()
             while self.now_ms < START_MS + TRAFFIC_MS:
                 self._advance(self.random.randrange(150))
                 self._disturb()
@@ -52,7 +75,11 @@ class World(Cluster):
 
     def _step(self, worker: Worker) -> None:
         if worker.paused_until_ms <= self.now_ms:
-            next(worker.steps)
+            try:
+                next(worker.steps)
+            except DamagedCache:
+                self._replace(worker)
+                return
         for writes in (worker.unacknowledged, self._stray):
             held_up = 0.95 if writes is self._stray else self._slowness
             for record in self.random.sample(writes, len(writes)):
@@ -65,17 +92,14 @@ class World(Cluster):
     def _disturb(self) -> None:
         worker, groups = self.random.choice(self._workers), (self.count_group, self.merge_group)
         if len(self._workers) < _MAX_WORKERS and self.fault("join", 0.02):
-            self._workers.append(Worker(self, next(self._numbers)))
+            self._join()
         # A crash matters most while writes are under way, and a snapshot's are rare.
         is_in_snapshot = any(record.value is None for record in worker.unacknowledged)
         risk = 0.5 if is_in_snapshot else 0.04 if worker.unacknowledged else 0.01
         # See the operations page for the one moment that is left out.
         if not worker.owes_marker and self.fault("crash", risk):
             self.faults["crash during a snapshot"] += is_in_snapshot
-            self._stray += [record for record in worker.unacknowledged if self.happens(0.5)]
-            self._workers[self._workers.index(worker)] = Worker(self, next(self._numbers))
-            for group in groups:
-                group.expel(worker)
+            self._replace(worker)
         elif self.fault("pause", 0.01):
             worker.paused_until_ms = self.now_ms + self.random.randrange(8000)
             for group in groups:
@@ -86,11 +110,44 @@ class World(Cluster):
         if self.fault("compaction", 0.05):
             self.random.choice(list(self.state.values())).compact(self.happens(0.5))
 
+    def _join(self) -> None:
+        folder = self._disk and self._disk / str(len(self._workers))
+        self._workers.append(Worker(self, next(self._numbers), folder))
+
+    def _replace(self, worker: Worker) -> None:
+        worker.die()
+        self._stray += [record for record in worker.unacknowledged if self.happens(0.5)]
+        self.count_group.expel(worker)
+        self.merge_group.expel(worker)
+        if worker.folder and worker.folder.exists():
+            self._disturb_folder(worker.folder)
+        self._workers[self._workers.index(worker)] = Worker(
+            self, next(self._numbers), worker.folder
+        )
+
+    def _disturb_folder(self, folder: Path) -> None:
+        copy = folder.with_suffix(".copy")
+        if not copy.exists():
+            shutil.copytree(folder, copy)
+        elif self.fault("old cache", 0.3):
+            shutil.rmtree(folder)
+            shutil.copytree(copy, folder)
+        if self.fault("deleted cache", 0.1):
+            shutil.rmtree(folder)
+        elif self.fault("damaged cache", 0.3):
+            # Its own generator, since a file's size need not be the same in a replay.
+            random = Random(self.random.random())
+            for path in sorted(folder.rglob("*.cells")):
+                data = np.fromfile(path, np.uint8)
+                if (used := np.flatnonzero(data)).size:
+                    data[random.choice(used)] ^= 0x10
+                    data.tofile(path)
+
     def _settle(self) -> None:
         self.is_calm = True
         for _ in range(_CALM_ROUNDS):
             self._advance(_CALM_ROUND_MS)
-            for worker in self._workers:
-                rounds = worker.rounds
-                while worker.rounds == rounds:
+            for seat in range(len(self._workers)):
+                worker, rounds = self._workers[seat], self._workers[seat].rounds
+                while worker in self._workers and (worker.rounds == rounds or worker.is_behind):
                     self._step(worker)

@@ -50,9 +50,11 @@ class LocalApp:
         history=None,
         history_records=2_000_000,
         started_ms=None,
+        storage=None,
         **settings,
     ):
-        self.now_ms = NOW_MS
+        self.now_ms, self.storage, self.output = NOW_MS, storage, "output"
+        self.warnings, self.merge, self.wait_ms = [], None, 30_000
         self.inputs = [list(each) for each in history or [[]] * partitions]
         self._topics = defaultdict(lambda: [[]], input=self.inputs)
         self.state = {1: Log(), 2: Log()}
@@ -77,7 +79,9 @@ class LocalApp:
         self._adopt()
 
     def start_merging(self, plan):
-        self.merge = MergeStage(plan, self.manifest, "app", self._writer)
+        if self.merge:
+            self.merge.release(list(self.state))
+        self.merge = MergeStage(plan, self.manifest, "app", self._writer, self.storage, self.output)
         for partition in self.state:
             self.merge.adopt(partition, self.now_ms)
 
@@ -90,7 +94,7 @@ class LocalApp:
         for partition in set(partitions_of(self._layout)) - self.count.positions.keys():
             progress = starting_progress(self.manifest, partition, self.commits, self._layout, 0)
             if progress:
-                self.count.adopt(partition, progress, self.now_ms)
+                self.count.adopt(partition, progress, self.now_ms, self.wait_ms)
 
     def _events(self, partition):
         return self._topics[self.manifest.topics[partition.topic].name][partition.number]
@@ -98,13 +102,16 @@ class LocalApp:
     def send(self, *events, partition=0, topic="input"):
         self._topics[topic][partition] += events
 
-    def tick(self, after_s=0, most=None):
+    def tick(self, after_s=0, most=None, sliced=False):
         """Read, at `most` so many of each partition, then flush. Returns what is published."""
         self.now_ms += round(1000 * after_s)
         self._adopt()
         positions, published = self.count.positions, len(self.history)
+        leaders = self.count.leaders(None, self.now_ms)
         for partition, progress in sorted(positions.items()):
             events = self._events(partition)[progress.offset :]
+            if partition in leaders:
+                continue
             if events := events[: most and most[partition.number]]:
                 offsets = range(progress.offset, progress.offset + len(events))
                 sources = np.zeros(len(events), np.int64)
@@ -117,8 +124,8 @@ class LocalApp:
             for offset, record in log.fetch(self.merge.partitions[partition].state.next_offset):
                 self.merge.read(partition, offset, record.key, record.value)
             self.merge.reach_end(partition, log.end)
-        self.merge.check_cells()
-        self._do(self.merge.publish(self.now_ms))
+        self.warnings += filter(None, [self.merge.check_cells(self.now_ms)])
+        self._do(self.merge.publish(self.now_ms, lambda: not sliced))
         return [record for record in self.history[published:] if record["type"] != "status"]
 
     def _do(self, steps):

@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka import Producer
 
 from bottomk.app import names
-from bottomk.app.stored_state import read_counter_states
+from bottomk.app.state_copy import StateCopy
 from bottomk.errors import LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.scanning import from_beginning, read_to_end
@@ -111,8 +111,10 @@ def test_damaged_state_stops_workers_and_queries_until_it_is_accepted(kafka, bro
     assert done.returncode == 5, done.stderr
     assert f"of {app.state_topic}[1] are in a batch that cannot be read" in done.stderr
     with pytest.raises(LossError, match="CRC32C"):
-        read_counter_states(kafka.cluster, names.App(app.id))
-    assert read_counter_states(kafka.cluster, names.App(app.id), True)["distinct"].incomplete
+        StateCopy(kafka.cluster, names.App(app.id)).read()
+    assert (
+        StateCopy(kafka.cluster, names.App(app.id), accept_loss=True).read()["distinct"].incomplete
+    )
     with app.start(*options, "--accept-loss") as worker:
         wait_for(lambda: app.estimate() == 3, "the keys that are left")
         assert worker.log.count("cannot be read") == 1

@@ -1,28 +1,19 @@
 """Reading what an app has stored, from outside its groups."""
 
-import logging
 from collections.abc import Iterable, Iterator, Mapping
 
 from confluent_kafka import Message
 
 from bottomk.app.names import App
-from bottomk.counting.query.counter_state import (
-    CounterStates,
-    counter_states_of,
-    reading_plan,
-    united,
-)
-from bottomk.counting.state.codec import Checkpoint, decode, decode_progress
+from bottomk.counting.state.codec import Checkpoint, decode
+from bottomk.counting.state.commit_metadata import decode_progress
 from bottomk.counting.state.manifest import Manifest, in_force
-from bottomk.counting.state.partition_state import PartitionState
 from bottomk.counting.state.progress import Partition, Progress
-from bottomk.errors import ConfigError, DataError, LossError
+from bottomk.errors import DataError, LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.commits import Committed, Place
 from bottomk.kafka.damage import Damage
 from bottomk.kafka.scanning import from_beginning, read_to_end, refuse, skip
-
-log = logging.getLogger(__name__)
 
 
 def unreadable(message: Message, cause: DataError) -> LossError:
@@ -47,39 +38,6 @@ def read_manifest(
             if not accept_loss:
                 raise unreadable(message, cause) from None
     return in_force(manifests), max([end, *(each.offsets.stop for each in damages)])
-
-
-def read_counter_states(cluster: Cluster, app: App, accept_loss: bool = False) -> CounterStates:
-    """The app's cells, from every state partition read to its end."""
-    return cluster.retrying(lambda: _read_counter_states(cluster, app, accept_loss))
-
-
-def _read_counter_states(cluster: Cluster, app: App, accept_loss: bool) -> CounterStates:
-    if not cluster.find([app.state_topic]):
-        raise ConfigError(f"there is no state topic {app.state_topic!r}; check the app id")
-    manifest, _ = read_manifest(cluster, app, accept_loss)
-    if manifest is None:
-        raise ConfigError(f"the app {app.id!r} has stored nothing yet")
-    plan = reading_plan(manifest)
-    states = {partition: PartitionState(plan, manifest) for partition in manifest.cell_partitions}
-
-    def lose(partition: int, loss: LossError) -> None:
-        if not accept_loss:
-            raise loss from None
-        log.warning("%s", loss.cause)
-        states[partition].damaged = True
-
-    def on_damage(damage: Damage) -> None:
-        lose(damage.partition, LossError(str(damage)))
-
-    offsets = from_beginning(states)
-    for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group, on_damage):
-        partition = message.partition() or 0
-        try:
-            states[partition].read(message.offset() or 0, message.key() or b"", message.value())
-        except DataError as cause:
-            lose(partition, unreadable(message, cause))
-    return united(counter_states_of(states.pop(partition), manifest) for partition in list(states))
 
 
 def own_progress(

@@ -1,19 +1,18 @@
-"""Pooled storage for any number of sketches of one shape, addressed by index."""
+"""Many sketches of one shape in memory, numbered from 0. Each is a hash set in one shared array."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.shape import Sample, Shape
+from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
 from bottomk_kernels.core.jit import Ints, Rows, Words, aligned_words, frozen
 from bottomk_kernels.core.target import HAS_VECTOR
 from bottomk_kernels.sketching import buffers, ingest, sweep, tabulation
 
-_UNION_BATCH = 64
 # Runs this short gain nothing from the filters, and much from knowing their hashes ahead.
 _SHORT_RUN = 8
 _NO_LOG = np.empty((0, 2), np.uint64)
@@ -28,9 +27,28 @@ def grown(array: NDArray[Any], size: int, factor: int = 2) -> NDArray[Any]:
     return larger
 
 
+def gathered(hashes: Words, starts: Ints, sizes: Ints) -> Words:
+    """Some runs of the hashes, one after another."""
+    runs = np.empty(int(sizes.sum()), np.uint64)
+    buffers.gather(frozen(hashes), frozen(np.ascontiguousarray(starts)), frozen(sizes), runs)
+    return runs
+
+
+def _header(shape: Shape) -> Rows:
+    return np.array([(shape.k, shape.kind == "threshold", 0, 0, 0)], buffers.POOL)
+
+
 def full_buffer_bytes(shape: Shape) -> int:
     hashes = shape.k + 1 if shape.kind == "threshold" else 2 * shape.k
     return 8 << (math.ceil(hashes * 8 / buffers.LOAD_EIGHTHS) - 1).bit_length()
+
+
+class Samples(NamedTuple):
+    """The samples of some sketches: sketch i has the next sizes[i] hashes, in no order."""
+
+    sizes: Ints
+    limits: Words
+    hashes: Words
 
 
 class Pool:
@@ -45,16 +63,26 @@ class Pool:
         self._vector = vector
         self._arena: Words = np.zeros(0, np.uint64)
         self._buffers = np.zeros(0, buffers.BUFFER)
-        self._header = np.array([(shape.k, shape.kind == "threshold", 0, 0, 0)], buffers.POOL)
+        self._header = _header(shape)
 
     @property
     def nbytes(self) -> int:
         return 8 * int(self._header["used"][0]) + self.size * self._buffers.itemsize
 
-    def extend_to(self, size: int) -> None:
+    def extend_to(self, size: int, limits: Words | int = NO_LIMIT) -> None:
+        """Add empty sketches. `limits` are those that other parts of their sets have reached."""
         self._buffers = grown(self._buffers, size)
-        self._buffers["limit"][self.size : size] = buffers.NO_LIMIT
+        self._buffers["limit"][self.size : size] = limits
         self.size = size
+
+    def keeping(self, indexes: Ints) -> "Pool":
+        """A pool of only these sketches, numbered in their order."""
+        pool, kept = Pool(self.shape, self._vector), self._buffers[indexes]
+        slots = kept["slots"].astype(np.int64)
+        pool._arena = gathered(self._arena, kept["offset"], slots)
+        kept["offset"] = np.cumsum(slots) - slots
+        pool._buffers, pool.size, pool._header["used"] = kept, indexes.size, pool._arena.size
+        return pool
 
     def add_keys(
         self, hasher: Hasher, indexes: Ints, ends: Ints, keys: Words, log: bool = False
@@ -96,45 +124,41 @@ class Pool:
             arguments = frozen(indexes), frozen(limits)
             buffers.lower_limits(self._arena, self._buffers, self._header, *arguments)
 
-    def marks(self, indexes: Ints) -> Rows:
-        """Something that differs for each sketch once it has changed."""
-        return self._buffers[indexes]
+    def marks(self, indexes: NDArray[Any]) -> Rows:
+        """How many hashes each sketch holds untrimmed, and their limit. Adding changes either."""
+        return self._buffers[["held", "limit"]][indexes]
+
+    def trim(self, indexes: Ints) -> None:
+        """Drop the hashes that these sketches hold beyond their samples."""
+        buffers.trim(self._arena, self._buffers, self._header, frozen(indexes))
 
     def summarise(self, indexes: Ints) -> tuple[Ints, Words]:
         """The size and the limit of each sketch's sample."""
-        buffers.trim(self._arena, self._buffers, self._header, frozen(indexes))
-        return self._buffers["held"][indexes].astype(np.int64), self._buffers["limit"][indexes]
+        sizes, limits = np.empty(indexes.size, np.int64), np.empty(indexes.size, np.uint64)
+        buffers.summarise(self._arena, self._buffers, self._header, frozen(indexes), sizes, limits)
+        return sizes, limits
 
-    def export(self, indexes: Ints) -> tuple[Ints, Words, Words]:
-        """As `summarise`, and the samples' hashes one after another, each in no order."""
+    def export(self, indexes: Ints, bound: int = NO_LIMIT) -> Samples:
+        """The sketches' samples, without the hashes above `bound`."""
         sizes, limits = self.summarise(indexes)
-        hashes = np.empty(int(sizes.sum()) + 1, np.uint64)
-        buffers.export(self._arena, self._buffers, frozen(indexes), hashes)
-        return sizes, limits, hashes[:-1]
+        hashes, bounds = np.empty(int(sizes.sum()) + 1, np.uint64), np.minimum(limits, bound)
+        size = buffers.export(self._arena, self._buffers, frozen(indexes), bounds, sizes, hashes)
+        return Samples(sizes, limits, hashes[:size])
 
     def sample(self, index: int) -> Sample:
         _, limits, hashes = self.export(np.array([index]))
         hashes.sort()
         return Sample(hashes, int(limits[0]))
 
-    def summarise_windows(
-        self, indexes: Ints, firsts: Ints, lasts: Ints, runs: Ints
-    ) -> tuple[Ints, Words]:
-        """As `summarise`, for the unions that runs of hopping windows are; see the kernel."""
-        self.summarise(indexes)
-        windows = int((runs[:, 3] - runs[:, 2] + 1).sum())
-        sizes, limits = np.zeros(windows, np.int64), np.full(windows, buffers.NO_LIMIT)
-        cells = self._buffers[indexes]
-        sweep.sweep(self._arena, cells, self._header, firsts, lasts, runs, sizes, limits)
-        return sizes, limits
 
-    def union(self, indexes: Ints) -> Sample:
-        if indexes.size == 1:
-            return self.sample(int(indexes[0]))
-        total, only = Pool(self.shape), np.zeros(1, np.int64)
-        total.extend_to(1)
-        for start in range(0, indexes.size, _UNION_BATCH):
-            _, limits, hashes = self.export(indexes[start : start + _UNION_BATCH])
-            total.lower_limits(only, limits.min(keepdims=True))
-            total.add_hashes(only, np.array([hashes.size]), hashes)
-        return total.sample(0)
+def summarise_windows(
+    shape: Shape, samples: Samples, firsts: Ints, lasts: Ints, runs: Ints
+) -> tuple[Ints, Words]:
+    """The sample sizes and limits of the unions that runs of hopping windows are; see `sweep`."""
+    windows = int((runs[:, 3] - runs[:, 2] + 1).sum())
+    sizes, limits = np.zeros(windows, np.int64), np.full(windows, buffers.NO_LIMIT)
+    cells = np.empty(samples.sizes.size, buffers.BUFFER)
+    cells["limit"], cells["offset"] = samples.limits, np.cumsum(samples.sizes) - samples.sizes
+    cells["slots"] = cells["held"] = samples.sizes
+    sweep.sweep(samples.hashes, cells, _header(shape), firsts, lasts, runs, sizes, limits)
+    return sizes, limits

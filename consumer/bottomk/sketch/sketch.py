@@ -132,6 +132,7 @@ class Sketch:
 
     def _sample(self) -> Sample:
         self._add_pending()
+        self._pool.trim(np.zeros(1, np.int64))
         return self._pool.sample(0)
 
     def as_expression(self) -> SetExpression:

@@ -1,6 +1,7 @@
 """Reads batches from the input topics, follows their assignment, and commits their offsets."""
 
 import logging
+import time
 from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -11,9 +12,9 @@ import numpy as np
 from confluent_kafka import KafkaError, TopicPartition
 
 from bottomk.app.stored_state import own_progress
-from bottomk.counting.stages.count_stage import CountStage, Origins
+from bottomk.counting.stages.count_stage import WAIT_FOR_PRODUCERS_MS, CountStage, Origins
 from bottomk.counting.stages.input_partition import starting_progress
-from bottomk.counting.state.codec import encode_progress
+from bottomk.counting.state.commit_metadata import encode_progress
 from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 from bottomk.errors import LossError
 from bottomk.kafka.damage import DamageWatch
@@ -28,7 +29,7 @@ from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
-_WAIT_S = 0.05
+_WAIT_S, _PUT_BACK_S = 0.05, 1.0
 
 
 class InputReader:
@@ -41,7 +42,12 @@ class InputReader:
         self.stops = context.retrying(self._stable_ends) if context.options.until_end else None
         # Assigned, but not yet counted: see `starting_progress`.
         self._waiting: set[Partition] = set()
-        self._to_pause: set[Partition] = set()
+        self._stopped: set[Partition] = set()
+        self._paused: set[Partition] = set()
+        # Ahead of the others in event time.
+        self.leaders: frozenset[Partition] = frozenset()
+        # For partitions whose records could not be decoded yet, when to fetch them again.
+        self._put_back_until: dict[Partition, float] = {}
         self._released: set[Partition] = set()
         self._passed: list[tuple[Partition, int]] = []
         self._topics = context.startup.manifest.inputs
@@ -59,6 +65,10 @@ class InputReader:
         ends = self._cluster.ends(places, stable=True)
         return {self._validator.partition(*place): end for place, end in ends.items()}
 
+    @property
+    def _wait_for_producers_ms(self) -> int:
+        return WAIT_FOR_PRODUCERS_MS if self.stops is None else 0
+
     def _stop_of(self, partition: Partition) -> int:
         return 1 << 62 if self.stops is None else self.stops.get(partition, 0)
 
@@ -71,7 +81,8 @@ class InputReader:
         for at, partition in zip(assigned, partitions, strict=True):
             at.offset = offsets[partition]
         self._fetcher.assign(assigned)
-        self._fetcher.pause(self._kafka_partitions(self._waiting))
+        self._paused -= set(partitions)
+        self._update_pauses()
 
     def commits(self) -> dict[Partition, Progress]:
         """The committed progress of all the app's input partitions."""
@@ -95,7 +106,7 @@ class InputReader:
             gap = self._gap(partition, progress.offset, start, end)
             is_cut_back = self._validator.is_confirmed(partition, progress.offset > end, gap)
             self._waiting.discard(partition)
-            self._stage.adopt(partition, progress, now_ms())
+            self._stage.adopt(partition, progress, now_ms(), self._wait_for_producers_ms)
             if is_cut_back or progress.offset < start:
                 self._lose(partition, gap, start)
             offsets[partition] = self._stage.positions[partition].offset
@@ -129,7 +140,7 @@ class InputReader:
             try:
                 self._adopt(waiting)
             finally:
-                self._fetcher.resume(self._kafka_partitions(set(waiting) - self._waiting))
+                self._update_pauses()
 
     def _revoke(self, revoked: list[TopicPartition]) -> None:
         # If this fails, the next owner reads the records again.
@@ -141,7 +152,8 @@ class InputReader:
         self._fetcher.unassign(gone)
         self._stage.release(partitions)
         self._waiting -= partitions
-        self._to_pause -= partitions
+        self._stopped -= partitions
+        self._paused -= partitions
         self._released |= partitions
 
     def _kafka_partitions(self, partitions: set[Partition]) -> list[TopicPartition]:
@@ -179,9 +191,33 @@ class InputReader:
             self._stage.pass_to(partition, min(offset, self._stop_of(partition)), now_ms())
         self._passed.clear()
         self._pass_damage()
-        if self._to_pause:
-            self._fetcher.pause(self._kafka_partitions(self._to_pause))
-            self._to_pause.clear()
+        self.leaders = self._stage.leaders(self.stops, now_ms())
+        self._update_pauses()
+
+    def put_back(self, origins: Origins) -> None:
+        """In place of counting the last poll's records: fetch them again in a moment."""
+        positions, again_at = self._stage.positions, time.monotonic() + _PUT_BACK_S
+        for partition in origins.partitions:
+            self._put_back_until[partition] = again_at
+            self._stopped.discard(partition)
+        self._passed = [each for each in self._passed if each[0] not in origins.partitions]
+        self._update_pauses()
+        for partition in origins.partitions:
+            place = self._validator.place(partition)
+            # Damage is found again after the records before it.
+            self._damage.suspects.pop(place, None)
+            self._fetcher.seek(TopicPartition(*place, positions[partition].offset))
+
+    def _update_pauses(self) -> None:
+        now, held = time.monotonic(), self._put_back_until
+        self._put_back_until = {at: until for at, until in held.items() if until > now}
+        resting = self._stage.positions.keys() & {*self.leaders, *self._put_back_until}
+        wanted = self._waiting | self._stopped | resting
+        if to_pause := wanted - self._paused:
+            self._fetcher.pause(self._kafka_partitions(to_pause))
+        if to_resume := self._paused - wanted:
+            self._fetcher.resume(self._kafka_partitions(to_resume))
+        self._paused = wanted
 
     def _pass_damage(self) -> None:
         for place in list(self._damage.suspects):
@@ -222,7 +258,7 @@ class InputReader:
             if rows and offset_of(rows[-1]) >= (stop := self._stop_of(partition)):
                 rows = rows[: bisect_left(rows, stop, key=offset_of)]
                 self._passed.append((partition, stop))
-                self._to_pause.add(partition)
+                self._stopped.add(partition)
             if rows:
                 kept.append(rows)
                 sources.append(numbers.setdefault(partition, len(numbers)))

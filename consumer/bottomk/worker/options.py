@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 from bottomk.app.input_topics import StartAt, TopicSelection
 from bottomk.app.names import App, check_name
@@ -29,6 +30,8 @@ class RunOptions:
     start_at: StartAt = "earliest"
     history_records: int = 0
     keep_results_ms: int | None = None
+    memory_bytes: int = 1_000_000_000
+    state_dir: Path | None = None
     # Asked before a new app writes to a topic that holds others' records. It may raise.
     confirm_sharing: Callable[[], None] = lambda: None
 

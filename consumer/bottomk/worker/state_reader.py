@@ -21,7 +21,8 @@ from bottomk.worker.validator import RestartNeeded
 
 log = logging.getLogger(__name__)
 
-_RECORDS = 256
+# Each can be half a megabyte.
+_RECORDS = 64
 _REPORT_EVERY_S = 2
 
 
@@ -50,11 +51,12 @@ class StateReader:
 
     def _assign(self, assigned: list[TopicPartition]) -> None:
         places = [(at.topic, at.partition) for at in assigned]
-        snapshots = self._context.retrying(lambda: self._last_snapshots(places))
+        offsets = self._context.retrying(lambda: self._live_offsets(places))
         for at in assigned:
-            at.offset = snapshots.get(at.partition) or OFFSET_BEGINNING
+            at.offset = OFFSET_BEGINNING
             if at.partition in self._context.startup.manifest.cell_partitions:
-                self._stage.adopt(at.partition, now_ms(), snapshots.get(at.partition, 0))
+                start = self._stage.adopt(at.partition, now_ms(), offsets[at.partition])
+                at.offset = start or OFFSET_BEGINNING
         self.member.consumer.incremental_assign(assigned)
         # The manifests are the validator's to read.
         self.member.consumer.pause(
@@ -63,20 +65,19 @@ class StateReader:
         if self.restoring and self._restore_began is None:
             self._restore_began = self._reported_at = time.monotonic()
 
-    def _last_snapshots(self, places: list[Place]) -> dict[int, int]:
-        """Where restores can begin. That only skips dead records, so any doubt rules it out."""
+    def _live_offsets(self, places: list[Place]) -> dict[int, range]:
+        """From where a restore can begin to the end. Any doubt means the very beginning."""
         cluster, commits = self._context.cluster, self.member.commits(places)
-        starts, ends = cluster.starts(commits), cluster.ends(places)
+        starts, ends = cluster.starts(places), cluster.ends(places)
         self._restore_to |= ends
-        if not is_known_id(self._context.startup.state_topic.id):
-            return {}
-        snapshots = {}
-        for at, commit in commits.items():
+        for at, commit in (
+            commits.items() if is_known_id(self._context.startup.state_topic.id) else ()
+        ):
             mark, _, offset = (commit.metadata or "").partition(" ")
             is_ours = mark == self._snapshot_mark and offset.isdecimal()
             if is_ours and starts[at] <= int(offset) < ends[at]:
-                snapshots[at[1]] = int(offset)
-        return snapshots
+                starts[at] = int(offset)
+        return {at[1]: range(starts[at], ends[at]) for at in places}
 
     def _release(self, gone: list[TopicPartition]) -> None:
         self._released.update(at.partition for at in gone)
@@ -84,7 +85,7 @@ class StateReader:
         if gone and (tap := self._context.stats.on_release):
             tap()
             for owned in self._stage.partitions.values():
-                owned.must_republish = True
+                owned.is_shown = False
 
     def commit(self, places: dict[int, StateOffsets]) -> bool:
         return self.member.commit(
@@ -151,7 +152,7 @@ class StateReader:
             pass_over = partial(self._damage.pass_over, place, owned.state.next_offset)
             if damage := self._context.retrying(pass_over):
                 self._lose(damage.partition, LossError(str(damage)))
-                owned.state.next_offset = damage.offsets.stop
+                owned.state.pass_to(damage.offsets.stop)
 
     def _lose(self, partition: int, loss: LossError) -> None:
         if not self._context.options.accept_loss:

@@ -18,6 +18,7 @@ from bottomk_kernels.core.jit import (
     Rows,
     Words,
     allocating_callee,
+    allocating_kernel,
     callee,
     inline,
     kernel,
@@ -90,16 +91,24 @@ def _keep_under(hashes: Words, size: int, limit: np.uint64) -> int:
 
 
 @allocating_callee
+def _cut(hashes: Words, limit: np.uint64, pool: Rows) -> tuple[int, np.uint64]:
+    """Move the sample of at least k hashes to their front, and return its size and limit."""
+    held = hashes.size
+    if not pool.halving:
+        limit = select(hashes, pool.k - 1)
+        return _keep_under(hashes, held, limit), limit
+    while held > pool.k:
+        limit >>= np.uint64(1)
+        held = _keep_under(hashes, held, limit)
+    return held, limit
+
+
+@allocating_callee
 def _rebuild(arena: Words, buffer: Rows, pool: Rows, offset: int, slots: int, trim: Any) -> None:
     hashes = np.empty(buffer.held + 1, np.uint64)
     held = copy_held(arena, buffer, buffer.limit, hashes, wide(0))
-    if trim and pool.halving:
-        while held > pool.k:
-            buffer.limit >>= np.uint64(1)
-            held = _keep_under(hashes, held, buffer.limit)
-    elif trim:
-        buffer.limit = select(hashes[:held], pool.k - 1)
-        held = _keep_under(hashes, held, buffer.limit)
+    if trim:
+        held, buffer.limit = _cut(hashes[:held], buffer.limit, pool)
     clear(arena, offset, slots)
     for at in range(held):
         arena[_slot_of(arena, offset, slots, hashes[at])] = hashes[at]
@@ -182,11 +191,18 @@ def add_hashes(
     return start
 
 
+@inline
+def _is_untrimmed(arena: Words, buffer: Rows, pool: Rows) -> bool:
+    """Whether its sample differs from it. A full bottom-k sample's limit is its largest hash."""
+    if buffer.held != pool.k or pool.halving:
+        return bool(buffer.held > pool.k)
+    return bool(arena[_slot_of(arena, buffer.offset, wide(buffer.slots), buffer.limit)] == 0)
+
+
 @callee
 def trim_one(arena: Words, buffer: Rows, pool: Rows) -> None:
-    """Cut a buffer down to its sketch. A full bottom-k sketch's limit is then h(k)."""
-    just_full = buffer.held == pool.k and buffer.limit == NO_LIMIT and not pool.halving
-    if buffer.held > pool.k or just_full:
+    """Cut a buffer down to its sample."""
+    if _is_untrimmed(arena, buffer, pool):
         _rebuild(arena, buffer, pool, buffer.offset, wide(buffer.slots), np.True_)
 
 
@@ -194,6 +210,20 @@ def trim_one(arena: Words, buffer: Rows, pool: Rows) -> None:
 def trim(arena: Words, buffers: Rows, pools: Rows, indexes: Ints) -> None:
     for index in indexes:
         trim_one(arena, buffers[index], pools[0])
+
+
+@allocating_kernel
+def summarise(
+    arena: Words, buffers: Rows, pools: Rows, indexes: Ints, sizes: Ints, limits: Words
+) -> None:
+    """The size and the limit that each buffer would have once trimmed."""
+    for at in range(indexes.size):
+        buffer = buffers[indexes[at]]
+        sizes[at], limits[at] = buffer.held, buffer.limit
+        if _is_untrimmed(arena, buffer, pools[0]):
+            hashes = np.empty(buffer.held + 1, np.uint64)
+            held = copy_held(arena, buffer, buffer.limit, hashes, wide(0))
+            sizes[at], limits[at] = _cut(hashes[:held], buffer.limit, pools[0])
 
 
 @kernel
@@ -206,8 +236,26 @@ def lower_limits(arena: Words, buffers: Rows, pools: Rows, indexes: Ints, limits
 
 
 @kernel
-def export(arena: Words, buffers: Rows, indexes: Ints, out: Words) -> None:
-    """The buffers' hashes, one buffer after another. `out` needs one word to spare."""
-    at = wide(0)
-    for index in indexes:
-        at = copy_held(arena, buffers[index], NO_LIMIT, out, at)
+def export(
+    arena: Words, buffers: Rows, indexes: Ints, bounds: Words, sizes: Ints, out: Words
+) -> int:
+    """Each buffer's hashes up to its bound, one buffer after another, and how many those are.
+
+    `out` needs one word to spare.
+    """
+    end = wide(0)
+    for at in range(indexes.size):
+        start, end = end, copy_held(arena, buffers[indexes[at]], bounds[at], out, end)
+        sizes[at] = end - start
+    return end
+
+
+@kernel
+def gather(words: Words, starts: Ints, sizes: Ints, out: Words) -> None:
+    """Runs of the words, one after another."""
+    end = 0
+    for run in range(starts.size):
+        start = starts[run]
+        for at in range(sizes[run]):
+            out[np.uint64(end + at)] = words[np.uint64(start + at)]
+        end += sizes[run]

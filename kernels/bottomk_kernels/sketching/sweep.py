@@ -172,7 +172,7 @@ def sweep(
     """The sample size and limit of each window of each run, one run after another.
 
     A run is a row (first cell, cell after the last, first window, last window). `cells` are
-    trimmed buffers, cell i lies in windows firsts[i] to lasts[i], and a run's cells come by
+    samples in `arena`, cell i lies in windows firsts[i] to lasts[i], and a run's cells come by
     ascending last window. `sizes` must come as zeros and `limits` as NO_LIMIT.
     """
     at = 0

@@ -19,6 +19,11 @@ def test_every_schedule_ends_as_one_undisturbed_worker_does(seeds):
         "failed request",
         "partial commit",
         "lost reply",
+        "publication cut short",
+        "leading partition paused",
+        "old cache",
+        "deleted cache",
+        "damaged cache",
     }
 
 

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from bottomk.counting.query.counter_state import counter_states_of, reading_plan
 from bottomk.counting.query.saved_codec import decode_saved, encode_saved
 from bottomk.counting.query.selection import listed, select
-from bottomk.counting.state.codec import decode, decode_progress
+from bottomk.counting.state.codec import decode
+from bottomk.counting.state.commit_metadata import decode_progress
 from bottomk.counting.state.partition_state import PartitionState
 from bottomk.errors import DataError
 from tests.support.frozen import V1, V2, VERSIONS, without_times
@@ -82,7 +83,7 @@ def test_any_state_record_is_merged_or_refused(value):
         state.read(0, b"key", value)
     except DataError:
         return
-    for record in everything(counter_states_of(state, manifest)):
+    for record in everything(counter_states_of([state], manifest)):
         assert 0 <= record["lower"] <= record["estimate"] <= record["upper"]
 
 

@@ -11,6 +11,7 @@ from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option
 from bottomk.cli.options.files import file_options, file_options_from
 from bottomk.cli.options.printing import printing_from, printing_options
+from bottomk.cli.options.storage import memory_option, storage_from
 from bottomk.errors import ConfigError
 from bottomk.wall_clock import now_ms
 
@@ -18,6 +19,7 @@ from bottomk.wall_clock import now_ms
 @click.command()
 @file_options
 @counter_options
+@memory_option
 @printing_options
 @option(
     "--save",
@@ -51,7 +53,7 @@ def count(files: tuple[str, ...], save_to: Path | None, **given: Any) -> None:
 
         _check_target(save_to, paths)
         check_replaceable(save_to)
-    tally, reading = count_files(plan, paths, options)
+    tally, reading = count_files(plan, paths, options, storage=storage_from(given))
     if save_to:
         save(save_to, plan, tally.stores)
     try:

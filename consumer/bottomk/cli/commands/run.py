@@ -13,6 +13,7 @@ from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option, repeatable
 from bottomk.cli.options.formats import format_options, formats_from
+from bottomk.cli.options.storage import storage_options
 from bottomk.errors import ConfigError
 from bottomk.wall_clock import now_ms
 
@@ -43,15 +44,14 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 )
 @format_options
 @counter_options
+@storage_options
 @option(
     "--interval", default="5s", show_default=True, metavar="DURATION", help="Publish this often."
 )
 @option(
     "--idle-timeout",
-    default="30s",
-    show_default=True,
     metavar="DURATION",
-    help="After this, a silent partition holds no window open.",
+    help="After this, a silent partition holds no window open.  [default: 30s]",
 )
 @option(
     "--start-at",
@@ -124,7 +124,11 @@ def run(**given: Any) -> None:
     stop = Stop()
     for number in _STOPS:
         signal.signal(number, stop.request)
-    settings, plan = settings_from(given), plan_from(given, idle_timeout=given["idle_timeout"])
+    settings, idle_timeout = settings_from(given), given["idle_timeout"]
+    # Between two runs to the end, the wall clock says nothing about the events still to come.
+    follows_wall_clock = idle_timeout is not None or not given["until_end"]
+    idle_timeout = "30s" if idle_timeout is None else idle_timeout
+    plan = plan_from(given, idle_timeout=idle_timeout, follows_wall_clock=follows_wall_clock)
     options, stats = _run_options(given, settings, plan), WorkerStats()
     with ExitStack() as exits:
         if given["metrics"]:
@@ -156,6 +160,8 @@ def _run_options(given: dict[str, Any], settings: "ClientSettings", plan: "Plan"
         history_records=given["history_records"],
         state_partitions=given["state_partitions"],
         keep_results_ms=None if keep is None else parse_duration(keep),
+        memory_bytes=given["memory"],
+        state_dir=given["state_dir"],
         confirm_sharing=partial(_confirm_sharing, given["output"], given["yes"]),
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bottomk.cli.files.compiling import compiling_ahead
 from bottomk.cli.files.reading import ENOUGH_RECORDS, Read, Reading, Say, say
 from bottomk.cli.files.value_warnings import ValueWarnings
+from bottomk.counting.cells.storage import Storage
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.records.files.reader import FileOptions, read_file
@@ -13,9 +14,14 @@ from bottomk.wall_clock import now_ms
 
 @compiling_ahead()
 def count_files(
-    plan: Plan, paths: Sequence[str], options: FileOptions, say: Say = say, read: Read = read_file
+    plan: Plan,
+    paths: Sequence[str],
+    options: FileOptions,
+    say: Say = say,
+    read: Read = read_file,
+    storage: Storage | None = None,
 ) -> tuple[OfflineCount, Reading]:
-    tally, value_warnings = OfflineCount(plan), ValueWarnings(plan)
+    tally, value_warnings = OfflineCount(plan, storage), ValueWarnings(plan)
 
     def check_fields(min_records: int) -> None:
         for warning in tally.watch.check(min_records, list(tally.stores)):

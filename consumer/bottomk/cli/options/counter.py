@@ -83,6 +83,11 @@ counter_options = together(
     ),
     fill_empty_option,
     option(
+        "--early-results",
+        type=click.Choice(["all", "next"]),
+        help="Publish every open window, or only the one that ends soonest.  [default: all]",
+    ),
+    option(
         "--grace",
         metavar="DURATION",
         help="How long a window waits for stragglers.  [default: 1m; for files, for ever]",
@@ -116,6 +121,11 @@ counter_options = together(
     option("--seed", metavar="INTEGER", help="Seed of the hash.  [default: 0]"),
     option("--seed-file", type=Path, metavar="FILE", help="File that holds the seed."),
     option(
+        "--max-jump",
+        metavar="DURATION",
+        help="A lone record this far ahead of its partition is counted, but makes no other late.",
+    ),
+    option(
         "--max-cells",
         type=click.IntRange(1),
         metavar="N",
@@ -136,6 +146,7 @@ def plan_from(given: dict[str, Any], **settings: Any) -> "Plan":
         config_tables().get("overlaps"),
         seed=_seed(given["seed"], given["seed_file"]),
         max_cells=given["max_cells"] or DEFAULT_MAX_CELLS,
+        max_jump=given["max_jump"],
         **settings,
     )
 

@@ -1,7 +1,6 @@
 """The options that say where stored cells are, shared by `query` and `serve`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,11 +66,11 @@ def source_of(files: Sequence[Path], app_id: str | None, given: Mapping[str, Any
     if not app_id:
         return saved_source(files)
     from bottomk.app.names import App
-    from bottomk.app.stored_state import read_counter_states
+    from bottomk.app.state_copy import StateCopy
     from bottomk.kafka.cluster import Cluster
 
     cluster = Cluster(settings_from(given))
-    return Stored(app_id, partial(read_counter_states, cluster, App(app_id), given["accept_loss"]))
+    return Stored(app_id, StateCopy(cluster, App(app_id), accept_loss=given["accept_loss"]).read)
 
 
 def _check_one_source(files: Sequence[Path], app_id: str | None) -> None:

@@ -5,7 +5,6 @@ for each element. Counters work on events, and the totals and causes that come o
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,12 +13,13 @@ from bottomk.counting.cells.field_watch import FieldWatch
 from bottomk.counting.cells.lateness import Dropped
 from bottomk.counting.cells.routing import Runs, Timing, route
 from bottomk.counting.cells.totals import Totals
+from bottomk.counting.cells.watermarks import Jump, advance, jump_to_blame
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.records.batch import Records
 from bottomk.records.fields.evaluation import Scope
 from bottomk.records.fields.tree import elements_in
 from bottomk.records.times.clock import Clock
-from bottomk_kernels.core.jit import Flags, Ints
+from bottomk_kernels.core.jit import Flags, Ints, Rows
 from bottomk_kernels.parsing import times
 
 Cause = TypeVar("Cause")
@@ -30,8 +30,8 @@ class Sources(NamedTuple):
 
     # For each record, the number of its source.
     numbers: Ints
-    # By clock, the latest time seen. Routing moves these in place.
-    latest_ms: dict[str, Ints]
+    # By clock; see `new_marks`. Routing moves these in place.
+    marks: dict[str, Rows]
     # By counter, the first window that a late event may enter, whatever the retention is now.
     first_kept: dict[str, Ints]
     # Given a clock, each event's record and the watermark that it met, lowers those in history.
@@ -49,9 +49,9 @@ class RoutedBatch(NamedTuple):
     runs: dict[str, list[Runs]]
     # For each source.
     totals: list[Totals]
-    # For each clock: how many events of each source had a time.
-    timed: dict[str, Ints]
     left_out: LeftOut
+    # By clock.
+    jumps: dict[str, Jump]
 
 
 class _Events(NamedTuple):
@@ -93,18 +93,17 @@ class BatchRouter:
         scope = Scope(records, self._plan.hasher, now_ms, self.watch.warn)
         rows = _Events(scope, records.record_rows, readable)
 
-        timings, timed = {}, {}
+        timings, jumps, numbers = {}, {}, np.arange(size if self._clocks else 0)
+        marks_before = {name: marks.copy() for name, marks in sources.marks.items()}
         for clock, counter in self._clocks.items():
             events = _events_of(counter, rows) if _has_element_times(counter) else rows
-            marks = sources.latest_ms[clock.name]
-            timed[clock.name] = np.zeros_like(marks)
             times_ms, causes = self._read_clock(clock, counter, events.scope, records, now_ms)
-            before = np.empty_like(times_ms)
-            origins = events.of_records(sources.numbers)
-            times.advance_watermarks(times_ms, origins, now_ms, marks, timed[clock.name], before)
+            owners = events.of_records(numbers), events.of_records(sources.numbers)
+            marks = sources.marks[clock.name]
+            met_ms = advance(marks, times_ms, *owners, now_ms, self._plan.max_jump_ms)
             if sources.hold_back:
-                sources.hold_back(clock.name, events.of_records(np.arange(size)), before)
-            timings[clock] = Timing(times_ms, causes, before)
+                sources.hold_back(clock.name, owners[0], met_ms)
+            timings[clock] = Timing(times_ms, causes, met_ms)
 
         counted, skipped, refused, late, too_late = np.zeros((5, size), np.bool_)
         dropped: dict[int, Dropped] = {}
@@ -116,11 +115,18 @@ class BatchRouter:
                 timing = timing.take(events.scope.rows)
             if timing:
                 self._check_wall_clock(counter, timing)
-            limits = partial(_first_kept, counter, sources, events)
+            origins = events.of_records(sources.numbers)
+            limits = sources.first_kept[counter.name][origins] if timing else origins
             routed = route(
                 counter, self._plan.hasher, events.scope, events.readable, timing, limits
             )
             dropped = events.by_record(routed.dropped) | dropped
+            if timing and counter.clock and (routed.dropped or routed.late.any()):
+                name, grace_ms = counter.clock.name, counter.definition.grace_ms or 0
+                spoilt = np.append(np.flatnonzero(routed.late), list(routed.dropped)).astype(int)
+                seen = timing.times_ms, timing.watermarks_ms, events.of_records(numbers), origins
+                if jump := jump_to_blame(spoilt, *seen, marks_before[name], grace_ms):
+                    jumps[name] = jump
             eventless = rows.in_any(readable, size) & ~events.in_any(events.readable, size)
             self.watch.note_events(counter, events.scope, routed, int(eventless.sum()))
             runs[counter.name], rejected = routed.runs, events.by_record(routed.rejected) | rejected
@@ -139,7 +145,7 @@ class BatchRouter:
             for flags in (counted, skipped & ~refused, refused, late, too_late)
         ]
         totals = [Totals(*row) for row in np.array([read, *others]).T.tolist()]
-        return RoutedBatch(runs, totals, timed, LeftOut(rejected, dropped))
+        return RoutedBatch(runs, totals, LeftOut(rejected, dropped), jumps)
 
     def _check_wall_clock(self, counter: Counter, timing: Timing) -> None:
         subject, zone = f"calendar of {counter.name}", counter.definition.timezone
@@ -165,10 +171,6 @@ class BatchRouter:
         if not self.watch.has_warned(subject) and (doubt := clock.doubt(events, times_ms)):
             self.watch.warn(subject, doubt)
         return times_ms, causes
-
-
-def _first_kept(counter: Counter, sources: Sources, events: _Events) -> Ints:
-    return events.of_records(sources.first_kept[counter.name][sources.numbers])
 
 
 def _has_element_times(counter: Counter) -> bool:

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bottomk.counting.cells.routing import Runs
-from bottomk.counting.cells.table import CellBatch, Cells, groups_of, only_cell
+from bottomk.counting.cells.table import CellBatch, homes_of, only_cell, places_of
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.numbering import spread
-from bottomk_kernels.core.jit import Words
+from bottomk.sketch.numbering import Numbering
+from bottomk.sketch.pool import Pool
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import Ints, Words
 from bottomk_kernels.sketching import lookup
 from bottomk_kernels.sketching.buffers import NO_LIMIT
 
@@ -23,25 +25,40 @@ class DeltaCache:
 
     def __init__(self, counter: Counter, hasher: Hasher) -> None:
         self._counter, self._hasher = counter, hasher
-        self._cells = Cells(counter.shape, hasher)
+        self._names, self._pool = Numbering(hasher), Pool(counter.shape)
         self._written_cells = 0
         self._logs: list[Words] = []
         self._born_at_window = BEFORE_ALL
         self.unwritten_hashes = 0
         if counter.has_one_cell:
-            self._cells.open(only_cell())
+            self._open(only_cell())
 
     @property
     def nbytes(self) -> int:
-        return self._cells.nbytes
+        return self._names.nbytes + self._pool.nbytes
 
     @property
     def has_unwritten(self) -> bool:
-        return self.unwritten_hashes > 0 or self._written_cells < self._cells.size
+        return self.unwritten_hashes > 0 or self._written_cells < self._names.size
+
+    @property
+    def unwritten_cells(self) -> int:
+        return self._names.size - self._written_cells
+
+    @property
+    def unwritten_panes(self) -> int:
+        """In how many panes the unwritten cells lie."""
+        names = self._names.texts(np.arange(self._written_cells, self._names.size))
+        return np.unique(places_of(names)[0]).size
+
+    def _open(self, names: Texts) -> Ints:
+        cells = self._names.add(names)
+        self._pool.extend_to(self._names.size)
+        return cells
 
     def add(self, runs: Runs) -> None:
-        indexes = self._cells.open(runs.names)
-        log = self._cells.pool.add_keys(self._hasher, indexes, runs.ends, runs.keys, log=True)
+        indexes = self._open(runs.names)
+        log = self._pool.add_keys(self._hasher, indexes, runs.ends, runs.keys, log=True)
         self._logs.append(log)
         self.unwritten_hashes += len(log)
 
@@ -50,16 +67,16 @@ class DeltaCache:
         logs = [np.empty((0, 2), np.uint64), *self._logs]
         owners = np.concatenate([log[:, 0] for log in logs]).view(np.int64)
         unordered = np.concatenate([log[:, 1] for log in logs])
-        is_touched = np.zeros(self._cells.size, np.bool_)
+        is_touched = np.zeros(self._names.size, np.bool_)
         is_touched[owners] = is_touched[self._written_cells :] = True
         touched = np.flatnonzero(is_touched)
-        groups = groups_of(self._cells.names.texts(touched))
-        homes = (spread(groups, self._hasher) % np.uint64(len(partitions))).astype(np.int64)
+        homes = homes_of(self._names.texts(touched), self._hasher, len(partitions))
         order = np.argsort(homes, kind="stable")
         touched, homes = touched[order], homes[order]
-        _, limits = self._cells.pool.summarise(touched)
+        self._pool.trim(touched)
+        _, limits = self._pool.summarise(touched)
 
-        ranks = np.empty(self._cells.size, np.int64)
+        ranks = np.empty(self._names.size, np.int64)
         ranks[touched] = np.arange(touched.size)
         owners = ranks[owners]
         if (limits != NO_LIMIT).any():
@@ -71,12 +88,12 @@ class DeltaCache:
 
         bounds = np.searchsorted(homes, np.arange(len(partitions) + 1))
         for partition, start, end in zip(partitions, bounds, bounds[1:], strict=False):
-            names = self._cells.names.texts(touched[start:end])
+            names = self._names.texts(touched[start:end])
             own = hashes[hash_bounds[start] : hash_bounds[end]]
             yield partition, CellBatch(names, sizes[start:end], limits[start:end], own)
 
     def mark_written(self) -> None:
-        self._written_cells, self._logs, self.unwritten_hashes = self._cells.size, [], 0
+        self._written_cells, self._logs, self.unwritten_hashes = self._names.size, [], 0
 
     def is_stale(self, first_open: int) -> bool:
         """Whether most of its cells are likely to belong to closed windows."""

@@ -1,6 +1,6 @@
 """From the events of a batch to one counter's cells and keys."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,9 +71,9 @@ def route(
     events: Scope,
     readable: Flags,
     timing: Timing | None,
-    first_kept: Callable[[], Ints],
+    first_kept: Ints,
 ) -> Routed:
-    """`first_kept` gives, for each event, the limit that its partition has committed."""
+    """`first_kept` is, for each event, the limit that its partition has committed."""
     own = counter.definition
     selected = readable.copy()
     for condition in counter.expressions.where:

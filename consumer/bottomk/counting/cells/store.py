@@ -1,187 +1,389 @@
-"""One counter's merged cells, indexed by group and by window."""
+"""The sketches of one counter, one for each cell, in memory and on disk.
 
-from collections.abc import Iterator
+It is a small log-structured store. A cell's sketch is the union of a *buffer* in memory, which
+takes the new hashes, and a *run* on disk; either may be missing. So adding to a cell never reads
+the disk. To spill a cell is to write that union as its new run. A long run is sorted, and a union
+of many cells reads only the front of each.
+"""
+
+import struct
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bottomk.counting.cells.owner_index import OwnerIndex
+from bottomk.counting.cells.cell_file import PAGE_HASHES, CellFile
+from bottomk.counting.cells.index import CellIndex
+from bottomk.counting.cells.memory import Budget
 from bottomk.counting.cells.routing import Runs
-from bottomk.counting.cells.table import CellBatch, Cells, groups_of, only_cell, places_of
-from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.cells.table import CellBatch, only_cell, places_of
+from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
 from bottomk.errors import DataError
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.numbering import Numbering
-from bottomk.sketch.pool import Pool, grown
-from bottomk.sketch.shape import Sample
+from bottomk.sketch.pool import Pool, Samples, gathered, grown
+from bottomk.sketch.shape import NO_LIMIT, Sample
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Flags, Ints, Rows
+from bottomk_kernels.core.jit import Flags, Ints, Words
 
-# A cell lies in so many of its group's `windows`, up to `last`, and was on time for the later ones.
-_ROW = np.dtype(
-    [
-        ("group", "i4"),
-        ("pane_number", "i4"),
-        ("last", "i8"),
-        ("windows", "u2"),
-        ("on_time_windows", "u2"),
-        ("changed", "?"),
-    ],
-    align=True,
-)
-_PANE = np.dtype([("pane", "i8"), ("last", "i8"), ("has_late_cell", "?")], align=True)
-EXPORT_CELLS, _EXPORT_HASHES = 1 << 16, 1 << 20
-_NONE = np.zeros(0, np.int64)
+# Where a cell's run is. Block 0 stands for none, and `_LEFT_OUT` for hashes that were not wanted.
+_RUN = np.dtype([("limit", "u8"), ("block", "i4"), ("start", "i4"), ("size", "i4")])
+_LEFT_OUT = -1
+# A block's index is this header, an entry for each cell, and the cells' names.
+_BLOCK_HEADER = struct.Struct("<II")
+_ENTRY = np.dtype([("limit", "<u8"), ("changed_at", "<i8"), ("size", "<i4"), ("name", "<i4")])
+_BATCH_HASHES = 1 << 20
+# What handling a cell costs beside its hashes, counted in hashes.
+CELL_WEIGHT = 16
+_ONLY = np.zeros(1, np.int64)
+
+# Given the names of some cells, flags those whose hashes are needed.
+Wanted = Callable[[Counter, Texts], Flags]
 
 
-class Placed:
-    """Where some cells lie. Each is in its group's windows from `firsts` to `lasts`."""
-
-    def __init__(self, rows: Rows) -> None:
-        self.groups: Ints = rows["group"].astype(np.int64)
-        self.lasts: Ints = rows["last"].copy()
-        self.firsts: Ints = self.lasts - rows["windows"] + 1
-        # It was late for the windows before this one, which may be past its last.
-        self.firsts_on_time: Ints = self.lasts - rows["on_time_windows"] + 1
+def block_owner(index: bytes) -> int:
+    """The `number` of the store that wrote a block."""
+    return int(_BLOCK_HEADER.unpack_from(index)[0])
 
 
-class CellStore:
-    def __init__(self, counter: Counter, hasher: Hasher) -> None:
-        self.counter, self._hasher = counter, hasher
-        self._cells = Cells(counter.shape, hasher)
-        self.groups, self._pane_numbers = Numbering(hasher), Numbering(hasher)
-        self._by_group, self._by_pane = OwnerIndex(), OwnerIndex()
-        self._rows, self._panes = np.zeros(0, _ROW), np.zeros(0, _PANE)
-        self._changed = [_NONE]
+class CellStore(CellIndex):
+    """Stores that share a file have different numbers. Reading never changes a store."""
+
+    def __init__(
+        self,
+        counter: Counter,
+        hasher: Hasher,
+        budget: Budget | None = None,
+        file: CellFile | None = None,
+        number: int = 0,
+        wanted: Wanted | None = None,
+    ) -> None:
+        super().__init__(counter, hasher)
+        self.budget, self._file = budget or Budget(), file or CellFile()
+        self._number, self._wanted = number, wanted
+        self._pool = Pool(counter.shape)
+        # For each cell: 1 + its buffer or else 0, its run, and the log offset of its last change.
+        self._buffers, self._runs = np.zeros(0, np.int32), np.zeros(0, _RUN)
+        self._changed_at = np.zeros(0, np.int64)
+        # The weight of each block as it was written.
+        self._blocks: dict[int, int] = {}
+        self._reported_bytes = 0
+        self.budget.stores.add(self)
 
     @property
-    def size(self) -> int:
-        return self._cells.size
+    def index_bytes(self) -> int:
+        return super().index_bytes + self.numbered * (4 + _RUN.itemsize + 8)
 
     @property
-    def pool(self) -> Pool:
-        return self._cells.pool
+    def buffer_bytes(self) -> int:
+        return self._pool.nbytes
+
+    # Adding
 
     def add_keys(self, runs: Runs) -> None:
-        """Count directly, where there is no count stage. This marks only new cells as changed."""
-        self.pool.add_keys(self._hasher, self._open(runs.names), runs.ends, runs.keys)
+        """Count directly, where there is no count stage and no log."""
+        buffers = self._buffers_for(self._open(runs.names))
+        self._pool.add_keys(self.hasher, buffers, runs.ends, runs.keys)
+        self._report_growth()
 
     def open_only_cell(self) -> None:
         if self.counter.has_one_cell:
-            self._open(only_cell())
+            self._buffers_for(self._open(only_cell()))
 
-    def merge(self, batch: CellBatch) -> None:
-        """Raises DataError, and changes nothing, if a cell cannot be this counter's."""
-        panes, missed, expired = places_of(batch.names)
+    def merge(self, batch: CellBatch, offset: int = 0) -> None:
+        """Take in hashes that the log has held since `offset`.
+
+        Raises DataError, and changes nothing, if a cell cannot be this counter's.
+        """
+        self._check_places(batch.names)
+        numbered, cells = self.numbered, self._open(batch.names)
+        if self._wanted and not (is_wanted := self._wanted(self.counter, batch.names)).all():
+            self._runs["block"][cells[~is_wanted]] = _LEFT_OUT
+            cells, batch = cells[is_wanted], batch.take(is_wanted)
+        buffers = self._buffers_for(cells)
+        before = self._pool.marks(buffers)
+        self._pool.lower_limits(buffers, batch.limits)
+        self._pool.add_hashes(buffers, np.cumsum(batch.sizes), batch.hashes)
+        changed = cells[(self._pool.marks(buffers) != before) | (cells >= numbered)]
+        self._changed_at[changed] = np.maximum(self._changed_at[changed], offset)
+        self._report_growth()
+
+    def absorb(self, other: "CellStore") -> None:
+        """Take in the cells of a store that places them alike."""
+        cells = np.sort(other.cells_in())
+        is_left_out = other._runs["block"][cells] == _LEFT_OUT
+        left_out = self._open(other.names.texts(cells[is_left_out]))
+        self._runs["block"][left_out] = _LEFT_OUT
+        for batch in other.export_cells(cells[~is_left_out]):
+            self.merge(batch)
+
+    def _check_places(self, names: Texts) -> None:
+        panes, missed, expired = places_of(names)
         first, last = self.counter.pane_range
         if ((panes < first) | (panes > last)).any():
             raise DataError("it is damaged: a cell lies outside the counter's calendar")
         windows = self.counter.last_windows(panes) - panes + 1
         if ((missed > windows) | (expired > missed) | (expired >= windows)).any():
             raise DataError("it is damaged: a cell is late for windows that it does not lie in")
-        pool, cells = self.pool, self._open(batch.names)
-        before = pool.marks(cells)
-        pool.lower_limits(cells, batch.limits)
-        pool.add_hashes(cells, np.cumsum(batch.sizes), batch.hashes)
-        self._mark_changed(cells[pool.marks(cells) != before])
 
     def _open(self, names: Texts) -> Ints:
-        old_size = self.size
-        cells = self._cells.open(names)
-        if self.size > old_size:
-            self._index(np.arange(old_size, self.size))
+        numbered, cells = self.numbered, self.number(names)
+        if self.numbered > numbered:
+            self._buffers = grown(self._buffers, self.numbered)
+            self._changed_at = grown(self._changed_at, self.numbered)
+            self._runs = grown(self._runs, self.numbered)
+            self._runs["limit"][numbered : self.numbered] = NO_LIMIT
         return cells
 
-    def _index(self, new: Ints) -> None:
-        names = self._cells.names.texts(new)
-        (panes, missed, expired), groups = places_of(names), self.groups.add(groups_of(names))
-        lasts = self.counter.last_windows(panes)
-        numbers = self._pane_numbers.add(Texts.of_rows(panes))
-        self._rows = grown(self._rows, self.size)
-        rows = self._rows[new[0] : self.size]
-        rows["group"], rows["pane_number"], rows["last"] = groups, numbers, lasts
-        rows["windows"] = lasts - panes + 1 - expired
-        rows["on_time_windows"] = lasts - panes + 1 - missed
-        self._panes = grown(self._panes, self._pane_numbers.size)
-        self._panes["pane"][numbers], self._panes["last"][numbers] = panes, lasts
-        self._panes["has_late_cell"][numbers[missed > 0]] = True
-        self._by_group.add(groups)
-        self._by_pane.add(numbers)
-        self._mark_changed(new)
+    def _buffers_for(self, cells: Ints) -> Ints:
+        buffers = self._buffers[cells]
+        if not buffers.all():
+            # Of the rows that name one cell, the last to write here makes its buffer.
+            lacking = cells[buffers == 0]
+            self._buffers[lacking] = rows = np.arange(lacking.size)
+            lacking = lacking[self._buffers[lacking] == rows]
+            self._buffers[lacking] = np.arange(lacking.size) + self._pool.size + 1
+            self._pool.extend_to(self._pool.size + lacking.size, self._runs["limit"][lacking])
+            buffers = self._buffers[cells]
+        return np.subtract(buffers, 1, dtype=np.int64)
 
-    def _mark_changed(self, cells: Ints) -> None:
-        self._changed.append(cells[~self._rows["changed"][cells]])
-        self._rows["changed"][cells] = True
+    def _report_growth(self) -> None:
+        before, self._reported_bytes = self._reported_bytes, self.index_bytes + self.buffer_bytes
+        self.budget.note_growth(max(self._reported_bytes - before, 0))
 
-    def take_changed(self) -> Ints:
-        cells, self._changed = np.unique(np.concatenate(self._changed)), [_NONE]
-        self._rows["changed"][cells] = False
-        return cells
+    def trim(self, cells: Ints) -> None:
+        """Cut buffers down to their sketches, which makes the next reading and adding cheaper."""
+        buffers = self._buffers[cells].astype(np.int64)
+        self._pool.trim(buffers[buffers > 0] - 1)
 
-    def placed(self, cells: Ints) -> Placed:
-        return Placed(self._rows[cells])
+    # Reading
 
-    def panes_of(self, cells: Ints) -> Ints:
-        panes: Ints = self._panes["pane"][self._rows["pane_number"][cells]]
-        return panes
+    def changed_since(self, offset: int) -> Ints:
+        """The cells that a record at or after this offset may have changed."""
+        return self.unexpired(np.flatnonzero(self._changed_at[: self.numbered] >= offset))
 
-    def in_pane_with_late_cell(self, cells: Ints) -> Flags:
-        flags: Flags = self._panes["has_late_cell"][self._rows["pane_number"][cells]]
-        return flags
+    def last_change(self, cells: Ints) -> int:
+        return int(self._changed_at[cells].max(initial=0))
 
-    @property
-    def has_late_cells(self) -> bool:
-        return bool(self._panes["has_late_cell"].any())
+    def rough_sizes(self, cells: Ints) -> Ints:
+        """At least the size of each cell's sample, and at most twice that, with no disk read."""
+        buffers, sizes = self._buffers[cells], self._runs["size"][cells].astype(np.int64)
+        sizes[buffers > 0] += self._pool.marks(buffers[buffers > 0] - 1)["held"]
+        return np.minimum(sizes, self.counter.shape.k)
 
-    def on_time(self, cells: Ints, window: int = AFTER_ALL) -> Ints:
-        """Those of the cells that were on time for a window, or by default for any of theirs."""
-        placed = self.placed(cells)
-        return cells[placed.firsts_on_time <= np.minimum(placed.lasts, window)]
+    def summarise(self, cells: Ints) -> tuple[Ints, Words]:
+        """The size and the limit of each cell's sample."""
+        buffers, runs = self._buffers[cells].astype(np.int64), self._runs[cells]
+        assert (runs["block"] != _LEFT_OUT).all()
+        sizes, limits = runs["size"].astype(np.int64), runs["limit"].copy()
+        rows = np.flatnonzero((buffers > 0) & (runs["size"] == 0))
+        sizes[rows], limits[rows] = self._pool.summarise(buffers[rows] - 1)
+        rows = np.flatnonzero((buffers > 0) & (runs["size"] > 0))
+        for some in self._batches(rows, self.rough_sizes(cells[rows])):
+            sizes[some], limits[some] = self._united(cells[some]).summarise(np.arange(some.size))
+        return sizes, limits
 
-    def _panes_in(self, start: int, end: int) -> Ints:
-        panes = self._panes[: self._pane_numbers.size]
-        return np.flatnonzero((panes["last"] >= start) & (panes["pane"] < end))
+    def samples(self, cells: Ints, bound: int = NO_LIMIT) -> Samples:
+        """The cells' samples up to `bound`, all at once. `export_cells` bounds the memory."""
+        buffers, runs = self._buffers[cells].astype(np.int64), self._runs[cells]
+        assert (runs["block"] != _LEFT_OUT).all()
+        readers: list[Callable[[Ints], Samples]] = [
+            lambda rows: self._read_runs(cells[rows], bound),
+            lambda rows: self._pool.export(buffers[rows] - 1, bound),
+            lambda rows: self._united(cells[rows]).export(np.arange(rows.size), bound),
+        ]
+        kinds = (buffers > 0) * (1 + (runs["size"] > 0))
+        order, counts = np.argsort(kinds, kind="stable"), np.bincount(kinds, minlength=3)
+        if counts.max() == cells.size:
+            return readers[int(counts.argmax())](order)
+        parts = np.split(order, np.cumsum(counts[:2]))
+        found = [read(rows) for read, rows in zip(readers, parts, strict=True)]
+        sizes, limits, hashes = map(np.concatenate, zip(*found, strict=True))
+        back, starts = np.argsort(order), np.cumsum(sizes) - sizes
+        return Samples(sizes[back], limits[back], gathered(hashes, starts[back], sizes[back]))
 
-    def cells_in(self, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> Ints:
-        """The cells of the panes that make up the windows from `start` to before `end`."""
-        return self._by_pane.members(self._panes_in(start, end)) if start < end else _NONE
+    def _read_runs(self, cells: Ints, bound: int = NO_LIMIT) -> Samples:
+        runs = self._runs[cells]
+        whole, limits = runs["size"].astype(np.int64), runs["limit"].copy()
+        if not (rows := np.flatnonzero(whole)).size:
+            return Samples(whole, limits, np.zeros(0, np.uint64))
+        blocks, starts = (runs[field][rows].astype(np.int64) for field in ("block", "start"))
+        # Hashes lie evenly under a run's limit, so this is nearly always enough.
+        expected = whole * _share_under(bound, limits)
+        sizes = (expected + 6 * np.sqrt(expected) + 16).astype(np.int64)
+        sizes = np.where(whole > PAGE_HASHES, np.minimum(sizes, whole), whole)
+        hashes = self._file.read(blocks, starts, sizes[rows])
+        if bound >= limits.max():
+            return Samples(sizes, limits, hashes)
+        cut = np.flatnonzero(sizes < whole)
+        if (short := cut[hashes[np.cumsum(sizes)[cut] - 1] < bound]).size:
+            sizes[short] = whole[short]
+            hashes = self._file.read(blocks, starts, sizes[rows])
+        is_under = hashes <= bound
+        sizes[rows] = np.add.reduceat(is_under, (np.cumsum(sizes) - sizes)[rows], dtype=np.int64)
+        return Samples(sizes, limits, hashes[is_under])
 
-    def count_from(self, start: int) -> int:
-        return self._by_pane.count(self._panes_in(start, AFTER_ALL))
+    def _united(self, cells: Ints) -> Pool:
+        """Sketch i of the pool is the run and the buffer of cells[i]."""
+        buffered = self._pool.export(self._buffers[cells].astype(np.int64) - 1)
+        pool, indexes = Pool(self.counter.shape), np.arange(cells.size)
+        pool.extend_to(cells.size, buffered.limits)
+        for sizes, _, hashes in self._read_runs(cells), buffered:
+            pool.add_hashes(indexes, np.cumsum(sizes), hashes)
+        return pool
 
-    def cells_of(
-        self, groups: Ints, first_window: int = BEFORE_ALL, last_window: int = AFTER_ALL
-    ) -> Ints:
-        """The cells, late or not, that lie in any of some groups' windows."""
-        cells = self._by_group.members(groups)
-        placed = self.placed(cells)
-        return cells[(placed.firsts <= last_window) & (placed.lasts >= first_window)]
+    def _sizes_under(self, cells: Ints, bound: int) -> Ints:
+        """About how many hashes each cell has up to `bound`."""
+        sizes = self.rough_sizes(cells)
+        if bound == NO_LIMIT:
+            return sizes
+        under: Ints = (sizes * _share_under(bound, self._rough_limits(cells))).astype(np.int64)
+        return under
+
+    def _rough_limits(self, cells: Ints) -> Words:
+        """At least the limit of each cell's sample."""
+        buffers, limits = self._buffers[cells], self._runs["limit"][cells]
+        limits[buffers > 0] = self._pool.marks(buffers[buffers > 0] - 1)["limit"]
+        return limits
+
+    def bound_for(self, cells: Ints, hashes: int) -> int:
+        """A bound up to which the cells hold about so many hashes, or NO_LIMIT for all."""
+        sizes = self.rough_sizes(cells)
+        if sizes.sum() <= hashes:
+            return NO_LIMIT
+        density = (sizes / (self._rough_limits(cells) + 1.0)).sum()
+        return min(int(hashes / density), NO_LIMIT)
 
     def sample(self, cells: Ints) -> Sample:
-        return self.pool.union(cells)
-
-    def totals_from(self, start: int) -> tuple[int, int, int]:
-        """How many cells, name bytes and hashes the windows from `start` on have."""
-        cells = self.cells_in(start)
-        name_bytes = int(self._cells.names.texts(cells).lengths.sum())
-        return cells.size, name_bytes, int(self.pool.summarise(cells)[0].sum())
+        """The sketch of the cells' union."""
+        if cells.size == 1:
+            _, limits, hashes = self.samples(cells)
+            return Sample(np.sort(hashes), int(limits[0]))
+        shape, ceiling = self.counter.shape, int(self._rough_limits(cells).min(initial=NO_LIMIT))
+        # A buffer is read whole whatever the bound, so guessing pays only with runs.
+        has_runs = self._runs["size"][cells].any()
+        bound = self.bound_for(cells, 2 * shape.k) if has_runs else NO_LIMIT
+        while True:
+            bound, total = min(bound, ceiling), Pool(shape)
+            total.extend_to(1, np.array([ceiling], np.uint64))
+            for some in self._batches(cells, self._sizes_under(cells, bound)):
+                _, limits, hashes = self.samples(some, bound)
+                total.lower_limits(_ONLY, limits.min(keepdims=True))
+                total.add_hashes(_ONLY, np.array([hashes.size]), hashes)
+            union = total.sample(0)
+            if union.limit <= bound:
+                return union
+            # The cells share keys, so their fronts held fewer than k different hashes.
+            bound = int(bound * max(1.1 * shape.k / (union.hashes.size + 1), 1.2)) + 1
 
     def export(self, start: int = BEFORE_ALL) -> Iterator[CellBatch]:
         """The cells of the windows from `start` on."""
         return self.export_cells(np.sort(self.cells_in(start)))
 
-    def export_cells(self, cells: Ints) -> Iterator[CellBatch]:
-        """In batches of bounded size."""
-        weights = self.pool.summarise(cells)[0] + _EXPORT_HASHES // EXPORT_CELLS
-        cuts = np.flatnonzero(np.diff(np.cumsum(weights) // _EXPORT_HASHES)) + 1
-        return (self._cells.export(some) for some in np.split(cells, cuts) if some.size)
+    def export_cells(self, cells: Ints, bound: int = NO_LIMIT) -> Iterator[CellBatch]:
+        """Their hashes up to `bound`, in batches of bounded size. Cells keep their order."""
+        for some in self._batches(cells, self._sizes_under(cells, bound)):
+            yield CellBatch(self.names.texts(some), *self.samples(some, bound))
 
-    def without_windows_before(self, start: int) -> "CellStore":
-        """Storage is never freed piece by piece; what is still wanted moves to a new store."""
-        if self.count_from(start) == self.size:
-            return self
-        store = CellStore(self.counter, self._hasher)
-        for batch in self.export(start):
-            store.merge(batch)
-        store.take_changed()
-        return store
+    def _batches(self, items: Ints, sizes: Ints) -> list[Ints]:
+        most = min(self.budget.step_hashes, _BATCH_HASHES)
+        cuts = np.flatnonzero(np.diff(np.cumsum(sizes + CELL_WEIGHT) // most)) + 1
+        return np.split(items, cuts) if items.size else []
+
+    # Upkeep
+
+    def spill(self, kept_bytes: int = 0) -> None:
+        """Write buffers to disk, but for the most recently changed that fit in `kept_bytes`.
+
+        Raises CannotWrite, having lost nothing.
+        """
+        cells = self.unexpired(np.flatnonzero(self._buffers[: self.numbered]))
+        cells = cells[np.lexsort((-self.placed(cells).lasts, -self._changed_at[cells]))]
+        # A buffer takes up to eight words for each hash.
+        is_kept = np.cumsum(64 * (self.rough_sizes(cells) + 2)) <= kept_bytes
+        try:
+            self._write(cells[~is_kept])
+        finally:
+            self._free_buffers()
+        self._free_blocks()
+
+    def _write(self, cells: Ints) -> None:
+        # Cells that expire together then share their blocks.
+        cells = cells[np.lexsort((cells, self.placed(cells).lasts))]
+        for some in self._batches(cells, self.rough_sizes(cells)):
+            names, (sizes, limits, hashes) = self.names.texts(some).packed(), self.samples(some)
+            ends = np.cumsum(sizes)
+            for row in np.flatnonzero(sizes > PAGE_HASHES):
+                hashes[ends[row] - sizes[row] : ends[row]].sort()
+            entries = np.empty(some.size, _ENTRY)
+            entries["limit"], entries["changed_at"] = limits, self._changed_at[some]
+            entries["size"], entries["name"] = sizes, names.lengths
+            header = _BLOCK_HEADER.pack(self._number, some.size)
+            block = self._file.add(header + entries.tobytes() + names.data.tobytes(), hashes)
+            self._note_block(block, some, entries)
+
+    def load_block(self, block: int, index: bytes) -> None:
+        """Take in a block that the file already holds. A later one replaces its cells' runs."""
+        size = _BLOCK_HEADER.unpack_from(index)[1]
+        entries = np.frombuffer(index, _ENTRY, size, _BLOCK_HEADER.size)
+        data = np.frombuffer(index, np.uint8, offset=_BLOCK_HEADER.size + entries.nbytes)
+        ends = np.cumsum(entries["name"], dtype=np.int64)
+        self._note_block(block, self._open(Texts(data, ends - entries["name"], ends)), entries)
+
+    def _note_block(self, block: int, cells: Ints, entries: np.ndarray) -> None:
+        runs = np.empty(cells.size, _RUN)
+        runs["limit"], runs["block"], runs["size"] = entries["limit"], block, entries["size"]
+        runs["start"] = np.cumsum(entries["size"]) - entries["size"]
+        self._runs[cells], self._buffers[cells] = runs, 0
+        self._changed_at[cells] = entries["changed_at"]
+        self._blocks[block] = int(entries["size"].sum()) + CELL_WEIGHT * cells.size
+
+    def _free_buffers(self) -> None:
+        """A pool frees nothing piece by piece, so the buffers that are still in use move."""
+        cells = self.unexpired(np.flatnonzero(self._buffers[: self.numbered]))
+        if cells.size < self._pool.size:
+            self._pool = self._pool.keeping(self._buffers[cells].astype(np.int64) - 1)
+            self._buffers[: self.numbered] = 0
+            self._buffers[cells] = np.arange(cells.size) + 1
+            self._reported_bytes = self.index_bytes + self.buffer_bytes
+
+    def _free_blocks(self) -> None:
+        """Remove the blocks that are mostly dead, so the file is at most twice its live runs."""
+        if not self._blocks:
+            return
+        cells = self.unexpired(np.flatnonzero(self._runs["block"][: self.numbered] > 0))
+        runs, oldest = self._runs[cells], min(self._blocks)
+        live = np.bincount(
+            runs["block"] - oldest, runs["size"] + CELL_WEIGHT, max(self._blocks) - oldest + 1
+        )
+        dead = {
+            block for block, weight in self._blocks.items() if 2 * live[block - oldest] < weight
+        }
+        self._write(cells[np.isin(runs["block"], list(dead))])
+        self._file.remove(dead)
+        self._blocks = {block: size for block, size in self._blocks.items() if block not in dead}
+
+    def expire(self, first_retained: int) -> None:
+        """Forget the cells that lie only in earlier windows. Raises CannotWrite, having done so."""
+        if first_retained <= self.first_window:
+            return
+        self.first_window = first_retained
+        cells = np.flatnonzero(self._buffers[: self.numbered])
+        live = self.unexpired(cells)
+        sizes = [int(self.rough_sizes(each).sum()) + each.size for each in (live, cells)]
+        if 2 * sizes[0] < sizes[1] or 2 * live.size < self._pool.size:
+            self._free_buffers()
+        self._free_blocks()
+
+    def renumber(self) -> None:
+        """Free the numbers of expired cells, once they are the most. All numbers then change."""
+        if 2 * self.size < self.numbered:
+            self._free_buffers()
+            cells = np.sort(self.cells_in())
+            self._buffers, self._runs = self._buffers[cells], self._runs[cells]
+            self._changed_at = self._changed_at[cells]
+            self.keep_only(cells)
+
+
+def _share_under(bound: int, limits: Words) -> np.ndarray:
+    share: np.ndarray = np.minimum(float(bound) / (limits + 1.0), 1.0)
+    return np.where(limits <= bound, 1.0, share)

@@ -1,4 +1,4 @@
-"""Cells: one counter's sketches, one for each group and pane, found by name.
+"""The names of cells. A cell is one counter's sketch for one group and pane.
 
 A cell's name, little-endian:
 
@@ -14,11 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.sketch.hashing import Hasher
-from bottomk.sketch.numbering import Numbering
-from bottomk.sketch.pool import Pool
-from bottomk.sketch.shape import Shape
+from bottomk.sketch.numbering import spread
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Ints, Words
+from bottomk_kernels.core.jit import Flags, Ints, Words
 
 MAX_GROUP_BYTES = 2048
 PLACE = np.dtype([("pane", "<i8"), ("lateness", "<u4")])
@@ -51,6 +49,11 @@ def groups_of(names: Texts) -> Texts:
     return Texts(names.data, names.starts + PLACE.itemsize, names.ends)
 
 
+def homes_of(names: Texts, hasher: Hasher, partitions: int) -> Ints:
+    """Which of so many state partitions holds each cell. All of a group's cells are in one."""
+    return (spread(groups_of(names), hasher) % np.uint64(partitions)).astype(np.int64)
+
+
 def group_values(group: bytes) -> list[str | None]:
     values, at = [], 0
     while at < len(group):
@@ -68,25 +71,6 @@ class CellBatch(NamedTuple):
     limits: Words
     hashes: Words
 
-
-class Cells:
-    def __init__(self, shape: Shape, hasher: Hasher) -> None:
-        self.names = Numbering(hasher)
-        self.pool = Pool(shape)
-
-    @property
-    def size(self) -> int:
-        return self.names.size
-
-    @property
-    def nbytes(self) -> int:
-        return self.names.nbytes + self.pool.nbytes
-
-    def open(self, names: Texts) -> Ints:
-        """The index of each cell, which is made if it is new."""
-        indexes = self.names.add(names)
-        self.pool.extend_to(self.names.size)
-        return indexes
-
-    def export(self, indexes: Ints) -> CellBatch:
-        return CellBatch(self.names.texts(indexes), *self.pool.export(indexes))
+    def take(self, rows: Flags) -> "CellBatch":
+        hashes = self.hashes[np.repeat(rows, self.sizes)]
+        return CellBatch(self.names.take(rows), self.sizes[rows], self.limits[rows], hashes)

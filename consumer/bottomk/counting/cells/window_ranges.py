@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk_kernels.core.jit import Flags, Ints
-
-_PLACE = np.dtype([("group", "i8"), ("window", "i8")])
 
 
 def _offsets_within(sizes: Ints) -> Ints:
@@ -16,10 +15,15 @@ def _offsets_within(sizes: Ints) -> Ints:
     return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
 
-def _places(groups: Ints, windows: Ints) -> np.ndarray:
-    places = np.empty(groups.size, _PLACE)
-    places["group"], places["window"] = groups, windows
-    return places
+def _search(
+    groups: Ints, windows: Ints, of_groups: Ints, of_windows: Ints, side: Literal["left", "right"]
+) -> Ints:
+    """Where some pairs of a group and a window belong among sorted ones."""
+    distinct = np.unique(windows)
+    # Ranks are small enough to share a word with the group. A window that is absent ranks between.
+    ranks = sum(np.searchsorted(distinct, of_windows, each) for each in ("left", "right"))
+    keys = groups << 32 | 2 * np.searchsorted(distinct, windows) + 1
+    return np.searchsorted(keys, of_groups << 32 | ranks, side)
 
 
 @dataclass(frozen=True)
@@ -47,14 +51,28 @@ class WindowRanges:
         kept = firsts <= lasts
         return WindowRanges(self.groups[kept], firsts[kept], lasts[kept])
 
+    def find(self, groups: Ints, windows: Ints) -> Ints:
+        """The last range that begins no later than each window, or -1. These must be in order."""
+        return _search(self.groups, self.firsts, groups, windows, "right") - 1
+
     def contain(self, groups: Ints, windows: Ints) -> Flags:
         """Whether each of some windows is among these, which must be `joined`."""
         if not self.groups.size:
             return np.zeros(groups.size, np.bool_)
-        ours = _places(self.groups, self.firsts)
-        at = np.searchsorted(ours, _places(groups, windows), "right") - 1
+        at = self.find(groups, windows)
         found: Flags = (at >= 0) & (self.groups[at] == groups) & (windows <= self.lasts[at])
         return found
+
+    def without(self, other: "WindowRanges") -> "WindowRanges":
+        """Both must be `joined`."""
+        # What is left begins where one of ours begins or one of theirs ends, and ends likewise.
+        groups = np.concatenate([self.groups, other.groups])
+        bounds = []
+        for ours, theirs in (self.firsts, other.lasts + 1), (self.lasts, other.firsts - 1):
+            windows = np.concatenate([ours, theirs])
+            is_left = self.contain(groups, windows) & ~other.contain(groups, windows)
+            bounds.append(np.unique(np.column_stack([groups, windows])[is_left], axis=0).T.copy())
+        return WindowRanges(bounds[0][0], bounds[0][1], bounds[1][1])
 
     def joined(self) -> "WindowRanges":
         """The same windows, each once and in order."""
@@ -72,8 +90,10 @@ class WindowRanges:
         lasts = np.minimum(firsts + longest - 1, np.repeat(self.lasts, pieces))
         return WindowRanges(np.repeat(self.groups, pieces), firsts, lasts)
 
-    def batches(self, windows: int) -> Iterator["WindowRanges"]:
-        cuts = np.flatnonzero(np.diff(np.cumsum(self._sizes) // windows)) + 1
+    def batches(self, weight: int, weights: Ints | None = None) -> Iterator["WindowRanges"]:
+        """Parts of about this weight. By default a range weighs as much as it has windows."""
+        weights = self._sizes if weights is None else weights
+        cuts = np.flatnonzero(np.diff(np.cumsum(weights) // weight)) + 1
         for some in np.split(np.arange(self.groups.size), cuts):
             if some.size:
                 yield WindowRanges(self.groups[some], self.firsts[some], self.lasts[some])
@@ -88,6 +108,5 @@ class WindowRanges:
 
         `reach` is the last window of each range's last pane.
         """
-        cells = _places(cell_groups, cell_lasts)
-        starts = np.searchsorted(cells, _places(self.groups, self.firsts))
-        return starts, np.searchsorted(cells, _places(self.groups, reach), "right")
+        starts = _search(cell_groups, cell_lasts, self.groups, self.firsts, "left")
+        return starts, _search(cell_groups, cell_lasts, self.groups, reach, "right")

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
-import numpy as np
 
-from bottomk.counting.plan.calendar import BEFORE_ALL, Calendar
+from bottomk.counting.plan.calendar import Calendar
 from bottomk.counting.plan.expressions import Expressions
+from bottomk.counting.plan.horizon import Lifetime
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.paths import FieldPath
 from bottomk.records.times.clock import Clock
@@ -17,8 +17,6 @@ from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.shape import Kind, Shape
 from bottomk.sketch.sizing import check_fraction
 from bottomk_kernels.core.jit import Ints
-
-DEFAULT_RETAINED_PANES = 35
 
 
 class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -72,6 +70,8 @@ class Counter:
     published: bool = True
     fills_empty: bool = False
     emits_sketch: bool = False
+    # Of the open windows, publish only the one that ends soonest.
+    only_next: bool = False
     # Where release 2 made another definition of the same options.
     former: Former | None = None
 
@@ -102,6 +102,10 @@ class Counter:
         return self.definition.calendar()
 
     @cached_property
+    def lifetime(self) -> Lifetime:
+        return Lifetime(self.calendar, self.definition.grace_ms, self.retain_ms)
+
+    @cached_property
     def clock(self) -> Clock | None:
         own, name = self.definition, self.expressions.time_name
         return Clock(name, own.time_format, own.timezone) if own.window else None
@@ -130,41 +134,8 @@ class Counter:
         check_fraction("delta", self.delta)
         _ = self.shape, self.calendar
 
-    def first_open(self, watermark_ms: int | None) -> int:
-        """The first window that a watermark has not closed."""
-        if self.calendar is None or self.definition.grace_ms is None or watermark_ms is None:
-            return BEFORE_ALL
-        return self.calendar.pane_of(watermark_ms - self.definition.grace_ms)
-
     def last_windows(self, panes: Ints) -> Ints:
         return self.calendar.last_windows(panes) if self.calendar else panes
-
-    def first_kept(self, watermark_ms: int | None) -> int:
-        """The first window that a late event may still enter."""
-        if watermark_ms is None or self.first_open(watermark_ms) == BEFORE_ALL:
-            return BEFORE_ALL
-        return int(self.first_kept_at(np.array([watermark_ms]))[0])
-
-    def first_kept_at(self, watermarks_ms: Ints) -> Ints:
-        assert self.calendar is not None
-        closed_ms = watermarks_ms - (self.definition.grace_ms or 0)
-        if self.retain_ms is None:
-            return self.calendar.panes_of(closed_ms) - DEFAULT_RETAINED_PANES
-        return self.calendar.panes_of(closed_ms - self.retain_ms)
-
-    def last_filled(self, windows: Ints) -> Ints:
-        """How far --fill-empty reaches after each of these windows."""
-        if self.calendar is None or self.retain_ms is None:
-            return windows + DEFAULT_RETAINED_PANES * (self.calendar is not None)
-        return self.calendar.panes_of(self.calendar.starts_of(windows + 1) + self.retain_ms) - 1
-
-    def first_retained(self, first_open: int) -> int:
-        """The first window whose cells stay in the state. It is no later than `first_kept`."""
-        if self.calendar is None or first_open <= BEFORE_ALL:
-            return BEFORE_ALL
-        if self.retain_ms is None:
-            return first_open - DEFAULT_RETAINED_PANES
-        return self.calendar.pane_of(self.calendar.start_of(first_open) - self.retain_ms)
 
 
 @dataclass(frozen=True)
@@ -184,6 +155,10 @@ class Plan:
     hasher: Hasher
     idle_timeout_ms: int
     max_cells: int
+    # A lone record this far ahead of its partition's watermark does not move it.
+    max_jump_ms: int | None = None
+    # Whether event time moves on with the wall clock while all partitions are idle.
+    follows_wall_clock: bool = True
 
     @property
     def fields(self) -> list[FieldPath]:

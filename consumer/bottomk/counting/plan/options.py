@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 
@@ -32,6 +32,7 @@ _NEED_A_WINDOW = (
     "cumulate",
     "window_offset",
     "fill_empty",
+    "early_results",
     "grace",
     "retain",
     "time_field",
@@ -71,6 +72,7 @@ class CounterOptions(msgspec.Struct, frozen=True):
     delta: float = DEFAULT_DELTA
     k: int | None = None
     emit_sketch: bool = False
+    early_results: Literal["all", "next"] | None = None
 
 
 class OverlapOptions(msgspec.Struct, frozen=True):
@@ -88,6 +90,8 @@ def make_plan(
     *,
     seed: int = 0,
     idle_timeout: str = "30s",
+    follows_wall_clock: bool = True,
+    max_jump: str | None = None,
     max_cells: int = DEFAULT_MAX_CELLS,
     default_grace: str | None = "1m",
 ) -> Plan:
@@ -108,8 +112,18 @@ def make_plan(
     sides = [side for each in comparisons for side in (each.a, each.b) if not side.published]
     with _place("idle_timeout"):
         idle_timeout_ms = parse_duration(idle_timeout)
+    with _place("max_jump"):
+        max_jump_ms = None if max_jump is None else parse_duration(max_jump)
     everything = (*made.values(), *sides)
-    return Plan(everything, tuple(comparisons), hasher_for(seed), idle_timeout_ms, max_cells)
+    return Plan(
+        everything,
+        tuple(comparisons),
+        hasher_for(seed),
+        idle_timeout_ms,
+        max_cells,
+        max_jump_ms,
+        follows_wall_clock,
+    )
 
 
 @contextmanager
@@ -206,8 +220,15 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
     definition = msgspec.structs.replace(definition, fields=tuple(used))
     with _place("retain"):
         retain_ms = None if options.retain is None else parse_duration(options.retain)
-    outputs = {"fills_empty": bool(options.fill_empty), "emits_sketch": options.emit_sketch}
-    return Counter(name, definition, options.delta, retain_ms, **outputs)
+    return Counter(
+        name,
+        definition,
+        options.delta,
+        retain_ms,
+        fills_empty=bool(options.fill_empty),
+        emits_sketch=options.emit_sketch,
+        only_next=options.early_results == "next",
+    )
 
 
 def _normalize_steps(option: OneOrMore) -> tuple[str, ...]:

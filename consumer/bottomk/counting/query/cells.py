@@ -143,7 +143,7 @@ class Cells:
 
     @cached_property
     def _summary(self) -> tuple[Ints, Words]:
-        return self._store.pool.summarise(self._cells)
+        return self._store.summarise(self._cells)
 
     def hashes_in(self, rows: Ints) -> int:
         return int(self._summary[0][rows].sum())

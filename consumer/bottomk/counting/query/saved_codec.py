@@ -12,8 +12,14 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from bottomk.counting.cells.store import CellStore
-from bottomk.counting.query.counter_state import CounterState, CounterStates, reading_plan
+from bottomk.counting.cells.storage import Storage
+from bottomk.counting.query.counter_state import (
+    CounterState,
+    CounterStates,
+    NeedsOf,
+    reading_plan,
+    wanted_by,
+)
 from bottomk.counting.state.codec import CounterCells, decode, encode_cells, encode_manifest
 from bottomk.counting.state.manifest import Manifest, StoredCounter
 from bottomk.errors import ConfigError, DataError
@@ -65,18 +71,25 @@ def _records(counter_states: Sequence[CounterState], version: int) -> Iterator[b
             yield from encode_cells(_NO_APP, id, counter_state.counter.shape.kind, batch, version)
 
 
-def read_saved(path: Path) -> CounterStates:
+def read_saved(
+    path: Path, storage: Storage | None = None, needs_of: NeedsOf | None = None
+) -> CounterStates:
     try:
         with path.open("rb") as file:
-            return decode_saved(file.read)
+            return decode_saved(file.read, storage, needs_of)
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from None
     except DataError as cause:
         raise DataError(f"cannot read {path}: {cause}") from None
 
 
-def decode_saved(read: Callable[[int], bytes]) -> CounterStates:
-    """`read` gives the next so many bytes, or fewer at the end."""
+def decode_saved(
+    read: Callable[[int], bytes], storage: Storage | None = None, needs_of: NeedsOf | None = None
+) -> CounterStates:
+    """`read` gives the next so many bytes, or fewer at the end.
+
+    Every checksum is checked, but only the hashes that are needed are kept.
+    """
     if read(len(_MAGIC)) != _MAGIC:
         raise DataError("it is not a saved file; make one with `bottomk count --save`")
     if (version := read(1) or b"\1")[0] not in (1, _VERSION):
@@ -90,10 +103,9 @@ def decode_saved(read: Callable[[int], bytes]) -> CounterStates:
         plan = reading_plan(manifest)
     except ConfigError as error:
         raise DataError(f"its counters cannot be read: {error}") from None
-    stores = {
-        stored.id: CellStore(counter, plan.hasher)
-        for stored, counter in zip(manifest.counters, plan.counters, strict=True)
-    }
+    wanted = wanted_by(needs_of(plan.counters)) if needs_of else None
+    by_name = (storage or Storage()).scratch(plan.counters, plan.hasher, wanted).stores
+    stores = {stored.id: by_name[stored.name] for stored in manifest.counters}
     for content in contents:
         if not isinstance(content, CounterCells) or content.counter_id not in stores:
             raise DataError("it is damaged: a record belongs to none of its counters")

@@ -13,7 +13,7 @@ from bottomk.counting.cells.table import group_values
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.counting.results.rows import Layout
-from bottomk.counting.results.windows import Due, Measured, measure, measure_empty
+from bottomk.counting.results.windows import Measured, window_cells
 from bottomk.json_bytes import json_bytes
 from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk.sketch import theta
@@ -88,18 +88,6 @@ def marked_partial(records: Iterable[Output], started_ms: int | None) -> Iterato
         yield record
 
 
-def due_records(
-    store: CellStore, due: Due, last_fields: Output, fill_to: int | None = None
-) -> Iterator[Output]:
-    """With --fill-empty, empty windows are included up to `fill_to`, or else the first open."""
-    for measured in measure(store, due):
-        yield from distinct_records(store, measured, due.first_open, last_fields)
-    if store.counter.fills_empty:
-        filled = due if fill_to is None else due._replace(first_open=fill_to)
-        for measured in measure_empty(store, filled):
-            yield from distinct_records(store, measured, due.first_open, last_fields)
-
-
 def _figures(counter: Counter, sizes: Ints, limits: Words) -> list[list[Any]]:
     """Estimates, lower and upper bounds, and whether each is exact."""
     *bounds, exact = count_many(counter.shape, counter.delta, sizes, limits)
@@ -119,6 +107,8 @@ def distinct_records(
     revisions = (dict(zip(_FIGURES, each, strict=True)) for each in zip(*later, strict=True))
     places = [column.tolist() for column in (measured.groups, measured.windows, revised)]
     figures = _figures(counter, measured.sizes, measured.limits)
+    has_sketch = ((measured.windows < first_open) | revised) & counter.emits_sketch
+    cells = window_cells(store, measured.groups[has_sketch], measured.windows[has_sketch])
     for group, window, is_revised, estimate, lower, upper, is_exact in zip(
         *places, *figures, strict=True
     ):
@@ -141,8 +131,7 @@ def distinct_records(
             record["revised"] = next(revisions)
             record["count"] = record["revised"]["estimate"]
         if counter.emits_sketch and (is_revised or record["final"]):
-            cells = store.cells_of(np.array([group]), window, window)
-            record["sketch"] = b64encode(theta.encode(store.sample(cells))).decode()
+            record["sketch"] = b64encode(theta.encode(store.sample(next(cells)))).decode()
         yield record
 
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.counting.cells.store import EXPORT_CELLS, CellStore
+from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.sketch.pool import summarise_windows
 from bottomk_kernels.core.jit import Flags, Ints, Words
-from bottomk_kernels.sketching.buffers import NO_LIMIT
+
+PIECE_WINDOWS = 8192
 
 
 class Due(NamedTuple):
@@ -22,6 +24,8 @@ class Due(NamedTuple):
     first_open: int = AFTER_ALL
     # Earlier windows have expired.
     first_retained: int = BEFORE_ALL
+    # The windows from this one on are left out.
+    end: int = AFTER_ALL
 
     def earlier_by(self, windows: int) -> "Due":
         return Due(self.changed, *(window - windows for window in self[1:]))
@@ -38,10 +42,6 @@ class Measured(NamedTuple):
     revised_sizes: Ints
     revised_limits: Words
 
-    @classmethod
-    def unrevised(cls, groups: Ints, windows: Ints, sizes: Ints, limits: Words) -> "Measured":
-        return cls(groups, windows, sizes, limits, np.zeros(groups.size, np.bool_), sizes, limits)
-
 
 def _late_ranges(store: CellStore, cells: Ints) -> WindowRanges:
     placed = store.placed(cells)
@@ -53,61 +53,20 @@ def _ranges(store: CellStore, cells: Ints) -> WindowRanges:
     return WindowRanges(placed.groups, placed.firsts, placed.lasts)
 
 
-def due_ranges(store: CellStore, due: Due, closing: Ints | None = None) -> WindowRanges:
-    """`closing` may narrow down the cells of the windows that close."""
-    closing = store.cells_in(due.start, due.first_open) if closing is None else closing
+def due_ranges(store: CellStore, due: Due) -> WindowRanges:
     return (
-        _ranges(store, closing).within(due.start, due.first_open)
-        + _ranges(store, due.changed).within(due.start)
-        + _late_ranges(store, due.changed).within(due.first_retained)
+        _ranges(store, store.cells_in(due.start, due.first_open)).within(due.start, due.first_open)
+        + _ranges(store, due.changed).within(due.start, due.end)
+        + _late_ranges(store, due.changed).within(due.first_retained, due.end)
     ).joined()
 
 
-def measure(store: CellStore, due: Due) -> Iterator[Measured]:
-    closing = store.cells_in(due.start, due.first_open)
-    if store.counter.span == 1:
-        # Where nothing was late, a window is one cell, which knows its size.
-        changed = due.changed[store.placed(due.changed).lasts >= due.start]
-        single = np.union1d(changed, closing)
-        single = single[~store.in_pane_with_late_cell(single)]
-        for at in range(0, single.size, EXPORT_CELLS):
-            placed = store.placed(cells := single[at : at + EXPORT_CELLS])
-            yield Measured.unrevised(placed.groups, placed.lasts, *store.pool.summarise(cells))
-        closing = closing[store.in_pane_with_late_cell(closing)]
-        due = due._replace(changed=due.changed[store.in_pane_with_late_cell(due.changed)])
-    # A sweep's cost for each window grows with its length, and its fixed cost with the span.
-    longest = max(4 * store.counter.span, 64)
-    for ranges in due_ranges(store, due, closing).cut(longest).batches(EXPORT_CELLS):
-        cells = store.cells_of(np.unique(ranges.groups), ranges.firsts.min(), ranges.lasts.max())
-        groups, windows = ranges.windows()
-        sizes, limits = _sweep(store, cells, ranges, only_on_time=True)
-        is_revised = _late_ranges(store, cells).within().joined().contain(groups, windows)
-        revised_sizes, revised_limits = sizes.copy(), limits.copy()
-        if is_revised.any():
-            revised = WindowRanges(groups[is_revised], windows[is_revised], windows[is_revised])
-            found = _sweep(store, cells, revised.joined().cut(longest), only_on_time=False)
-            revised_sizes[is_revised], revised_limits[is_revised] = found
-        yield Measured(groups, windows, sizes, limits, is_revised, revised_sizes, revised_limits)
-
-
-def _sweep(
-    store: CellStore, cells: Ints, ranges: WindowRanges, only_on_time: bool
-) -> tuple[Ints, Words]:
-    placed = store.placed(cells)
-    order = np.lexsort((placed.lasts, placed.groups))
-    firsts = (placed.firsts_on_time if only_on_time else placed.firsts)[order]
-    lasts = placed.lasts[order]
-    needed = ranges.locate(placed.groups[order], lasts, store.counter.last_windows(ranges.lasts))
-    runs = np.column_stack([*needed, ranges.firsts, ranges.lasts])
-    return store.pool.summarise_windows(cells[order], firsts, lasts, runs)
-
-
-def measure_empty(store: CellStore, due: Due) -> Iterator[Measured]:
+def empty_ranges(store: CellStore, due: Due) -> WindowRanges:
     """The closed windows with no events that follow, within the retention, one that had some."""
 
     def following(cells: Ints, start: int) -> WindowRanges:
         placed = store.placed(cells)
-        ends = store.counter.last_filled(placed.lasts)
+        ends = store.counter.lifetime.last_filled(placed.lasts)
         return WindowRanges(placed.groups, placed.lasts + 1, ends).within(start, due.first_open)
 
     # A late cell can give events to a window that was empty when those after it closed.
@@ -115,13 +74,100 @@ def measure_empty(store: CellStore, due: Due) -> Iterator[Measured]:
     wanted = following(due.changed[placed.firsts < placed.firsts_on_time], due.first_retained)
     if due.start < due.first_open:
         wanted += following(store.cells_in(due.first_retained, due.first_open), due.start)
-    for ranges in wanted.joined().cut(EXPORT_CELLS).batches(EXPORT_CELLS):
-        groups, windows = ranges.windows()
-        occupied = _ranges(store, store.cells_of(np.unique(ranges.groups))).joined()
-        empty = ~occupied.contain(groups, windows)
-        count = int(empty.sum())
-        sizes, limits = np.zeros(count, np.int64), np.full(count, NO_LIMIT)
-        yield Measured.unrevised(groups[empty], windows[empty], sizes, limits)
+    wanted = wanted.joined()
+    return wanted.without(_ranges(store, _WindowCells(store, wanted).cells).joined())
+
+
+class _WindowCells:
+    """The cells that some ranges need, sorted by group and last window.
+
+    Range i needs cells[starts[i] : ends[i]].
+    """
+
+    def __init__(self, store: CellStore, ranges: WindowRanges) -> None:
+        first, last = ranges.firsts.min(initial=AFTER_ALL), ranges.lasts.max(initial=BEFORE_ALL)
+        # A group that the store does not have is -1.
+        cells = store.cells_of(np.unique(ranges.groups[ranges.groups >= 0]), int(first), int(last))
+        placed = store.placed(cells)
+        order = np.lexsort((placed.lasts, placed.groups))
+        reach = store.counter.last_windows(ranges.lasts)
+        starts, ends = ranges.locate(placed.groups[order], placed.lasts[order], reach)
+        depths = np.bincount(starts, minlength=order.size + 1) - np.bincount(
+            ends, minlength=order.size + 1
+        )
+        is_needed = np.cumsum(depths)[:-1] > 0
+        before = np.append(0, np.cumsum(is_needed))
+        self.cells, self.starts, self.ends = cells[order[is_needed]], before[starts], before[ends]
+
+
+def window_cells(store: CellStore, groups: Ints, windows: Ints) -> Iterator[Ints]:
+    """The cells, late or not, of each of some groups' windows."""
+    found = _WindowCells(store, WindowRanges(groups, windows, windows))
+    firsts = store.placed(found.cells).firsts
+    for window, start, end in zip(windows, found.starts, found.ends, strict=True):
+        yield found.cells[start:end][firsts[start:end] <= window]
+
+
+def pieces(store: CellStore, ranges: WindowRanges) -> Iterator[WindowRanges]:
+    """The ranges in parts, each of which is quick to measure. The store may grow in between."""
+    # A sweep's cost for each window grows with its length, and its fixed cost with the span.
+    span = store.counter.span
+    for some in ranges.cut(max(4 * span, 64) if span > 1 else 16).batches(PIECE_WINDOWS):
+        found = _WindowCells(store, some)
+        before = np.append(0, np.cumsum(store.rough_sizes(found.cells)))
+        yield from some.batches(store.budget.step_hashes, before[found.ends] - before[found.starts])
+
+
+def measure(store: CellStore, due: Due) -> Iterator[Measured]:
+    return (measure_ranges(store, some) for some in pieces(store, due_ranges(store, due)))
+
+
+def measure_empty(store: CellStore, due: Due) -> Iterator[Measured]:
+    return (measure_ranges(store, some) for some in pieces(store, empty_ranges(store, due)))
+
+
+def measure_ranges(store: CellStore, ranges: WindowRanges) -> Measured:
+    """The ranges must be in order, and must not overlap."""
+    groups, windows = ranges.windows()
+    found = _WindowCells(store, ranges)
+    late = _late_ranges(store, found.cells).within().joined()
+    is_revised = late.contain(groups, windows)
+    if store.counter.span > 1:
+        sizes, limits = _sweep(store, found, ranges, only_on_time=True)
+    else:
+        # A window has at most one cell that was on time, which knows its size.
+        on_time, total = store.on_time(found.cells), groups.size
+        placed = store.placed(on_time)
+        rows = WindowRanges(groups, windows, windows).find(placed.groups, placed.lasts)
+        sizes, limits = np.zeros(total, np.int64), ~np.zeros(total, np.uint64)
+        sizes[rows], limits[rows] = store.summarise(on_time)
+    revised_sizes, revised_limits = sizes.copy(), limits.copy()
+    if is_revised.any():
+        revised = WindowRanges(groups[is_revised], windows[is_revised], windows[is_revised])
+        revised = revised.joined().cut(max(4 * store.counter.span, 64))
+        figures = _sweep(store, _WindowCells(store, revised), revised, only_on_time=False)
+        revised_sizes[is_revised], revised_limits[is_revised] = figures
+    return Measured(groups, windows, sizes, limits, is_revised, revised_sizes, revised_limits)
+
+
+def _sweep(
+    store: CellStore, found: _WindowCells, ranges: WindowRanges, only_on_time: bool
+) -> tuple[Ints, Words]:
+    placed = store.placed(found.cells)
+    firsts = placed.firsts_on_time if only_on_time else placed.firsts
+    runs = np.column_stack([found.starts, found.ends, ranges.firsts, ranges.lasts])
+    bound = store.bound_for(found.cells, 2 * store.budget.step_hashes)
+    samples = store.samples(found.cells, bound)
+    sizes, limits = summarise_windows(store.counter.shape, samples, firsts, placed.lasts, runs)
+    # These windows need more of their cells than could be read at once.
+    if (rows := np.flatnonzero(limits > bound)).size:
+        groups, windows = (each[rows] for each in ranges.windows())
+        for row, window, cells in zip(
+            rows, windows, window_cells(store, groups, windows), strict=True
+        ):
+            sample = store.sample(store.on_time(cells, window) if only_on_time else cells)
+            sizes[row], limits[row] = sample.hashes.size, sample.limit
+    return sizes, limits
 
 
 def end_of_data(store: CellStore) -> int:

@@ -1,7 +1,7 @@
 """The count stage counts input records, writes deltas, and commits and announces progress."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,12 @@ from msgspec.structs import replace
 from bottomk.counting.cells.batch_router import BatchRouter, LeftOut, Sources
 from bottomk.counting.cells.delta_cache import DeltaCache
 from bottomk.counting.cells.totals import Totals
+from bottomk.counting.cells.watermarks import EARLIER, new_marks
 from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.plan.durations import HOUR_MS
 from bottomk.counting.stages.effects import Commit, ReadCommits, Steps, Write
 from bottomk.counting.stages.input_partition import InputEnds, InputPartition
+from bottomk.counting.stages.levelling import Levelling
 from bottomk.counting.state.codec import (
     StateRecord,
     Writer,
@@ -25,7 +28,8 @@ from bottomk.records.batch import Records
 from bottomk_kernels.core.jit import Ints
 
 MAX_CACHE_BYTES = 192 << 20
-MAX_UNWRITTEN_HASHES = 2 << 20
+# Producers may have been down with the workers, so they get this long to be heard again.
+WAIT_FOR_PRODUCERS_MS = 30_000
 
 
 class Origins(NamedTuple):
@@ -38,8 +42,11 @@ class Origins(NamedTuple):
 
 
 class CountStage:
-    def __init__(self, plan: Plan, manifest: Manifest, writer: Writer) -> None:
+    def __init__(
+        self, plan: Plan, manifest: Manifest, writer: Writer, cache_bytes: int = MAX_CACHE_BYTES
+    ) -> None:
         self._plan, self._manifest, self._writer = plan, manifest, writer
+        self._max_cache_bytes, self._levelling = cache_bytes, Levelling(plan)
         self._inputs: dict[Partition, InputPartition] = {}
         self._caches = self._new_caches()
         self._router = BatchRouter(plan)
@@ -58,15 +65,32 @@ class CountStage:
     def is_full(self) -> bool:
         """Whether to flush before reading on."""
         unwritten = sum(cache.unwritten_hashes for cache in self._caches.values())
-        return unwritten > MAX_UNWRITTEN_HASHES or self._cache_bytes > MAX_CACHE_BYTES
+        # A flush makes several copies of each.
+        return max(96 * unwritten, self._cache_bytes) > self._max_cache_bytes
+
+    @property
+    def has_run_ahead(self) -> bool:
+        """Whether to flush and publish at once, so that windows close before cells pile up."""
+        caches = (cache for counter, cache in self._caches.items() if counter.clock)
+        return any(cache.unwritten_cells > self._levelling.lead_cells for cache in caches)
+
+    def leaders(self, stops: Mapping[Partition, int] | None, now_ms: int) -> frozenset[Partition]:
+        """The partitions not to read just now. Each partition is read only up to its stop."""
+        return self._levelling.choose_leaders(self.positions, stops, now_ms)
 
     @property
     def _cache_bytes(self) -> int:
         return sum(cache.nbytes for cache in self._caches.values())
 
-    def adopt(self, partition: Partition, progress: Progress, now_ms: int) -> None:
+    def adopt(
+        self,
+        partition: Partition,
+        progress: Progress,
+        now_ms: int,
+        wait_ms: int = WAIT_FOR_PRODUCERS_MS,
+    ) -> None:
         self._inputs[partition] = InputPartition(
-            self._plan, self._manifest, partition, progress, now_ms
+            self._plan, self._manifest, partition, progress, now_ms, wait_ms
         )
 
     def release(self, partitions: Iterable[Partition]) -> None:
@@ -92,10 +116,9 @@ class CountStage:
     def add(self, records: Records, origins: Origins, now_ms: int) -> LeftOut:
         """Count a batch, and return the records that were rejected or dropped."""
         inputs = [self._inputs[partition] for partition in origins.partitions]
-        latest_ms = {
-            clock.name: np.array([own.latest_ms(clock.name) for own in inputs])
-            for clock in self._plan.clocks
-        }
+        marks = {clock.name: new_marks(len(inputs)) for clock in self._plan.clocks}
+        for name, of_clock in marks.items():
+            of_clock[["latest_ms", "ahead_ms", "from_ms"]] = [own.mark(name) for own in inputs]
         first_kept = {
             counter.name: np.array([own.first_kept(counter) for own in inputs])
             for counter in self._plan.counters
@@ -110,24 +133,33 @@ class CountStage:
                     numbers[ours] = np.arange(ours.size)
                     events = np.flatnonzero(event_sources == source)
                     historic = bisect_left(ours, own.history_end, key=origins.offset_of)
-                    seen_ms = np.append(met_ms[events], latest_ms[clock][source])
+                    seen_ms = np.append(met_ms[events], marks[clock]["latest_ms"][source])
                     own_records = numbers[event_records[events]]
                     met_ms[events] = own.hold_back(clock, seen_ms, own_records, historic)
 
         has_history = any(own.is_in_history for own in inputs)
-        sources = Sources(
-            origins.sources, latest_ms, first_kept, hold_back if has_history else None
-        )
+        sources = Sources(origins.sources, marks, first_kept, hold_back if has_history else None)
         routed = self._router.route(records, sources, now_ms)
         for counter, cache in self._caches.items():
             for runs in routed.runs[counter.name]:
                 cache.add(runs)
+        for name, jump in routed.jumps.items():
+            at, earlier = origins.partitions[jump.source], inputs[jump.source].last_move.get(name)
+            offset = (
+                earlier[0] if earlier and jump.record == EARLIER else origins.offset_of(jump.record)
+            )
+            place = f"{self._manifest.topics[at.topic].name}[{at.number}]"
+            subject = f"jump in {place} in the hour {now_ms // HOUR_MS}"
+            self.watch.warn(subject, jump.warning(f"the record at offset {offset} of {place}"))
         for source, (own, totals) in enumerate(zip(inputs, routed.totals, strict=True)):
             self.totals += totals
             own.move_to(origins.next_offsets[source], now_ms, totals=own.progress.totals + totals)
-            for name, timed in routed.timed.items():
-                if timed[source]:
-                    own.hear(name, int(latest_ms[name][source]), now_ms)
+            for name, of_clock in marks.items():
+                latest_ms, ahead_ms, _, moved_by, from_ms, timed = of_clock[source].tolist()
+                if timed:
+                    own.hear(name, latest_ms, ahead_ms, now_ms)
+                if moved_by != EARLIER:
+                    own.last_move[name] = origins.offset_of(moved_by), from_ms
         return routed.left_out
 
     def flush(self, input_ends: InputEnds, now_ms: int) -> Steps[bool]:
@@ -172,14 +204,22 @@ class CountStage:
     def _follow_time(self, input_ends: InputEnds, now_ms: int) -> Steps[None]:
         for partition, own in self._inputs.items():
             own.note_end(input_ends.layout, input_ends.ends[partition], now_ms)
-        positions = self.positions
-        if any(mark.idle for own in positions.values() for mark in own.watermarks.values()):
-            everyone = {**(yield ReadCommits()), **positions}
-            for clock in self._plan.clocks:
-                time_ms = idle_watermark(clock.name, everyone, input_ends.layout, now_ms)
-                for own in self._inputs.values():
-                    if time_ms is not None:
-                        own.drift_to(clock.name, time_ms, now_ms)
+        for counter, cache in self._caches.items():
+            if counter.clock:
+                self._levelling.note_cells(counter, cache.unwritten_cells, cache.unwritten_panes)
+        positions, committed = self.positions, {}
+        has_idle = any(mark.idle for own in positions.values() for mark in own.watermarks.values())
+        if has_idle or self._levelling.wants_positions:
+            committed = yield ReadCommits()
+        if self._levelling.wants_positions:
+            self._levelling.note_positions(positions, committed, now_ms)
+        everyone = {**committed, **positions}
+        wall_ms = now_ms if self._plan.follows_wall_clock else None
+        for clock in self._plan.clocks if has_idle else ():
+            time_ms = idle_watermark(clock.name, everyone, input_ends.layout, wall_ms)
+            for own in self._inputs.values():
+                if time_ms is not None:
+                    own.drift_to(clock.name, time_ms, now_ms)
         for own in self._inputs.values():
             own.advance_first_kept()
 
@@ -192,12 +232,12 @@ class CountStage:
                     yield self._writer.record(partition, value)
 
     def _tidy_caches(self) -> None:
-        too_large = self._cache_bytes > MAX_CACHE_BYTES
+        too_large = self._cache_bytes > self._max_cache_bytes
         for counter, cache in self._caches.items():
             cache.mark_written()
             name = counter.clock.name if counter.clock else ""
             # Not the watermark, which stands still during history.
             times = [own.progress.latest_ms(name) for own in self._inputs.values()]
             latest = max((time for time in times if time is not None), default=None)
-            if too_large or cache.is_stale(counter.first_open(latest)):
+            if too_large or cache.is_stale(counter.lifetime.at(latest).first_open):
                 self._caches[counter] = DeltaCache(counter, self._plan.hasher)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter, Plan
-from bottomk.counting.stages.history import TRAILING_BLOCKS, hold_back
+from bottomk.counting.state.history import TRAILING_BLOCKS, hold_back
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import (
     PROGRESS_VERSION,
@@ -71,28 +71,56 @@ def starting_progress(
 
 
 class InputPartition:
+    """`wait_ms` is how long it takes at least to become idle, however long it has been silent."""
+
     def __init__(
-        self, plan: Plan, manifest: Manifest, partition: Partition, progress: Progress, now_ms: int
+        self,
+        plan: Plan,
+        manifest: Manifest,
+        partition: Partition,
+        progress: Progress,
+        now_ms: int,
+        wait_ms: int,
     ) -> None:
         self._plan, self._manifest = plan, manifest
         self.history_end = manifest.history_end(partition)
         self._history_block = -(-manifest.history_share(partition) // TRAILING_BLOCKS)
-        self.progress = replace(progress, v=PROGRESS_VERSION)
+        # The clocks of dropped counters would take room in every commit.
+        clocks = {clock.name for clock in plan.clocks}
+        watermarks = {name: mark for name, mark in progress.watermarks.items() if name in clocks}
+        self.progress = replace(progress, v=PROGRESS_VERSION, watermarks=watermarks)
         # The last progress that we tried to commit. All its deltas are stored.
         self.offered = progress
         self.announced: Progress | None = None
         self._heard_at_ms: dict[str, int] = {}
         self._last_end = self._checked_at_ms = self._read_at_check = 0
+        # By clock, the offset of the record that last moved the watermark, and from where.
+        self.last_move: dict[str, tuple[int, int]] = {}
         self.restart_silence(now_ms)
+        for clock in self._heard_at_ms:
+            self._resume_silence(clock, progress.watermark(clock), now_ms, wait_ms)
+
+    def _resume_silence(self, clock: str, committed: Watermark, now_ms: int, wait_ms: int) -> None:
+        """Silence counts across owners and runs, from the time that was committed."""
+        if not committed.set_at_ms:
+            self._set(clock, set_at_ms=now_ms)
+            return
+        timeout_ms = self._plan.idle_timeout_ms
+        heard_at_ms = committed.set_at_ms - timeout_ms * committed.idle
+        self._heard_at_ms[clock] = min(max(heard_at_ms, now_ms + wait_ms - timeout_ms), now_ms)
 
     @property
     def is_in_history(self) -> bool:
         return self.progress.offset < self.history_end
 
-    def latest_ms(self, clock: str) -> int:
-        """The latest time seen, which is the watermark except during history."""
-        time_ms = self.progress.latest_ms(clock)
-        return NO_TIME if time_ms is None else time_ms
+    def mark(self, clock: str) -> tuple[int, int, int]:
+        """The latest time seen, the time ahead of that, and where it last moved from."""
+        latest_ms, ahead_ms = (
+            self.progress.latest_ms(clock),
+            self.progress.ahead_ms.get(clock, NO_TIME),
+        )
+        from_ms = self.last_move.get(clock, (0, NO_TIME))[1]
+        return NO_TIME if latest_ms is None else latest_ms, ahead_ms, from_ms
 
     def first_kept(self, counter: Counter) -> int:
         id = self._manifest.id_of(counter)
@@ -125,10 +153,14 @@ class InputPartition:
         for clock in self._heard_at_ms:
             self._set(clock, idle=False)
 
-    def hear(self, clock: str, latest_ms: int, now_ms: int) -> None:
+    def hear(self, clock: str, latest_ms: int, ahead_ms: int, now_ms: int) -> None:
         self._heard_at_ms[clock] = now_ms
+        ahead = self.progress.ahead_ms | {clock: ahead_ms}
+        ahead = {name: time_ms for name, time_ms in ahead.items() if time_ms != NO_TIME}
+        self.progress = replace(self.progress, ahead_ms=ahead)
         if not self.is_in_history:
-            self._set(clock, time_ms=latest_ms, set_at_ms=now_ms, idle=False)
+            time_ms = None if latest_ms == NO_TIME else latest_ms
+            self._set(clock, time_ms=time_ms, set_at_ms=now_ms, idle=False)
 
     def note_end(self, layout: tuple[int, ...], end: int, now_ms: int) -> None:
         before, timeout_ms = self.progress, self._plan.idle_timeout_ms
@@ -154,13 +186,14 @@ class InputPartition:
         mark = self.progress.watermark(clock)
         if mark.idle and (mark.time_ms is None or mark.time_ms < time_ms):
             self._set(clock, time_ms=time_ms, set_at_ms=now_ms)
+            self.last_move.pop(clock, None)
 
     def advance_first_kept(self) -> None:
         """It follows the watermark, and never moves back, whatever the retention is now."""
         limits = {}
         for counter in self._plan.counters:
             time_ms = self.progress.watermark(counter.clock.name).time_ms if counter.clock else None
-            limit = max(self.first_kept(counter), counter.first_kept(time_ms))
+            limit = max(self.first_kept(counter), counter.lifetime.at(time_ms).first_kept)
             if limit > BEFORE_ALL:
                 limits[self._manifest.id_of(counter)] = limit
         self.progress = replace(self.progress, first_kept=limits)

@@ -5,44 +5,46 @@ from collections.abc import Iterator
 import numpy as np
 
 from bottomk.counting.cells.batch_router import BatchRouter, Sources
-from bottomk.counting.cells.store import CellStore
+from bottomk.counting.cells.storage import Storage
 from bottomk.counting.cells.totals import Totals
-from bottomk.counting.plan.calendar import BEFORE_ALL
+from bottomk.counting.cells.watermarks import new_marks
+from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.results.overlaps import overlap_records
-from bottomk.counting.results.records import Output, due_records, footer
+from bottomk.counting.results.records import Output, footer
+from bottomk.counting.results.series import counter_pieces, overlap_pieces
 from bottomk.counting.results.windows import Due, end_of_data
-from bottomk.counting.stages.merge_stage import check_cells
+from bottomk.counting.stages.cell_limit import check_cells
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
-from bottomk_kernels.parsing.times import NO_TIME
 
 
 class OfflineCount:
     """Each file stands for one partition."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, storage: Storage | None = None) -> None:
         for field in (field for field in plan.fields if field.is_metadata):
             raise ConfigError(f"{field} belongs to a Kafka record; a file has no such field")
         if any(clock.field is None for clock in plan.clocks):
             raise ConfigError("a file has no Kafka timestamps; give --time-field with --window")
         self._plan, self._router = plan, BatchRouter(plan)
         self.watch = self._router.watch
-        self.stores = {counter.name: CellStore(counter, plan.hasher) for counter in plan.counters}
+        self.stores = (storage or Storage()).scratch(plan.counters, plan.hasher).stores
         self.totals = Totals()
         self.begin_file()
         for store in self.stores.values():
             store.open_only_cell()
 
     def begin_file(self) -> None:
-        self._watermarks = {clock.name: np.array([NO_TIME]) for clock in self._plan.clocks}
+        self._marks = {clock.name: new_marks(1) for clock in self._plan.clocks}
 
     def add(self, records: Records, now_ms: int) -> dict[int, str]:
         """Count a batch, and return the cause for each rejected record."""
         rows = records.record_rows
         numbers = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
         no_limit = dict.fromkeys(self.stores, np.array([BEFORE_ALL]))
-        routed = self._router.route(records, Sources(numbers, self._watermarks, no_limit), now_ms)
+        routed = self._router.route(records, Sources(numbers, self._marks, no_limit), now_ms)
+        for jump in routed.jumps.values():
+            self.watch.warn("jump", jump.warning("one record"))
         if dropped := routed.left_out.dropped:
             self.watch.warn("dropped", f"a record was dropped as {dropped[min(dropped)]}")
         self.totals = sum(routed.totals, self.totals)
@@ -54,11 +56,11 @@ class OfflineCount:
 
     def results(self, now_ms: int) -> Iterator[Output]:
         """Every window, as final."""
-        due, last_fields = Due(np.zeros(0, np.int64)), footer(now_ms)
-        for store in self.stores.values():
+        due, last_fields, stores = Due(np.zeros(0, np.int64)), footer(now_ms), self.stores
+        for store in stores.values():
             if store.counter.published:
-                yield from due_records(store, due, last_fields, end_of_data(store))
+                for piece in counter_pieces(store, due, end_of_data(store)):
+                    yield from piece(BEFORE_ALL, AFTER_ALL, last_fields)
         for each in self._plan.comparisons:
-            a, b = self.stores[each.a.name], self.stores[each.b.name]
-            for record in overlap_records(each, a, b, due, due):
-                yield record | last_fields
+            for piece in overlap_pieces(each, stores[each.a.name], stores[each.b.name], due, due):
+                yield from piece(BEFORE_ALL, AFTER_ALL, last_fields)

@@ -15,6 +15,8 @@
     ..  4  CRC-32 of all that precedes it
 
 A record's key is its writer's 8 random bytes and an 8-byte serial number, so no two are alike.
+The cells of a snapshot add 8 bytes, big-endian like the serial: the offset by which the log already
+held all their hashes.
 
 Version 2 has the same layout. Its cells can be late for all their windows, and its progress has
 limits for late events. A manifest in the state topic is always marked 1, so that the workers of
@@ -32,10 +34,11 @@ import numpy as np
 
 from bottomk.counting.cells.table import PLACE, CellBatch
 from bottomk.counting.state.manifest import STATE_VERSION, Manifest
-from bottomk.counting.state.progress import PROGRESS_VERSION, Partition, Positions, Progress
+from bottomk.counting.state.progress import Partition, Positions, Progress
 from bottomk.errors import DataError
 from bottomk.sketch.shape import Kind
 from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import Ints
 from bottomk_kernels.sketching.buffers import NO_LIMIT
 
 # Well under the 1,000,000 bytes that clients and brokers accept by default.
@@ -47,7 +50,7 @@ _CELL_OVERHEAD = 9
 _PROGRESS_PER_RECORD = 100
 
 
-class PublishMarker(msgspec.Struct, frozen=True):
+class PublishMarker(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a state partition's owner has published. It is written once that is acknowledged."""
 
     # The owner had read up to this offset, so this marker replaces those before it.
@@ -56,6 +59,13 @@ class PublishMarker(msgspec.Struct, frozen=True):
     first_open: dict[str, int]
     # For each counter, the first window whose cells are kept.
     first_retained: dict[str, int]
+    # Where finals are being published again, the first window that is still to come.
+    redo_from: dict[str, int] = {}
+    # All that the records before this offset changed has been published.
+    changed_to: int = 0
+    # The output topic, and the options that decide what its records say.
+    output: str = ""
+    settings: str = ""
 
 
 class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -83,11 +93,17 @@ class Writer:
     def __init__(self, identity: bytes) -> None:
         self._identity, self._serials = identity, count()
 
-    def record(self, partition: int, value: bytes) -> StateRecord:
-        return StateRecord(partition, self._identity + next(self._serials).to_bytes(8), value)
+    def record(self, partition: int, value: bytes, since: int | None = None) -> StateRecord:
+        key = self._identity + next(self._serials).to_bytes(8)
+        return StateRecord(partition, key if since is None else key + since.to_bytes(8), value)
 
     def wrote(self, key: bytes) -> bool:
         return key.startswith(self._identity)
+
+
+def held_since(key: bytes, offset: int) -> int:
+    """The offset by which the log held the hashes of the record with this key and offset."""
+    return min(int.from_bytes(key[16:]), offset) if len(key) == 24 else offset
 
 
 def _sealed(version: int, kind: int, instance: str, *body: bytes) -> bytes:
@@ -109,8 +125,9 @@ def progress_records(instance: str, positions: Positions) -> Iterator[bytes]:
         yield encode_checkpoint(instance, Checkpoint(entries[start : start + _PROGRESS_PER_RECORD]))
 
 
-def encoded_size(batch_cells: int, name_bytes: int, hashes: int) -> int:
-    return _CELL_OVERHEAD * batch_cells + name_bytes + 8 * hashes
+def encoded_sizes(name_bytes: Ints, hashes: Ints) -> Ints:
+    """The bytes that each of some cells takes in a record."""
+    return _CELL_OVERHEAD + name_bytes + 8 * hashes
 
 
 def encode_cells(
@@ -124,7 +141,7 @@ def encode_cells(
     names, sizes = batch.names.take(cells), np.minimum(batch.sizes[cells] - piece * before, piece)
     halvings = 64 - np.bitwise_count(batch.limits[cells]) if kind == "threshold" else 0 * cells
     hash_bounds = np.concatenate([[0], np.cumsum(sizes)])
-    byte_bounds = np.concatenate([[0], np.cumsum(names.lengths + 8 * sizes + _CELL_OVERHEAD)])
+    byte_bounds = np.concatenate([[0], np.cumsum(encoded_sizes(names.lengths, sizes))])
     start = 0
     while start < cells.size:
         fitting = (
@@ -184,23 +201,3 @@ def _decode_cells(body: memoryview) -> CounterCells:
     if (lengths < PLACE.itemsize).any() or (halvings > 63).any() or not hashes.all():
         raise ValueError("a cell is impossible")
     return CounterCells(counter_id, CellBatch(names, sizes, NO_LIMIT >> halvings, hashes))
-
-
-def encode_progress(progress: Progress) -> str:
-    return msgspec.json.encode(progress).decode()
-
-
-class _Versioned(msgspec.Struct):
-    v: int
-    instance: str
-
-
-def decode_progress(metadata: str | None) -> Progress | None:
-    """None for a commit that something else made."""
-    try:
-        version = msgspec.json.decode(metadata or "", type=_Versioned).v
-        if version > PROGRESS_VERSION:
-            raise DataError(f"a commit has format version {version}, which needs a newer bottomk")
-        return msgspec.json.decode(metadata or "", type=Progress)
-    except msgspec.DecodeError:
-        return None

@@ -50,6 +50,8 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     first_kept_floor: dict[str, int] = {}
     # During history, by clock: the watermark, the times that it will pass, and the latest time.
     history_ms: dict[str, tuple[int, ...]] = {}
+    # By clock, the time of the last record, if --max-jump kept it from moving the watermark.
+    ahead_ms: dict[str, int] = {}
 
     def watermark(self, clock: str) -> Watermark:
         return self.watermarks.get(clock, Watermark())
@@ -130,9 +132,17 @@ class AppProgress:
         """The time that every partition has passed, which closes windows."""
         return self._lowest(lambda each: each.watermark(clock).time_ms, watermark_without, clock)
 
-    def latest_ms(self, clock: str) -> int | None:
-        """What the watermark would be if history did not hold it back."""
-        return self._lowest(lambda each: each.latest_ms(clock), watermark_without, clock)
+    def leading_ms(self, clock: str) -> int | None:
+        """The latest time that any partition has seen."""
+        times_ms = (each.latest_ms(clock) for each in self._known.values())
+        return max((time for time in times_ms if time is not None), default=None)
+
+    def trailing(self, clock: str) -> tuple[Partition, int | None, int]:
+        """The partition that is furthest behind, the latest time that it has seen, and its lag."""
+        known = self._known.values()
+        found = [(at, each.latest_ms(clock), each.lag) for at, each in self._known.items()]
+        found += [(at, watermark_without(at, clock, known), 0) for at in self._missing]
+        return min(found, key=lambda each: (NO_TIME if each[1] is None else each[1], each[0]))
 
     def first_kept(self, id: str) -> int | None:
         """The first window of a counter that any partition may still add to."""
@@ -140,9 +150,12 @@ class AppProgress:
 
 
 def idle_watermark(
-    clock: str, positions: Positions, layout: tuple[int, ...], now_ms: int
+    clock: str, positions: Positions, layout: tuple[int, ...], now_ms: int | None
 ) -> int | None:
-    """Where an idle partition may move: up to the slowest busy one, or on with the wall clock."""
+    """Where an idle partition may move: up to the slowest busy one, or else the latest of all.
+
+    From there it goes on with the wall clock, if `now_ms` is given.
+    """
     if any(partition not in positions for partition in partitions_of(layout)):
         return None
     marks = [progress.watermark(clock) for progress in positions.values()]
@@ -152,4 +165,6 @@ def idle_watermark(
     if not known:
         return None
     latest_ms, set_at_ms = map(max, zip(*known, strict=True))
+    if now_ms is None:
+        return int(latest_ms)
     return int(min(latest_ms + max(now_ms - set_at_ms, 0), now_ms))

@@ -4,7 +4,7 @@ import logging
 
 from msgspec.structs import replace
 
-from bottomk.counting.state.codec import decode_progress
+from bottomk.counting.state.commit_metadata import decode_progress
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import Partition, Progress
 from bottomk.kafka.commits import Committed, Place

@@ -10,7 +10,8 @@ from bottomk.app.input_topics import with_history
 from bottomk.app.stored_state import announced_progress, own_progress, read_manifest
 from bottomk.app.topics import ensure_dead_letter_topic, ensure_output_topic, ensure_state_topic
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.state.codec import Writer, decode_progress, encode_manifest
+from bottomk.counting.state.codec import Writer, encode_manifest
+from bottomk.counting.state.commit_metadata import check_commits_fit, decode_progress
 from bottomk.counting.state.manifest import (
     READING,
     STATE_VERSION,
@@ -45,6 +46,7 @@ class StartupState:
     manifest: Manifest
     manifest_end: int
     state_topic: Topic
+    output_topic: Topic
     layout: tuple[int, ...]
     # Progress from the state topic, read if the group lacked some commits.
     recovered: dict[Partition, Progress]
@@ -59,10 +61,10 @@ def prepare(
     app = options.app
     cluster.retrying(lambda: check_output_topic(cluster, options))
     state_topic = ensure_state_topic(cluster, app, options.state_partitions)
-    ensure_output_topic(cluster, options.output)
+    output_topic = ensure_output_topic(cluster, options.output)
     if options.dead_letter:
         ensure_dead_letter_topic(cluster, options.dead_letter)
-    agreement = _Agreement(cluster, options, plan, state_topic, was_running)
+    agreement = _Agreement(cluster, options, plan, state_topic, output_topic, was_running)
     writer = Writer(secrets.token_bytes(8))
     while not isinstance(outcome := agreement.look(), StartupState):
         if outcome:
@@ -76,10 +78,16 @@ class _Agreement:
     """Brings the app's manifest into line with this worker's options, or says why it cannot."""
 
     def __init__(
-        self, cluster: Cluster, options: RunOptions, plan: Plan, state: Topic, was_running: bool
+        self,
+        cluster: Cluster,
+        options: RunOptions,
+        plan: Plan,
+        state: Topic,
+        output: Topic,
+        was_running: bool,
     ) -> None:
         self._cluster, self._options, self._plan = cluster, options, plan
-        self._state_topic, self._was_running = state, was_running
+        self._state_topic, self._output_topic, self._was_running = state, output, was_running
         self._upgrade = Upgrade(cluster, options.app)
         # The ids of the counters that had counted something at the first look.
         self._known_ids: set[int] | None = None
@@ -89,6 +97,7 @@ class _Agreement:
         cluster, options, app = self._cluster, self._options, self._options.app
         stored, end = cluster.retrying(lambda: read_manifest(cluster, app, options.accept_loss))
         inputs = options.selection.resolve(cluster, stored.inputs if stored else ())
+        check_commits_fit(self._plan, tuple(topic.partitions for topic in inputs.values()))
         places = topic_places(inputs)
         commits = cluster.retrying(lambda: cluster.commits(app.count_group, places))
         if stored is None:
@@ -127,7 +136,9 @@ class _Agreement:
         plan, warnings = as_stored(self._plan, stored)
         for warning in warnings:
             log.warning(warning, extra={"event": "stored_definition"})
-        return StartupState(plan, stored, end, self._state_topic, layout, recovered, new)
+        return StartupState(
+            plan, stored, end, self._state_topic, self._output_topic, layout, recovered, new
+        )
 
     def _wanted(self, inputs: dict[str, Topic], plan: Plan) -> Manifest:
         formats = self._options.formats
