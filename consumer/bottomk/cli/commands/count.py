@@ -43,11 +43,7 @@ def count(files: tuple[str, ...], save_to: Path | None, **given: Any) -> None:
     from bottomk.counting.results.records import layouts_of
 
     plan, printing = plan_from(given, default_grace=None), printing_from(given)
-    unitless = [each.field for each in plan.clocks if each.format in (None, "dmy", "mdy")]
-    options = file_options_from(
-        given, tuple(path for path in plan.fields if path.spelling in unitless)
-    )
-    paths = paths_from(files)
+    options, paths = file_options_from(given), paths_from(files)
     if save_to:
         from bottomk.cli.files.saved import check_replaceable, save
 

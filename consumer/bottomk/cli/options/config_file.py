@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.files.encodings import is_utf8, marked_encoding
+from bottomk.records.files.encodings import marked_encoding
+from bottomk.records.formats.rows.columns import is_utf8
 
 log = logging.getLogger(__name__)
 

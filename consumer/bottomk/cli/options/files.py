@@ -37,7 +37,7 @@ file_options = together(
 )
 
 
-def file_options_from(given: Mapping[str, Any], _unused: object = ()) -> "FileOptions":
+def file_options_from(given: Mapping[str, Any]) -> "FileOptions":
     """`given` holds a command's parameters, `file_options` among them."""
     from bottomk.records.files.chunk import FileOptions
     from bottomk.records.files.encodings import check_encoding

@@ -108,7 +108,7 @@ class Counter:
     @cached_property
     def clock(self) -> Clock | None:
         own, name = self.definition, self.expressions.time_name
-        return Clock(name, own.time_format, own.timezone) if own.window else None
+        return Clock(name, own.time_format, own.timezone, own.legacy) if own.window else None
 
     @property
     def span(self) -> int:

@@ -8,7 +8,14 @@ import numpy as np
 from bottomk.counting.plan.durations import DAY_MS, parse_duration
 from bottomk.errors import ConfigError
 from bottomk.records.times.spellings import Unreadable, parse_time
-from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS, find_zone, to_instants, to_local
+from bottomk.records.times.zones import (
+    EARLIEST_MS,
+    LATEST_MS,
+    Abbreviations,
+    find_zone,
+    to_instants,
+    to_local,
+)
 
 _DAYS_BACK = {"today": 0, "yesterday": 1}
 
@@ -29,13 +36,13 @@ def parse_moment(text: str, timezone: str, now_ms: int) -> int:
         is_local = text.endswith(("d", "w"))
         time_ms = (local_now_ms if is_local else now_ms) - back_ms
     else:
-        time_ms, is_local = _written_time(text)
+        time_ms, is_local = _written_time(text, Abbreviations(zone))
     return int(to_instants(np.array([time_ms]), zone)[0]) if is_local else time_ms
 
 
-def _written_time(text: str) -> tuple[int, bool]:
+def _written_time(text: str, names: Abbreviations) -> tuple[int, bool]:
     with suppress(Unreadable):
-        time_ms, is_local = parse_time(text.encode(errors="replace"), None)
+        time_ms, is_local = parse_time(text.encode(errors="replace"), None, names=names)
         if EARLIEST_MS <= time_ms < LATEST_MS:
             return time_ms, is_local
     raise ConfigError(

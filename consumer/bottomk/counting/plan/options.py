@@ -137,7 +137,7 @@ def _place(place: str) -> Iterator[None]:
 def _counter_in_table(name: str, shared: Table, own: Table, default_grace: str | None) -> Counter:
     options = _inherit(shared, own)
     counter = _counter(name, _convert(options, CounterOptions), default_grace)
-    if counter.definition.window or not _reads_times(counter.expressions):
+    if counter.definition.window or not counter.expressions.reads_times:
         return counter
     inherited = {key: shared[key] for key in _FOR_INSTANTS if key in shared and key not in own}
     corrected = _counter(name, _convert({**options, **inherited}, CounterOptions), default_grace)
@@ -151,10 +151,6 @@ def _counter_in_table(name: str, shared: Table, own: Table, default_grace: str |
 def _corrected(counter: Counter, former: Definition, warning: str) -> Counter:
     is_same = counter.definition == former
     return counter if is_same else replace(counter, former=Former(former, warning))
-
-
-def _reads_times(expressions: Expressions) -> bool:
-    return any(each.condition.instants for each in expressions.predicates)
 
 
 def _inherit(shared: Table, own: Table) -> Table:
@@ -213,7 +209,7 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
         fields=tuple(f"{name}={spelled(derived[name])}" for name in sorted(derived)),
     )
     expressions = Expressions.of(definition)
-    if not (options.window or _reads_times(expressions)):
+    if not (options.window or expressions.reads_times):
         _refuse_without_window(options, _FOR_INSTANTS)
     # A definition that the counter never refers to must not make it a new counter.
     used = [text for text in definition.fields if text.partition("=")[0] in expressions.derived]

@@ -8,7 +8,6 @@ from itertools import chain, pairwise
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.batch import Note
 from bottomk.records.files.lines import line_feeds
-from bottomk.records.formats.rows.columns import is_utf8 as is_utf8
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
