@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+from bottomk.app.state_commits import StateCommit, decode_state_commit
 from scripts.rig import App, Record, bottomk, wait_for
 from tests.support.streams import USER, users
 
@@ -59,13 +60,48 @@ def app(kafka):
     return app
 
 
-def test_only_a_new_app_is_warned_of_others_records(app):
+def test_only_a_new_app_is_warned_of_others_records(app, tmp_path):
+    theirs = config(tmp_path / "other.toml", "theirs")
     assert "warning" not in app.run(*USER)
     other = sharing(app)
-    assert f"already holds results of the app {app.id!r}" in other.run(*USER, "--group-by", "user")
+    assert f"already holds results of the app {app.id!r}" in other.run(*USER, *theirs)
     assert "warning" not in app.run(*USER)
     owners = {dict(each.headers())["bottomk.app_id"] for each in app.kafka.read(app.output)}
     assert owners == {app.id.encode(), other.id.encode()}
+
+
+def test_both_apps_hear_that_they_overwrite_each_other(app, tmp_path):
+    other = sharing(app)
+    app.run(*USER, *config(tmp_path / "app.toml", "ours", "both"))
+    assert "overwrites" not in other.run(*USER, *config(tmp_path / "other.toml", "theirs"))
+    log = other.run(*USER, *config(tmp_path / "other.toml", "theirs", "both"))
+    assert f"the app {app.id!r} also publishes 'both' to {app.output!r}" in log
+    log = app.run(*USER, "--config", tmp_path / "app.toml")
+    assert f"the app {other.id!r} also publishes 'both' to" in log
+
+
+def test_workers_with_different_outputs_both_say_so(app):
+    stray = App(app.kafka, topic=app.topic)
+    stray.id = app.id
+    with app.start(*USER) as first:
+        wait_for(app.status, "the first results")
+        assert "split" not in first.log
+        with stray.start(*USER) as second:
+            second.await_log(f"to {stray.output!r}, and another has published to {app.output!r}")
+            first.await_log(f"to {app.output!r}, and another has published to {stray.output!r}")
+
+
+@pytest.mark.parametrize(
+    ("metadata", "expected"),
+    [
+        ("folded/1/id 7", ("folded/1/id", 7, None)),
+        (StateCommit("folded/1/id", 7, "out").encode(), ("folded/1/id", 7, "out")),
+        ("another tool's note", None),
+        (None, None),
+    ],
+)
+def test_state_commits_of_every_release_are_read(metadata, expected):
+    assert decode_state_commit(metadata) == expected
 
 
 def test_an_app_that_was_reset_is_not_warned_of_its_own(app):

@@ -14,7 +14,7 @@ import msgspec
 from confluent_kafka import Message
 
 from bottomk.app.names import App
-from bottomk.counting.plan.counters import Plan
+from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.counting.results.records import Output
 from bottomk.counting.state.manifest import Manifest
 from bottomk.errors import ConfigError
@@ -26,19 +26,23 @@ APP_HEADER, _SERIES_HEADER = "bottomk.app_id", "bottomk.series"
 _LOOK_UP_EVERY_S = 10
 
 
+def published_series(plan: Plan) -> dict[tuple[str, str], list[Counter]]:
+    """By its type and name, the counters that each series is made from."""
+    sources = {("distinct", each.name): [each] for each in plan.counters if each.published}
+    return sources | {("overlap", each.name): [each.a, each.b] for each in plan.comparisons}
+
+
 class OutputHeaders:
     """Makes the headers of one app's records."""
 
     def __init__(self, app: App, manifest: Manifest, plan: Plan) -> None:
-        sources = {("distinct", each.name): [each] for each in plan.counters if each.published}
-        sources |= {("overlap", each.name): [each.a, each.b] for each in plan.comparisons}
         ids = {
             series: "{}:{}:{}-{}".format(
                 *series,
                 manifest.instance,
                 "-".join(str(manifest.stored(counter.name).id) for counter in counters),
             )
-            for series, counters in sources.items()
+            for series, counters in published_series(plan).items()
         }
         listed = {series: [id] for series, id in ids.items()} | {("status", ""): [*ids.values()]}
         self._headers = {

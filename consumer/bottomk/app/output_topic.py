@@ -10,14 +10,18 @@ from bottomk.kafka.cluster import Cluster, topic_places
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.kafka.scanning import from_beginning, read_to_end, skip
 
-_SAMPLED_PER_PARTITION = 1000
+
+class OtherWriters(NamedTuple):
+    descriptions: list[str]
+    # By app, the names of the series that it publishes, as in "distinct:visitors".
+    series: dict[str, set[str]]
 
 
-def other_writers(cluster: Cluster, topic: str, app: App) -> list[str]:
-    """Describes those who wrote the topic's newest records, except for this app."""
+def other_writers(cluster: Cluster, topic: str, app: App, sampled: int) -> OtherWriters:
+    """Those who wrote the `sampled` newest records of each partition, except for this app."""
     places = topic_places(cluster.describe([topic]))
     starts, ends = cluster.starts(places), cluster.ends(places, stable=True)
-    offsets = {at[1]: max(starts[at], ends[at] - _SAMPLED_PER_PARTITION) for at in places}
+    offsets = {at[1]: max(starts[at], ends[at] - sampled) for at in places}
     writers: dict[tuple[int | None, bytes | int | None], Origin | None] = {}
     for message in read_to_end(cluster, topic, offsets, app.merge_group, skip) if places else ():
         key = message.partition(), message.key() or message.offset()
@@ -26,12 +30,21 @@ def other_writers(cluster: Cluster, topic: str, app: App) -> list[str]:
         else:
             writers[key] = origin_of(message)
         # A busy topic may never reach its end.
-        if len(writers) > 2 * _SAMPLED_PER_PARTITION * len(places):
+        if len(writers) > 2 * sampled * len(places):
             break
     app_ids = {origin.app_id for origin in writers.values() if origin}
     found = [f"results of the app {id!r}" for id in sorted(filter(None, app_ids - {app.id}))]
     found += ["results of an unknown app"] * (app_ids == {None})
-    return found + ["records that bottomk did not write"] * (None in writers.values())
+    found += ["records that bottomk did not write"] * (None in writers.values())
+    others = [each for each in writers.values() if each and each.app_id != app.id]
+    series: dict[str, set[str]] = {}
+    # An app's status lists all that it now publishes, so it outranks the app's results.
+    for origin in sorted(others, key=lambda each: each.is_status):
+        if origin.app_id and not origin.is_status:
+            series.setdefault(origin.app_id, set()).add(origin.series_name)
+        elif origin.app_id and origin.series_ids is not None:
+            series[origin.app_id] = {id.rpartition(":")[0] for id in origin.series_ids}
+    return OtherWriters(found, series)
 
 
 class Result(NamedTuple):

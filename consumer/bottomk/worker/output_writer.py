@@ -12,6 +12,7 @@ from bottomk.json_bytes import json_bytes
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.worker.context import Context
 from bottomk.worker.result_expiry import ResultExpiry
+from bottomk.worker.startup.output_check import SplitOutputCheck
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,10 @@ class OutputWriter:
         # Known only to the worker that publishes the status, which makes it the one to expire.
         self._watermark_ms: int | None = None
         self._has_trimmed = False
+        partitions = context.startup.manifest.cell_partitions
+        self._split_check = SplitOutputCheck(context.cluster, options, partitions)
+        # This worker's first commit may replace the last trace of another.
+        self._split_check.step()
         for counter in plan.counters:
             if counter.emits_sketch and counter.published and not counter.calendar:
                 log.warning(
@@ -45,6 +50,7 @@ class OutputWriter:
             if watermark := record.get("watermark"):
                 self._watermark_ms = round(1000 * datetime.fromisoformat(watermark).timestamp())
         self._publisher.wait()
+        self._split_check.step()
         if self._expiry and self._watermark_ms is not None:
             self._expiry.step(self._watermark_ms)
 

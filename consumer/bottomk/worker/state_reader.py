@@ -6,6 +6,7 @@ from functools import partial
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartition
 
+from bottomk.app.state_commits import StateCommit, decode_state_commit
 from bottomk.app.stored_state import unreadable
 from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.stages.merge_stage import MergeStage
@@ -30,7 +31,6 @@ class StateReader:
     def __init__(self, context: Context, stage: MergeStage) -> None:
         self._context, self._stage = context, stage
         self._topic = context.options.app.state_topic
-        # An offset means nothing in a topic that has been created again.
         self._snapshot_mark = f"folded/1/{context.startup.state_topic.id}"
         self._released: set[int] = set()
         self._restore_began: float | None = None
@@ -70,13 +70,16 @@ class StateReader:
         cluster, commits = self._context.cluster, self.member.commits(places)
         starts, ends = cluster.starts(places), cluster.ends(places)
         self._restore_to |= ends
-        for at, commit in (
-            commits.items() if is_known_id(self._context.startup.state_topic.id) else ()
-        ):
-            mark, _, offset = (commit.metadata or "").partition(" ")
-            is_ours = mark == self._snapshot_mark and offset.isdecimal()
-            if is_ours and starts[at] <= int(offset) < ends[at]:
-                starts[at] = int(offset)
+        has_id = is_known_id(self._context.startup.state_topic.id)
+        for at, commit in commits.items():
+            note = decode_state_commit(commit.metadata)
+            if (
+                has_id
+                and note
+                and note.mark == self._snapshot_mark
+                and starts[at] <= note.snapshot_offset < ends[at]
+            ):
+                starts[at] = note.snapshot_offset
         return {at[1]: range(starts[at], ends[at]) for at in places}
 
     def _release(self, gone: list[TopicPartition]) -> None:
@@ -88,10 +91,14 @@ class StateReader:
                 owned.is_shown = False
 
     def commit(self, places: dict[int, StateOffsets]) -> bool:
+        mark, output = self._snapshot_mark, self._context.options.output
         return self.member.commit(
             [
                 TopicPartition(
-                    self._topic, at, published_to, f"{self._snapshot_mark} {snapshot_offset}"
+                    self._topic,
+                    at,
+                    published_to,
+                    StateCommit(mark, snapshot_offset, output).encode(),
                 )
                 for at, (published_to, snapshot_offset) in places.items()
             ]

@@ -59,7 +59,7 @@ def prepare(
 ) -> StartupState:
     """`was_running` says that this process has been reading the app's topics until just now."""
     app = options.app
-    cluster.retrying(lambda: check_output_topic(cluster, options))
+    cluster.retrying(lambda: check_output_topic(cluster, options, plan))
     state_topic = ensure_state_topic(cluster, app, options.state_partitions)
     output_topic = ensure_output_topic(cluster, options.output)
     if options.dead_letter:
