@@ -4,7 +4,6 @@ import builtins
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from functools import partial
 from importlib.util import find_spec
 from inspect import Parameter, signature
 from itertools import islice
@@ -173,7 +172,7 @@ def connect(
     Each question reads the app's state as it is then.
     """
     from bottomk.app.names import App
-    from bottomk.app.stored_state import read_counter_states
+    from bottomk.app.state_copy import StateCopy
     from bottomk.kafka.cluster import Cluster
     from bottomk.kafka.settings import ClientSettings
 
@@ -184,7 +183,7 @@ def connect(
         for name, value in (kafka or {}).items()
     }
     cluster, app = Cluster(ClientSettings(bootstrap, properties)), App.named(app_id, output or "")
-    return Counts(Stored(app.id, partial(read_counter_states, cluster, app, accept_loss)))
+    return Counts(Stored(app.id, StateCopy(cluster, app, accept_loss=accept_loss).read))
 
 
 def count(

@@ -27,6 +27,7 @@ from .sections import (
     memory,
     parquet,
     scale,
+    serve,
     start,
 )
 from .session import Session
@@ -39,6 +40,7 @@ SECTIONS = {
     "formats": formats.run,
     "freshness": freshness.run,
     "scale": scale.run,
+    "serve": serve.run,
     "growth": growth.run,
     "start": start.run,
     "expressions": expressions.run,

@@ -45,6 +45,7 @@ def source_of(app: LocalApp) -> Stored:
         state = PartitionState(reading_plan(app.manifest), app.manifest)
         for offset, record in log.fetch(0):
             state.read(offset, record.key, record.value)
+        state.expire()
         return counter_states_of([state], app.manifest)
 
     return Stored("app", lambda: united(map(read_partition, app.state.values())))

@@ -138,7 +138,7 @@ def test_the_same_keys_give_the_same_sketch(
     app.send([*extras, *make_records(registry.url)])
     config = config_file(tmp_path, values={"key": value_field}, keys={"key": key_field})
     formats = ["--format", value_format, "--key-format", key_format, "--registry", registry.url]
-    app.run(*formats, "--config", config, "--k", K)
+    app.run(*formats, "-X", "schema.registry.unknown.id.wait.sec=0", "--config", config, "--k", K)
     assert app.sketch("values").to_bytes() == app.sketch("keys").to_bytes() == sketch_bytes(KEYS)
     status = app.status()
     assert (status["read"], status["skipped"]) == (len(KEYS) + len(extras), 1)

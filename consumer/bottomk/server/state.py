@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bottomk.app.names import App
-from bottomk.app.stored_state import read_counter_states
+from bottomk.app.state_copy import StateCopy
 from bottomk.counting.query.asking import saved_source
 from bottomk.counting.query.counter_state import CounterStates
 from bottomk.errors import BottomkError, BrokerError
@@ -173,7 +173,7 @@ def app_feed(cluster: Cluster, app: App, accept_loss: bool) -> Feed:
         while True:
             checked_ms, topics = now_ms(), cluster.describe([app.state_topic])
             if (found := (topics, cluster.ends(topic_places(topics)))) != known:
-                states, known = read_counter_states(cluster, app, accept_loss), found
+                states, known = StateCopy(cluster, app, accept_loss=accept_loss).read(), found
             yield states, checked_ms
             time.sleep(_CHECK_EVERY_S)
 

@@ -8,8 +8,6 @@ from typing import Any
 import click
 
 from bottomk.errors import ConfigError, did_you_mean
-from bottomk.records.files.encodings import marked_encoding
-from bottomk.records.formats.rows.columns import is_utf8
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +26,9 @@ _SLIPS = {
 
 def read_text(path: Path) -> str:
     """A small settings file, as any editor may have saved it."""
+    from bottomk.records.files.encodings import marked_encoding
+    from bottomk.records.formats.rows.columns import is_utf8
+
     try:
         with path.open("rb") as file:
             raw = file.read(_MAX_BYTES + 1)

@@ -11,6 +11,8 @@ from bottomk_kernels.sketching import watermarks
 
 # The value of `moved_by` and `ahead_by` for a record of an earlier batch.
 EARLIER = -1
+# Fewer late events than this may be stragglers after a real gap.
+_LEAST_SPOILT = 10
 
 
 def new_marks(sources: int) -> Rows:
@@ -69,4 +71,5 @@ def jump_to_blame(
     # Stragglers are late whatever step the watermark last took.
     is_large = jump.from_ms != NO_TIME and to_ms - jump.from_ms > grace_ms
     spoilt = late[(met_ms[late] == to_ms) & (sources[late] == source)]
-    return jump if is_large and (times_ms[spoilt] >= jump.from_ms - grace_ms).any() else None
+    spoilt = spoilt[times_ms[spoilt] >= jump.from_ms - grace_ms] if is_large else spoilt[:0]
+    return jump if spoilt.size >= _LEAST_SPOILT else None

@@ -73,8 +73,7 @@ def retained(state: CounterState) -> CounterState:
     if state.counter.calendar is None or state.first_retained <= BEFORE_ALL:
         return state
     started_ms = max(state.counter.calendar.start_of(oldest_pane(state)), state.started_ms or 0)
-    store = state.store.without_windows_before(state.first_retained)
-    return replace(state, store=store, started_ms=started_ms)
+    return replace(state, started_ms=started_ms)
 
 
 def split_by(rows: Ints, labels: Ints) -> dict[int, Ints]:
