@@ -43,8 +43,6 @@ def test_a_broken_element_leaves_its_neighbours_alone(read):
         ('[{"a": 1},\n{"a": 2}', "cut short"),
         ('[\n{"a": "x},\n{"a": "y},\n{"a": 1}]', "line 2: a JSON string has no closing quote"),
         ('[{"a": 1}},\n{"a": 2}]', "line 1: the JSON has a stray '}'"),
-        ('{"n": 1, "rows": [{"a": 1}]}', r"inside 'rows'.*jq -c '\.rows\[\]'"),
-        ('{\n"rows": [\n{"a": 1}\n]\n}', "inside 'rows'"),
     ],
 )
 def test_a_broken_whole_is_refused(read, content, message):

@@ -90,7 +90,8 @@ class FieldWatch:
             column = records.columns[field]
             if column.elements and (column := column.elements.column).texts.size:
                 self._with_elements.add(field)
-            if column.arrays or column.unusable or column.texts.present.any():
+            # A name finds an empty array in any array, whatever that holds.
+            if column.present.any():
                 del self._unseen[field]
         if self._unseen or self._object_keys.keys() & self._keyless:
             self._sample_names(records)
@@ -191,6 +192,12 @@ class FieldWatch:
         )
 
     def _hint(self, name: str) -> str:
+        for inner in self._names:
+            if (outer := inner.removesuffix(f".{name}")) != inner:
+                each = f"If {outer} is an array of records, also add --each {outer}"
+                return f"did you mean {inner!r}? {each} ({self._seen()})"
+        if list(self._names) == [FIRST_ELEMENT]:
+            return "each record is an array, so name an element by its index, such as '@value[0]'"
         is_call = "(" in name and name.endswith(")")
         otherwise = "a function needs --field NAME=EXPRESSION" if is_call else "check the name"
         return f"{did_you_mean(name, () if is_call else self._names, otherwise)} ({self._seen()})"
