@@ -6,9 +6,10 @@ no key.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 from uuid import UUID
 
@@ -115,48 +116,21 @@ def bytes_of(array: NDArray[Any]) -> Bytes:
     return frozen(np.ascontiguousarray(array).view(np.uint8))
 
 
-def canonical_text(value: object) -> bytes:
+def canonical_text(value: Any) -> bytes:
     """The text of any scalar, from a record or from Python. Raises TypeError for anything else.
 
     This is the definition. The kernels in `spelling` write the same texts for whole columns.
     """
-    match value:
-        case str():
-            return value.encode(errors="surrogatepass")
-        case None:
-            return b""
-        case bool() | np.bool_():
-            return b"true" if value else b"false"
-        case int():
-            return b"%d" % value
-        case bytes() | bytearray() | memoryview():
-            return bytes(value)
-        case float() | np.floating():
-            if math.isfinite(value) and value == int(value):
-                return b"%d" % int(value)
-            return _decimal_text(Decimal(str(value)))
-        case Decimal():
-            return _decimal_text(value)
-        case dict() | list():
-            pass
-        case _ if type(value).__name__ in _MISSING_TYPES:
-            return b""
-        # numpy's durations are integers too, so they come first.
-        case np.timedelta64():
-            return b"" if np.isnat(value) else b"%d" % duration_ticks(np.array(value)).item()
-        case np.integer():
-            return b"%d" % int(value)
-        case UUID():
-            return str(value).encode()
-        case datetime() if value.utcoffset() is not None:
-            return value.astimezone(UTC).isoformat().encode()
-        case date() | time():
-            return value.isoformat().encode()
-        case np.datetime64():
-            return time_texts(np.array([value])).tolist()[0]
-        case timedelta():
-            # That of pandas has a unit of its own.
-            return canonical_text(getattr(value, "asm8", value // timedelta(microseconds=1)))
+    return _speller_of(value.__class__)(value)
+
+
+@lru_cache(maxsize=256)
+def _speller_of(kind: Any) -> Callable[[Any], bytes]:
+    kind = type(None) if kind.__name__ in _MISSING_TYPES else kind
+    return next((spell for bases, spell in _SPELLERS if issubclass(kind, bases)), _refuse)
+
+
+def _refuse(value: object) -> bytes:
     kinds = "a number, a str, bytes, a date, a time, a duration, a UUID or a tuple of these"
     raise TypeError(f"a key must be {kinds}, not {type(value).__name__}")
 
@@ -197,3 +171,39 @@ def _decimal_text(number: Decimal) -> bytes:
         return str(number).encode()
     digits = format(number, "f")
     return (digits.rstrip("0").rstrip(".") if "." in digits else digits).encode()
+
+
+def _float_text(value: Any) -> bytes:
+    if math.isfinite(value) and value == int(value):
+        return b"%d" % int(value)
+    return _decimal_text(Decimal(str(value)))
+
+
+def _datetime_text(value: datetime) -> bytes:
+    return (value if value.utcoffset() is None else value.astimezone(UTC)).isoformat().encode()
+
+
+def _duration_text(value: Any) -> bytes:
+    if isinstance(value, timedelta):
+        # That of pandas has a unit of its own.
+        if not hasattr(value, "asm8"):
+            return b"%d" % (value // timedelta(microseconds=1))
+        value = value.asm8
+    return b"" if np.isnat(value) else b"%d" % duration_ticks(np.array(value)).item()
+
+
+# A bool is an int, a datetime is a date and numpy's duration is an integer, so the order matters.
+_SPELLERS: list[tuple[Any, Callable[[Any], bytes]]] = [
+    (str, lambda value: value.encode(errors="surrogatepass")),
+    (type(None), lambda _: b""),
+    (bool | np.bool_, lambda value: b"true" if value else b"false"),
+    (timedelta | np.timedelta64, _duration_text),
+    (int | np.integer, lambda value: b"%d" % int(value)),
+    (bytes | bytearray | memoryview, bytes),
+    (float | np.floating, _float_text),
+    (Decimal, _decimal_text),
+    (UUID, lambda value: str(value).encode()),
+    (datetime, _datetime_text),
+    (date | time, lambda value: value.isoformat().encode()),
+    (np.datetime64, lambda value: time_texts(np.array([value])).tolist()[0]),
+]

@@ -183,6 +183,8 @@ def ip(text: bytes, read: Callable[[bytes], Address | None], bits: int | None) -
 
 def plain_address(text: bytes) -> Address | None:
     """An address that is written out, with nothing after it. Release 2 read only these."""
+    if _IPV4.fullmatch(text):
+        return IPv4Address(bytes(map(int, text.split(b"."))))
     if len(text := text.strip()) > _MAX_ADDRESS_BYTES:
         return None
     if text.startswith(b"[") and text.endswith(b"]"):
@@ -199,10 +201,10 @@ def address_in(text: bytes, is_binary: bool = False) -> Address | None:
 
     Unless the format says that it holds bytes, a word such as "none" is taken for a word.
     """
-    if len(text) <= _MAX_ADDRESS_BYTES and (with_port := _WITH_PORT.fullmatch(text)):
-        return plain_address(with_port[1])
-    if address := plain_address(text):
+    if (address := plain_address(text)) or len(text) > _MAX_ADDRESS_BYTES:
         return address
+    if with_port := _WITH_PORT.fullmatch(text):
+        return plain_address(with_port[1])
     if _BASE64.fullmatch(text):
         return _unmapped(b64decode(text, b"-_"))
     if len(text) not in (4, 16):
