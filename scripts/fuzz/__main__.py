@@ -6,6 +6,7 @@ it to tests/records/test_fuzz_finds.py.
 """
 
 import argparse
+import logging
 import os
 import sys
 import tempfile
@@ -32,6 +33,7 @@ def main() -> None:
     parser.add_argument("--interpreted", action="store_true")
     arguments = parser.parse_args()
     os.environ["NUMBA_BOUNDSCHECK"] = "1"
+    logging.disable(logging.WARNING)
 
     import atheris
 

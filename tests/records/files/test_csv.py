@@ -99,7 +99,9 @@ def test_a_block_may_end_anywhere():
         cases.append(body.encode())
     for body in cases:
         cut = rng.randrange(len(body))
-        assert rows_of([b"a,b\n", body[:cut], body[cut:]]) == rows_of([b"a,b\n" + body])
+        assert rows_of([b"a,b\n", b"\n", body[:cut], body[cut:]]) == rows_of(
+            [b"a,b\n", b"\n", body]
+        )
 
 
 def test_a_bad_byte_costs_the_row_only_in_a_wanted_cell_also_after_send(read):

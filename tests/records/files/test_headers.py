@@ -87,6 +87,16 @@ def test_given_columns(read):
     assert "looks like a header" in read("t.csv", "id,c\n1,DK\n", "u", columns=("u", "c")).notes
 
 
+def test_only_a_title_may_stand_above_the_row_of_the_given_names(read):
+    keys = ["root", "admin", "guest", "User", "bob"]
+    result = read("t.csv", "\n".join(keys), "user", columns=("user",))
+    assert result.values == [(key,) for key in keys]
+    assert "line 4: 'User' is counted as a row" in result.notes
+    for title in "Exported:,today\n", "Users of the shop\n\n":
+        result = read("t.csv", f"{title}User\nann\nbob\n", "user", columns=("user",), delimiter=",")
+        assert result.values == [("ann",), ("bob",)]
+
+
 def test_joined_files_whose_columns_are_in_another_order_are_refused(read):
     with pytest.raises(DataError, match="line 3: a header with the columns in another order"):
         read("t.csv", "u,c\n1,DK\nc,u\nSE,2\n", "u")

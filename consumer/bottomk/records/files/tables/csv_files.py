@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,9 @@ Blocks = Iterable[tuple[bytes, int]]
 def read_csv(
     blocks: Iterable[bytes], options: FileOptions, fields: Sequence[FieldPath], notes: list[Note]
 ) -> Iterator[Chunk]:
-    head, _ = next(rest := whole_lines(blocks), (b"", 1))
+    rest = whole_lines(blocks)
+    # A last line with no line feed comes as a block of its own.
+    head = b"".join(block for block, _ in islice(rest, 2))
     if names_its_columns(head):
         yield from _read_log(head, rest, options, fields, notes)
     elif found := find_layout(head, options, fields, notes):

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from bottomk.errors import ConfigError, DataError
@@ -140,7 +140,9 @@ def _given_header(
 
     rows = samples[delimiter := max(samples, key=fitting)]
     names, guess = list(map(folded, trimmed(columns))), _header(rows, set())
-    for at, row in enumerate(rows[: guess + 1 + _may_be_title(rows, guess)]):
+    labels = takewhile(lambda row: _LABEL.search(row.cells[0]), rows)
+    titles = max(guess + _may_be_title(rows, guess), len(list(labels)))
+    for at, row in enumerate(rows[: titles + 1]):
         if [folded(cell).strip('"') for cell in trimmed(row.cells)] == names:
             return delimiter, at
     if _heads_numbers(rows, 0):
