@@ -33,6 +33,8 @@ from tests.support.streams import USER, users
 DAILY = ["--key=user", "--group-by=country", "--window=1d", "--time-field=time"]
 TOKEN = "a-token-for-the-tests"
 PAUSE_S = 0.01
+_NAMES = [f"s{number}" for number in range(200)]
+MANY_SETS = urlencode({"expression": "|".join(_NAMES), "set": _NAMES}, doseq=True)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -108,11 +110,13 @@ def test_a_wrong_question_gets_the_commands_message(url, saved, option, status):
         ("/v1/union?from=%ff%00", 400, "is not a time"),
         ("/v1/union?every=99y", 400, "not a duration"),
         ("/v1/union?every=999mo&over=999mo&from=1000-01-01&to=8999-01-01", 200, ""),
+        (f"/v1/sets?every=1d&from=2000-01-01&{MANY_SETS}", 400, "the server's limit"),
         ("/v1/sets?set=a", 400, "needs its expression"),
         ("/v1/sets?expression=a&set=a:counter=x", 404, "the set 'a': no counter"),
         ("/v1/export", 403, "--allow-export"),
         ("/v2/union", 404, "openapi.json"),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_a_wrong_request(url, path, status, message):
     response = fetch(url + path)

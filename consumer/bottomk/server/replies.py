@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import orjson
 
 from bottomk.counting.query.answers import answer
+from bottomk.counting.query.cells import Work
 from bottomk.counting.query.description import describe
 from bottomk.counting.query.questions import Question
 from bottomk.counting.results.records import iso_time
@@ -32,7 +33,7 @@ class Limits(NamedTuple):
 
 # A question is tried as a light one first. Heavy ones take turns in a thread of their own.
 LIGHT = Limits(hashes=1 << 26, records=5000, body_bytes=4 << 20, seconds=1)
-HEAVY = Limits(hashes=1 << 32, records=100_000, body_bytes=64 << 20, seconds=30)
+HEAVY = Limits(hashes=1 << 33, records=100_000, body_bytes=64 << 20, seconds=30)
 LIGHT_THREADS, MAX_HEAVY_IN_FLIGHT = 4, 8
 
 
@@ -87,8 +88,8 @@ class Attempt:
 
 def answered(question: Question, as_csv: bool, attempt: Attempt) -> Reply:
     warnings: list[str] = []
-    found = answer(question, attempt.view, now_ms(), warnings.append)
-    attempt.check(found.work.hashes, found.work.records, 0)
+    work = Work(lambda total: attempt.check(total.hashes, total.records, 0))
+    found = answer(question, attempt.view, now_ms(), warnings.append, work)
     found = replace(found, records=attempt.limited(found.records, lambda _: 0))
     lines = attempt.limited(found.lines(), len)
     if not as_csv:

@@ -7,6 +7,7 @@ from typing import Any
 from bottomk.counting.query import questions
 from bottomk.counting.query.asking import Answer, Asking
 from bottomk.counting.query.cell_sketches import answer_export
+from bottomk.counting.query.cells import Work
 from bottomk.counting.query.cohorts import answer_retention
 from bottomk.counting.query.counts import answer_list, answer_overlap, answer_union
 from bottomk.counting.query.questions import Question, Source
@@ -23,10 +24,16 @@ _ANSWERS: dict[type[Question], Callable[[Any, Asking], Answer]] = {
 }
 
 
-def answer(question: Question, source: Source, now_ms: int, warn: Callable[[str], None]) -> Answer:
+def answer(
+    question: Question,
+    source: Source,
+    now_ms: int,
+    warn: Callable[[str], None],
+    work: Work | None = None,
+) -> Answer:
     """Raises ConfigError for a wrong question. Some warnings come only after the last record."""
-    asking = Asking(source, now_ms, warn)
-    found = replace(_ANSWERS[type(question)](question, asking), work=asking.work)
+    asking = Asking(source, now_ms, warn, work or Work())
+    found = _ANSWERS[type(question)](question, asking)
     if isinstance(question, questions.Uniting):
         found = replace(found, records=asking.with_advice(found.records, question.precise))
     if isinstance(question, questions.Sortable):

@@ -1,7 +1,7 @@
 """What the answers to all questions share: finding the cells, warnings, and the answer itself."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -47,7 +47,6 @@ class Answer:
 
     records: Iterable[Output]
     layouts: Sequence[Layout]
-    work: Work = field(default_factory=Work)
     # None for records that come in their order.
     order: Order | None = None
     # In a table, the open window that ends soonest should come first.
@@ -65,9 +64,11 @@ class Answer:
 class Asking:
     """One question's way to its answer. It reads its source, and the clock, only once."""
 
-    def __init__(self, source: Source, now_ms: int, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, source: Source, now_ms: int, warn: Callable[[str], None], work: Work
+    ) -> None:
         self.source, self.now_ms, self._warn = source, now_ms, warn
-        self.work = Work()
+        self.work = work
         self._warned: set[str] = set()
         # For each answer that --precise would help: by what factor, or 0 if it is then exact.
         self._gains: list[float] = []

@@ -93,9 +93,9 @@ def _records(selection: Selection, work: Work) -> Iterator[Output]:
 def _places(
     selection: Selection, work: Work
 ) -> Iterator[tuple[dict[str, str | None], _Pane, Sampled]]:
+    work.add(records=selection.rows.size)
     places = selection.cells.by_place(selection.rows)
     unions = selection.cells.unions([rows for *_, rows in places], False, work)
-    work.records += len(places)
 
     panes = _described(selection.state, np.unique(selection.cells.panes[selection.rows]))
     return (

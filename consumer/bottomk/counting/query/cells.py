@@ -3,7 +3,7 @@
 Cells are chosen by their names. Hashes are read last, and a bounded number at a time.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,14 +30,24 @@ Values = tuple[str | None, ...]
 MAX_PRECISE_HASHES = 1 << 24
 # Unions with no more hashes than this are read many at a time, since a read has a fixed cost.
 _SMALL_UNION, _UNIONS_AT_ONCE = 512, 1024
+# About so many hashes can be read in the time that it takes to set up a union.
+_SET_COST = 1 << 13
 
 
 @dataclass
 class Work:
-    """What an answer will take, at most. It is known before any hash is read."""
+    """What an answer will take, at most. It is added up before any hash is read."""
 
+    # Is shown the sum as it grows, and may raise to end the question.
+    check: Callable[["Work"], None] = lambda _: None
     hashes: int = 0
     records: int = 0
+
+    def add(self, hashes: int = 0, records: int = 0, sets: int = 0) -> None:
+        """`sets` is how many unions are made, each of which has a fixed cost."""
+        self.hashes += hashes + sets * _SET_COST
+        self.records += records
+        self.check(self)
 
 
 class Sampled(NamedTuple):
@@ -169,12 +179,8 @@ class Cells:
         kept = [0, *map(_rows_kept, parts, parts[1:])]
         added = [rows[count:] for rows, count in zip(parts, kept, strict=False)]
         sizes = list(map(self.hashes_in, added))
-        work.hashes += sum(sizes) + sum(map(len, added))
-        work.hashes += sum(
-            min(self.hashes_in(rows), shape.k)
-            for rows, count in zip(parts, kept, strict=False)
-            if count
-        )
+        extended = (rows for rows, count in zip(parts, kept, strict=False) if count)
+        work.add(sum(sizes) + sum(min(self.hashes_in(rows), shape.k) for rows in extended))
 
         def samples() -> Iterator[Sample]:
             last = None

@@ -70,8 +70,7 @@ def answer_retention(question: Retention, asking: Asking) -> Answer:
         )
     parts = [rows for windows in triangles.values() for rows in windows.values()]
     unions = cells.unions(parts, question.precise, asking.work)
-    asking.work.records += len(parts) + shares
-    asking.work.hashes += asking.work.hashes * shares // len(parts)
+    asking.work.add(asking.work.hashes * shares // len(parts), len(parts), sets=shares)
     bounds = window_fields(
         counter, np.array([each for window in later for each in (window, *later[window])])
     )

@@ -33,8 +33,8 @@ def answer_list(question: List, asking: Asking) -> Answer:
             Layout("distinct", counter.definition.group_by, ["filling"] * can_fill(each.state))
         )
         groups = np.unique(cells.groups[each.rows]).size
-        asking.work.records += each.rows.size + groups * (counter.span - 1)
-        asking.work.hashes += cells.hashes_in(each.rows) if counter.span > 1 else each.rows.size
+        hashes = cells.hashes_in(each.rows) if counter.span > 1 else each.rows.size
+        asking.work.add(hashes, records=each.rows.size + groups * (counter.span - 1))
     records = (
         record
         for each in selections

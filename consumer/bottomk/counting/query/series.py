@@ -57,6 +57,7 @@ class Steps:
             with _naming(name):
                 state = asking.state_of(own.counter)
                 self._whole[name] = select(state, own.groups, None, None, asking.now_ms)
+            asking.work.add(self._whole[name].rows.size)
         asking.check_comparable(list(self._whole.values()))
         self.steps = self._series(question.every) if question.every else [self._only_step()]
 
@@ -73,12 +74,13 @@ class Steps:
             asking.check(reach, f" for the set {name!r}" if name else "")
             rows[name] = reach.rows_by(question.by)
         values = list({each: None for own in rows.values() for each in own})
-        asking.work.records += (count := len(values) * len(self.steps))
+        count = len(values) * len(self.steps)
         if question.every and count > MAX_ANSWERS:
             raise ConfigError(
                 f"the series would have {count:,} answers, and the limit is {MAX_ANSWERS:,}; "
                 "narrow it with --from, --to or --group"
             )
+        asking.work.add(records=count, sets=count * len(rows))
         unions = [
             whole.cells.unions(
                 [
@@ -143,6 +145,7 @@ class Steps:
         starts, ends = bounds[:-1], bounds[1:]
         if not ends.size:
             return []
+        self._asking.work.add(sets=ends.size * len(wholes))
         spans = timeline.shifted(ends, question.over, -1) if question.over else starts
         is_filling = np.zeros(ends.size, np.bool_)
         if can_fill(leader.state):
@@ -156,6 +159,7 @@ class Steps:
         for start_ms, end_ms, fills, *own in zip(
             spans.tolist(), ends.tolist(), is_filling, *columns, strict=True
         ):
+            self._asking.work.add()
             if gone := [each for each in own if each.has_expired]:
                 expired.append(gone[0])
                 continue

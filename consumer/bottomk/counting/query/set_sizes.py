@@ -46,7 +46,8 @@ def answer_sets(question: Sets, asking: Asking) -> Answer:
     steps = Steps(question, {name: _terms(name, question) for name in names}, asking)
     points = steps.points()
     # Each operator goes through its sides once more.
-    asking.work.hashes *= 1 + sum(len(each.postfix) for each in formulas) // len(names)
+    operators = sum(len(each.postfix) // 2 for each in formulas)
+    asking.work.add(asking.work.hashes * operators // len(names))
     head = {"v": VERSION, "type": "share" if whole else "sets", "expression": formula.text}
     head |= {"share_of": whole.text} if whole else {}
 
