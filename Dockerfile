@@ -1,8 +1,8 @@
 FROM python:3.13-slim AS build
 COPY . /source
-# With every extra that a worker can need.
+# With every extra that a worker or the server can need.
 RUN python -m venv /opt/bottomk \
-    && /opt/bottomk/bin/pip install --no-cache-dir "/source[avro,protobuf,msk]"
+    && /opt/bottomk/bin/pip install --no-cache-dir "/source[avro,protobuf,msk,serve]"
 
 FROM python:3.13-slim
 COPY --from=build /opt/bottomk /opt/bottomk

@@ -1,7 +1,8 @@
-# Kafka, generated traffic and a worker that counts its users.
+# Kafka, generated traffic, a worker that counts its users, and a server to ask.
 #
 #   docker compose up --build --detach
 #   docker compose run --rm worker watch -b kafka:19092 --topic counts
+#   curl localhost:9465/v1/union
 #
 # From the host, Kafka is at 127.0.0.1:9092.
 name: bottomk
@@ -49,3 +50,13 @@ services:
       - traffic
     # It exits with an error until the traffic has created the topic.
     restart: on-failure
+
+  server:
+    build: .
+    # Only the host's loopback and these services can reach it. With real data, use --token-file.
+    command: serve -b kafka:19092 --output counts --listen 0.0.0.0:9465 --no-token
+    ports:
+      - "127.0.0.1:9465:9465"
+    depends_on:
+      kafka:
+        condition: service_healthy

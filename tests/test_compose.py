@@ -19,6 +19,8 @@ import pytest
 from confluent_kafka import Consumer
 from ruamel.yaml import YAML
 
+from bottomk.cli.main import main
+from bottomk.server.access import access_from
 from scripts.broker import Broker
 from scripts.rig import bottomk
 from tests.support.streams import USER, users
@@ -37,9 +39,9 @@ def test_the_file_follows_the_compose_schema() -> None:
     jsonschema.validate(COMPOSE, json.loads(schema.read_bytes()))
 
 
-def test_only_the_advertised_loopback_port_is_published() -> None:
+def test_only_loopback_ports_are_published() -> None:
     published = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert [port.rpartition(":")[0] for port in published] == [ADVERTISED["HOST"]]
+    assert [port.rpartition(":")[0] for port in published] == [ADVERTISED["HOST"], "127.0.0.1:9465"]
     assert ADVERTISED["HOST"].startswith("127.0.0.1:")
 
 
@@ -49,6 +51,15 @@ def test_the_image_has_every_extra_that_a_worker_can_need() -> None:
     # A worker reads no files.
     others = {"test", "lint", "fuzz", "bench", "parquet"}
     assert set(installed.split(",")) == project["optional-dependencies"].keys() - others
+
+
+def test_the_server_listens_on_its_published_port() -> None:
+    name, *words = shlex.split(SERVICES["server"]["command"])
+    given = main.commands[name].make_context(name, words).params
+    access = access_from(given["listen"], no_token=given["no_token"])
+    assert not access.is_local
+    assert SERVICES["server"]["ports"][0].endswith(f":{access.port}")
+    assert f"--output {given['output']}" in SERVICES["worker"]["command"]
 
 
 @contextmanager
