@@ -181,7 +181,7 @@ def names_in(fields: Iterable[FieldPath]) -> frozenset[str]:
     names: set[str] = set()
     for field in fields:
         if WHOLE in field.steps:
-            return _EveryName()
+            return _EveryName([WHOLE.written])
         picks = [step for step in field.steps if isinstance(step, Pick)]
         names.update(step for step in field.steps if isinstance(step, str))
         # A field may be called "ips[0]".

@@ -1,4 +1,4 @@
-"""Reads the common spellings of a time, and advances watermarks."""
+"""Reads the common spellings of a time."""
 
 from bottomk_kernels.core.jit import Bytes, Ints, inline, kernel
 
@@ -116,18 +116,3 @@ def parse_times(data: Bytes, starts: Ints, ends: Ints, times_ms: Ints, readings:
             readings[row], times_ms[row] = _parse_iso(data, start, end)
         else:
             readings[row], times_ms[row] = _parse_epoch(data, start, end)
-
-
-@kernel
-def advance_watermarks(
-    times_ms: Ints, sources: Ints, now_ms: int, watermarks: Ints, timed: Ints, before: Ints
-) -> None:
-    """Move each source's watermark over its rows, never past `now_ms`.
-
-    before[row] is the watermark that the row met, and `timed` counts the rows that had a time.
-    """
-    for row in range(times_ms.size):
-        source = sources[row]
-        before[row] = watermarks[source]
-        watermarks[source] = max(watermarks[source], min(times_ms[row], now_ms))
-        timed[source] += int(times_ms[row] != NO_TIME)

@@ -6,12 +6,17 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+from bottomk.counting.plan.options import make_plan
 from bottomk.records.batch import Records
+from bottomk.records.formats.decoders import Formats
 from bottomk.records.payloads import Message
 from bottomk.records.times.clock import Clock
 from tests.support.expressions import NOW_MS, Counted, computed
+from tests.support.file_commands import counts, written
 
 NEW_FORMS = {
     "192.0.2.1:5050": "192.0.2.1",
@@ -37,6 +42,18 @@ def test_raw_bytes_are_an_address_even_if_they_spell_a_word():
     values = [msgspec.msgpack.encode({"a": each, "list": [each]}) for each in raw]
     assert computed("ip(a)", values, "msgpack") == expected
     assert computed("ip(list)", values, "msgpack") == [[each] for each in expected]
+
+
+def test_a_schema_says_which_values_are_bytes(tmp_path):
+    source = 'syntax = "proto3"; message Flow { bytes raw = 1; string word = 2; }'
+    formats = Formats("protobuf", schema=str(written(tmp_path / "flow.proto", source)))
+    values = [b"\x0a\4none\x12\4none"]
+    assert computed("coalesce(ip(word), ip(raw))", values, formats) == ["110.111.110.101"]
+    assert computed("ip(word)", values, formats) == [""]
+    pq.write_table(pa.table({"raw": [b"none"], "word": ["none"]}), path := tmp_path / "t.parquet")
+    for field, count in ("raw", 1), ("word", 0):
+        (result,) = counts(path, "--key", field, "--where", f"{field} within 110.0.0.0/8")
+        assert result["estimate"] == count
 
 
 def test_bytes_of_no_declared_type_are_an_address_unless_they_spell_a_word():
@@ -73,6 +90,19 @@ def test_what_is_no_time_has_no_hour():
     (warning,) = Counted(records, key="u", where="weekday(at) <= 5").warnings()
     assert "'soon'" in warning
     assert computed("weekday(at)", [{"at": "03/04/2026"}], time_format="mdy") == ["3"]
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"time_field": "a.b[0]"}, "a.b[0]"),
+        ({"time_field": "a.at", "each": "a"}, "a[].at"),
+        ({"time_field": "t", "field": "t=whole(a)"}, "a.\0whole"),
+        ({"time_field": "t.at", "each": "t", "field": "t=trim(a)"}, "inside(trim(a), '\0each.at')"),
+    ],
+)
+def test_a_stored_watermark_keeps_the_name_that_release_2_gave_it(options, name):
+    assert make_plan({"window": "1h", **options}).clocks[0].name == f"{name}||UTC"
 
 
 def windows(text, zone, **options):

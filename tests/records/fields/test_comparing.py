@@ -3,6 +3,7 @@
 import operator
 import random
 from decimal import Decimal
+from itertools import product
 
 import pytest
 
@@ -64,6 +65,14 @@ def test_fields_that_are_equal_or_have_no_answer(a, b, equal, at_least):
     assert answer("a == field(b)", record) is equal
     assert answer("a != field(b)", record) is (None if equal is None else not equal)
     assert answer("a >= field(b)", record) is at_least
+
+
+@pytest.mark.parser
+def test_texts_in_two_fields_compare_as_bytes():
+    texts = ["".join(each) for size in range(4) for each in product("a\0é", repeat=size)]
+    records = [{"a": a, "b": b} for a in texts for b in texts]
+    expected = [bool(each["a"]) and each["a"].encode() < each["b"].encode() for each in records]
+    assert selected("a < field(b)", records) == expected
 
 
 def test_numbers_in_two_fields_compare_exactly():

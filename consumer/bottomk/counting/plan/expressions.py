@@ -16,10 +16,9 @@ from bottomk.records.fields.tree import (
     Field,
     Pair,
     Predicate,
-    Read,
     elements_in,
     fields_in,
-    spelled,
+    time_name,
     walk,
 )
 from bottomk.records.paths import FieldPath
@@ -120,11 +119,7 @@ class Expressions:
 
     @property
     def time_name(self) -> str | None:
-        """Stored watermarks go by this name, since a derived one can differ between counters."""
-        if isinstance(self.time, Read):
-            path = self.time.path
-            return path.spelling.replace("{}", "\0whole") if path.has_marks else str(path)
-        return spelled(self.time) if self.time else None
+        return time_name(self.time) if self.time else None
 
     @property
     def all(self) -> list[Expression]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bottomk.records.fields.conditions import WORD, Condition, number_in, quoted
-from bottomk.records.paths import ROOT, FieldPath
+from bottomk.records.paths import EACH, ROOT, WHOLE, FieldPath, Step
 from bottomk.records.times.clock import Clock
 
 
@@ -90,7 +90,8 @@ class Logic:
 Expression = Field | Read | Literal | Call | Inside | Predicate | Pair | Logic
 CONDITIONS = (Predicate, Pair, Logic)
 
-# Stored spellings depend on this list, so it cannot grow.
+# Stored spellings depend on these two, so they cannot change.
+_STORED_MARKS: dict[Step, Step] = {EACH: "\0each", WHOLE: "\0whole"}
 _KEYWORDS = ("and", "or", "not", "in", "like", "matches", "exists", "missing")
 
 
@@ -135,6 +136,15 @@ def spelled(expression: Expression) -> str:
             return _spelled_part(expression)
 
 
+def time_name(time: Expression) -> str:
+    """Stored watermarks go by this name, since a derived one can differ between counters."""
+    return _as_stored(time.path) if isinstance(time, Read) else spelled(time)
+
+
+def _as_stored(path: FieldPath) -> str:
+    return FieldPath(tuple(_STORED_MARKS.get(step, step) for step in path.steps)).spelling
+
+
 def _spelled_part(expression: Expression) -> str:
     match expression:
         case Read(read):
@@ -158,7 +168,7 @@ def _spelled_part(expression: Expression) -> str:
         case Call(name, arguments):
             return f"{name}({', '.join(map(_spelled_part, arguments))})"
         case Inside(value, inner):
-            return _spelled_part(Call("inside", (value, Literal(inner.spelling.encode()))))
+            return _spelled_part(Call("inside", (value, Literal(_as_stored(inner).encode()))))
         case Predicate(subject, condition):
             return f"{_spelled_part(subject)} {condition.wording}"
         case Logic("not", (operand,)):

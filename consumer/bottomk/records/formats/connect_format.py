@@ -40,7 +40,7 @@ _split_envelope = msgspec.json.Decoder(_Envelope).decode
 
 def decode_connect(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     payloads = Payloads.of(values)
-    inner = _plain_payloads(payloads, tuple(fields))
+    inner = _plain_payloads(payloads, names_in(fields))
     columns, unusual = scan_paths(inner, tuple(fields))
     scanned = Part.of_all(columns, unusual | (payloads.texts.present & ~inner.present))
     return joined_records(
@@ -48,7 +48,7 @@ def decode_connect(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Reco
     )
 
 
-def _plain_payloads(values: Payloads, fields: tuple[FieldPath, ...]) -> Texts:
+def _plain_payloads(values: Payloads, names: frozenset[str]) -> Texts:
     """The payloads behind the batch's first few schemas, if no wanted field needs converting.
 
     The other rows are empty.
@@ -66,43 +66,43 @@ def _plain_payloads(values: Payloads, fields: tuple[FieldPath, ...]) -> Texts:
         spans.begin_alike(data, starts, ends, starts[model], len(start), is_alike)
         is_alike &= data[ends - 1] == ord("}")
         unknown &= ~is_alike
-        if len(start) <= _MAX_CACHED_SCHEMA_BYTES and _needs_no_conversion(start, fields):
+        if len(start) <= _MAX_CACHED_SCHEMA_BYTES and _needs_no_conversion(start, names):
             payload_starts[is_alike] = starts[is_alike] + len(start)
     return Payloads.copied(Texts(data, payload_starts, ends - 1)).texts
 
 
 @lru_cache(maxsize=128)
-def _needs_no_conversion(start: bytes, fields: tuple[FieldPath, ...]) -> bool:
+def _needs_no_conversion(start: bytes, names: frozenset[str]) -> bool:
     empty = start + b"null}"
     is_valid = not scan_json(pack_json([empty]), [_PAYLOAD]).rejected
-    return is_valid and _converted_payloads([empty], fields) == ({}, {})
+    return is_valid and _converted_payloads([empty], names) == ({}, {})
 
 
-def _decode_whole(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
-    paths = {name: _PAYLOAD + name for name in fields}
-    converted, rejected = _converted_payloads(values, tuple(fields))
-    plain = values
-    if converted:
-        plain = [b"" if row in converted else value for row, value in enumerate(values)]
-    scanned = scan_json(pack_json(plain), list(paths.values()))
+def _decode_whole(values: Payloads, fields: Sequence[FieldPath]) -> Records:
+    """Converts the payloads that need it in Python, and scans the others inside their envelopes."""
+    converted, rejected = _converted_payloads(values, names_in(fields))
+    plain = values.emptied(np.array([*converted], int))
+    scanned = scan_json(plain.texts, [_PAYLOAD + field for field in fields])
+    columns = {field: scanned.columns[_PAYLOAD + field] for field in fields}
     rejected |= scanned.rejected
-    columns = {name: scanned.columns[path] for name, path in paths.items()}
     # A row in which any field was found has its envelope.
     found = np.any([column.present for column in columns.values()], axis=0)
     for row in np.flatnonzero(~found).tolist():
         if row not in rejected and not _is_envelope(plain[row]):
             rejected[row] = "not in Kafka Connect's envelope; for plain JSON use --format json"
-    typed = records_of(list(converted.values()), fields)
-    if converted:
-        rows = np.array(list(converted))
-        columns = {name: columns[name].patched(rows, typed.columns[name]) for name in fields}
-        rejected |= {int(rows[row]): cause for row, cause in typed.rejected.items()}
+    records = joined_records(
+        values,
+        [Part.of_all(columns, plain.lengths < values.lengths)],
+        lambda rows: records_of(list(map(converted.get, rows.tolist())), fields),
+    )
 
     def names() -> list[str]:
         inside = (name.partition("payload.") for name in scanned.field_names())
-        return [name for before, _, name in inside if not before] + typed.field_names()
+        return [name for before, _, name in inside if not before] + records.field_names()
 
-    return Records(len(values), columns, rejected, names, several=scanned.several)
+    return Records(
+        len(values), records.columns, rejected | records.rejected, names, several=scanned.several
+    )
 
 
 def _is_envelope(value: bytes) -> bool:
@@ -114,7 +114,7 @@ def _is_envelope(value: bytes) -> bool:
 
 
 def _converted_payloads(
-    values: Sequence[bytes], fields: tuple[FieldPath, ...]
+    values: Sequence[bytes], names: frozenset[str]
 ) -> tuple[dict[int, Any], dict[int, str]]:
     """By row, the payloads whose schemas give a wanted field a logical type, and the misfits."""
     payloads: dict[int, Any] = {}
@@ -123,7 +123,7 @@ def _converted_payloads(
         if not any(map(value.__contains__, _MARKS)):
             continue
         try:
-            if found := _conversion_and_payload(value, fields):
+            if found := _conversion_and_payload(value, names):
                 payloads[row] = found[0](found[1])
         except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError):
             payloads[row], rejected[row] = None, "its payload does not fit its Kafka Connect schema"
@@ -142,14 +142,12 @@ def _up_to_payload(value: bytes) -> bytes | None:
     return next(filter(value.startswith, starts), None)
 
 
-def _conversion_and_payload(
-    value: bytes, fields: tuple[FieldPath, ...]
-) -> tuple[_Convert, Any] | None:
+def _conversion_and_payload(value: bytes, names: frozenset[str]) -> tuple[_Convert, Any] | None:
     """Returns None if there is nothing to convert, or if the scan will reject the value."""
     try:
         parts = _split_envelope(value)
         if len(parts.schema) <= _MAX_CACHED_SCHEMA_BYTES:
-            convert = _cached_conversion(bytes(parts.schema), fields)
+            convert = _cached_conversion(bytes(parts.schema), names)
             return (convert, load_json(bytes(parts.payload))) if convert else None
     except (RecursionError, ValueError, msgspec.DecodeError):
         pass  # Our own parser accepts more, such as NaN.
@@ -159,13 +157,13 @@ def _conversion_and_payload(
         return None
     if not isinstance(envelope, dict) or "payload" not in envelope:
         return None
-    convert = _conversion(envelope.get("schema"), names_in(fields))
+    convert = _conversion(envelope.get("schema"), names)
     return (convert, envelope["payload"]) if convert else None
 
 
 @lru_cache(maxsize=128)
-def _cached_conversion(schema: bytes, fields: tuple[FieldPath, ...]) -> _Convert | None:
-    return _conversion(load_json(schema), names_in(fields))
+def _cached_conversion(schema: bytes, names: frozenset[str]) -> _Convert | None:
+    return _conversion(load_json(schema), names)
 
 
 def _conversion(schema: Any, names: frozenset[str]) -> _Convert | None:
