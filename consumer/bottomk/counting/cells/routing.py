@@ -1,4 +1,4 @@
-"""From the events of a batch to one counter's cells and keys."""
+"""Routing for one counter: selects a batch's events, hashes their keys, and names their cells."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Evaluates bound expressions on a batch."""
+"""Evaluates bound expressions on a batch, a column at a time, for records or elements."""
 
 import re
 from functools import partial, reduce

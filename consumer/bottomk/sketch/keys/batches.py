@@ -1,4 +1,4 @@
-"""Turns whatever a caller hands to Sketch.update into batches of 64-bit keys."""
+"""The front of `Sketch.update`: batches of keys from an iterable, an array or an Arrow column."""
 
 from collections.abc import Iterator
 from contextlib import suppress
