@@ -172,6 +172,23 @@ def test_a_seek_forgets_what_was_fetched_ahead(kafka, kind):
     assert [each["place"][2] for each in reader.records] == [0, *range(990, 1000)]
 
 
+def test_a_seek_leaves_a_partition_paused(kafka, kind):
+    topic = kafka.new_topic(1)
+    kafka.produce(topic, range(100))
+    with closing(Reader(kafka, kind, [topic])) as reader:
+        reader.poll_until(lambda: len(reader.records) == 100)
+        for toggles in 1, 2:
+            reader.records.clear()
+            reader.fetcher.pause([TopicPartition(topic, 0)])
+            reader.fetcher.seek(TopicPartition(topic, 0, 40))
+            assert not any(reader.poll() for _ in range(5))
+            for _ in range(toggles):
+                reader.fetcher.pause([TopicPartition(topic, 0)])
+                reader.fetcher.resume([TopicPartition(topic, 0)])
+            reader.poll_until(lambda: len(reader.records) >= 60)
+            assert [each["place"][2] for each in reader.records] == list(range(40, 100))
+
+
 @pytest.mark.parametrize(
     ("setting", "reason"),
     [

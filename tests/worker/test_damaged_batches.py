@@ -1,17 +1,16 @@
 """A byte that changes in a broker's log segment is a loss, to every reader."""
 
+import json
 import struct
 
 import pytest
 from confluent_kafka import Producer
 
-from bottomk.app import names
-from bottomk.app.state_copy import StateCopy
 from bottomk.errors import LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.scanning import from_beginning, read_to_end
 from bottomk.kafka.settings import ClientSettings
-from scripts.rig import App, wait_for
+from scripts.rig import App, bottomk, wait_for
 from tests.support.streams import USER, users
 
 # Places in a batch, counted from its start or from its end.
@@ -110,15 +109,26 @@ def test_damaged_state_stops_workers_and_queries_until_it_is_accepted(kafka, bro
     done = app.attempt(*options)
     assert done.returncode == 5, done.stderr
     assert f"of {app.state_topic}[1] are in a batch that cannot be read" in done.stderr
-    with pytest.raises(LossError, match="CRC32C"):
-        StateCopy(kafka.cluster, names.App(app.id)).read()
-    assert (
-        StateCopy(kafka.cluster, names.App(app.id), accept_loss=True).read()["distinct"].incomplete
-    )
+    query = ["query", "union", "-b", kafka.bootstrap, "--app-id", app.id, "--json"]
+    assert bottomk(*query).returncode == 5
+    assert json.loads(bottomk(*query, "--accept-loss").stdout)["incomplete"]
     with app.start(*options, "--accept-loss") as worker:
         wait_for(lambda: app.estimate() == 3, "the keys that are left")
         assert worker.log.count("cannot be read") == 1
     assert app.results()[0]["incomplete"]
+
+
+def test_damaged_results_stop_a_watch_but_no_worker(kafka, broker):
+    app = App(kafka, 1)
+    app.send(users(10))
+    app.run(*USER)
+    change_byte(broker, app.output, 0)
+    app.send(users(10, 1234))
+    app.run(*USER)
+    watch = ["watch", "-b", kafka.bootstrap, "--topic", app.output]
+    assert bottomk(*watch).returncode == 5
+    shown = bottomk(*watch, "--accept-loss").stdout
+    assert ("INCOMPLETE" in shown, "1,234" in shown) == (True, True), shown
 
 
 def test_a_damaged_manifest_is_a_loss_too(kafka, broker):
