@@ -35,6 +35,11 @@ def test_the_w3c_format_as_servers_write_it(read, form):
     assert result.skipped == len(W3C[form].splitlines()) - 2
 
 
+def test_a_row_that_is_cut_short_does_not_decide_the_delimiter(read):
+    result = read("cdn.log", "#Fields: a b\n1\n2\tx\n3\ty\n", "b")
+    assert (result.values, list(result.rejected)) == ([("x",), ("y",)], [2])
+
+
 def test_zeeks_nulls_escapes_and_joined_logs(read):
     result = read("dns.log", ZEEK * 2, "query")
     queries = [('"a.example',), ('b\t"',), ("-",), ("",)]

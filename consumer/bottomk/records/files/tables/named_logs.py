@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bottomk.records.files.chunk import FileOptions
+from bottomk.records.files.lines import first_lines
 from bottomk.records.formats.rows.access_log import unescaped
 from bottomk.records.formats.rows.columns import cell_value
 from bottomk.records.formats.rows.csv_format import Dialect, Layout
@@ -50,7 +51,8 @@ class Directives(dict[str, str]):
             names = self["fields"][1:].split(delimiter)
         else:
             names = re.split(r"[\s,]+", self["Fields:"].strip())
-            is_tabbed = b"\t" in rows.lstrip(b"\n").partition(b"\n")[0]
+            sample = first_lines(rows)
+            is_tabbed = 2 * sum(b"\t" in row for row in sample) >= len(sample)
             delimiter = "," if "," in self["Fields:"] else "\t" if is_tabbed else " "
             # IIS and CloudFront replace a cell's spaces, and leave its quotes as they come.
             is_iis = "Internet Information" in self.get("Software:", "")
