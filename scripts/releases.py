@@ -5,7 +5,7 @@ from pathlib import Path
 
 from scripts.broker import CACHE, made_once, run_tool
 
-RELEASE_1 = "d195c33"
+RELEASE_1, RELEASE_2 = "d195c33", "41f5d08"
 _ROOT = Path(__file__).resolve().parents[1]
 
 

@@ -32,11 +32,13 @@ class Exit:
     cpu_seconds: float
     peak_bytes: int
     output: str
+    # The most that was seen of the memory that no file backs.
+    anonymous_bytes: int
 
 
-def _peak_bytes(pid: int) -> int:
+def _peak_bytes(pid: int, field: str = "VmHWM") -> int:
     # Not ru_maxrss: that starts from the parent's size, and the parent holds the workloads.
-    peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    peak = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     return int(peak[1]) * 1024 if peak else 0
 
 
@@ -45,10 +47,11 @@ def run_to_end(command: Sequence[str], environment: Mapping[str, str] | None = N
         began = time.perf_counter()
         env = {**os.environ, **(environment or {})}
         process = subprocess.Popen(command, cwd=ROOT, env=env, stdout=log, stderr=log)
-        peak = 0
+        peak = anonymous = 0
         try:
             while (ended := os.wait4(process.pid, os.WNOHANG))[0] == 0:
                 peak = max(peak, _peak_bytes(process.pid))
+                anonymous = max(anonymous, _peak_bytes(process.pid, "RssAnon"))
                 elapsed = time.perf_counter() - began
                 if elapsed > _TIMEOUT_S:
                     raise BenchmarkError(f"{shlex.join(command)} did not end in {_TIMEOUT_S} s")
@@ -66,7 +69,7 @@ def run_to_end(command: Sequence[str], environment: Mapping[str, str] | None = N
         raise BenchmarkError(
             f"{shlex.join(command)} exited {process.returncode}:\n{output[-4000:]}"
         )
-    return Exit(seconds, usage.ru_utime + usage.ru_stime, peak, output)
+    return Exit(seconds, usage.ru_utime + usage.ru_stime, peak, output, anonymous)
 
 
 class Server:

@@ -135,15 +135,14 @@ def run_bottomk(
 
 
 @cache
-def warm_up(cluster: Cluster, workload: Workload, with_release_1: bool = False) -> None:
+def warm_up(cluster: Cluster, workload: Workload, release: str | None = None) -> None:
     """Fill numba's cache, so that no measured turn compiles. `start` measures compiling."""
-    short = workload.shortened(
-        min(workload.traffic.count, 20_000 if workload.traffic.unit == "records" else 500_000)
-    )
+    most = 20_000 if workload.traffic.unit == "records" else 500_000
+    short = workload if workload.traffic.count <= most else workload.shortened(most)
     run_bottomk(cluster, short)
-    # It comes second, since it crashes on a broker that no consumer group has used yet.
-    if with_release_1:
-        run_bottomk(cluster, short, environment=release_variables())
+    # Release 1 crashes on a broker that no consumer group has used yet, so it comes second.
+    if release:
+        run_bottomk(cluster, short, environment=release_variables(release))
 
 
 def compare_workloads(session: Session, workloads: Mapping[str, Workload]) -> dict[str, list[Run]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from .keys import scatter
@@ -14,6 +15,7 @@ Cell = tuple[str, int]
 
 MINUTE_MS = 60_000
 HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
 GROUPS = {"region": 100, "country": 1_000, "shop": 10_000}
 EVENTS_PER_CART = 5
 
@@ -99,4 +101,41 @@ class Batches:
         return {("", 0): self.count}
 
 
-Traffic = Events | Batches
+@dataclass(frozen=True)
+class Days:
+    """Each day, each group has so many different users, a seventh of them new, in JSON arrays."""
+
+    days: int
+    daily_keys: int
+    groups = 10
+    partitions = 4
+    format = "json"
+    unit = "keys"
+    records_per_cell = 8
+
+    @property
+    def count(self) -> int:
+        return self.days * self.groups * self.daily_keys
+
+    @property
+    def record_count(self) -> int:
+        return self.days * self.groups * self.records_per_cell
+
+    @property
+    def start_ms(self) -> int:
+        return (_START_MS // DAY_MS - self.days) * DAY_MS
+
+    def records(self) -> Iterator[tuple[bytes, int]]:
+        for day, group in np.ndindex(self.days, self.groups):
+            users = np.arange(self.daily_keys) + day * self.daily_keys // 7 + group * 3_000_000
+            for some in np.array_split(users, self.records_per_cell):
+                event = {"region": f"{group:07d}", "user": some}
+                value = orjson.dumps(event, option=orjson.OPT_SERIALIZE_NUMPY)
+                yield value, self.start_ms + day * DAY_MS
+
+    def truth(self, group_by: str, window_ms: int) -> dict[Cell, int]:
+        places = np.ndindex(self.days, self.groups)
+        return {(f"{g:07d}", self.start_ms + day * DAY_MS): self.daily_keys for day, g in places}
+
+
+Traffic = Events | Batches | Days

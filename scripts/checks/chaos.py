@@ -33,6 +33,8 @@ def run(
     options += ["--fetcher", fetcher]
     # Workers that poll less often leave more of a small machine to the brokers.
     options += ["--interval", "1s", "-X", "fetch.wait.max.ms=300", *PROTOCOL_OPTIONS[protocol]]
+    # One folder for all, so a worker finds caches of any age, and too little memory for the cells.
+    options += ["--state-dir", nodes.directory / f"{app.id}-cells", "--memory", "2MB"]
     traffic = Traffic(app, seed)
     with ExitStack() as exits:
         site = Faults(

@@ -112,7 +112,7 @@ class LocalApp:
             events = self._events(partition)[progress.offset :]
             if partition in leaders:
                 continue
-            if events := events[: most and most[partition.number]]:
+            if events := events[: most[partition.number] if most else None]:
                 offsets = range(progress.offset, progress.offset + len(events))
                 sources = np.zeros(len(events), np.int64)
                 origins = Origins(sources, [partition], [offsets.stop], offsets.__getitem__)

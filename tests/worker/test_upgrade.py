@@ -7,8 +7,8 @@ from confluent_kafka import TopicPartition
 from msgspec.structs import replace
 
 from bottomk.counting.state.codec import decode, encode_manifest
-from scripts.releases import release_variables
-from scripts.rig import App, Worker, bottomk, wait_for
+from scripts.releases import RELEASE_2, release_variables
+from scripts.rig import App, Record, Worker, bottomk, wait_for
 from tests.support.frozen import VERSIONS, without_times
 from tests.support.streams import USER, users
 
@@ -90,3 +90,47 @@ def test_a_rolling_upgrade_from_release_1_in_mid_window(kafka, old_options):
     assert (app.status()["dropped"], "incomplete" in app.status()) == (1, False)
     again = bottomk(*arguments, "--until-end", env=release_variables())
     assert (again.returncode, "needs a newer bottomk" in again.stderr) == (3, True)
+
+
+@pytest.mark.slow
+def test_release_2_and_this_one_share_an_app_in_both_directions(kafka, tmp_path):
+    app = App(kafka, 2)
+    options = [*USER, "--window", "1m", "--grace", "0", "--time-field", "time", "--retain", "5m"]
+    options += ["--group-by", "shop", "--idle-timeout", "1d"]
+    arguments, release_2 = app.arguments(*options), release_variables(RELEASE_2)
+    sent = 0
+
+    def send(minute, *span):
+        nonlocal sent
+        events = timed(minute, *span) if span else timed(minute, 40)
+        values = [event | {"shop": shop} for event in events for shop in range(8)]
+        kafka.produce(app.topic, [Record(value, partition=at) for value in values for at in (0, 1)])
+        sent += 2 * len(values)
+
+    def await_all():
+        wait_for(lambda: app.status().get("read") == sent, "the new records")
+
+    send(0), send(1)
+    with Worker(*arguments, "--interval", "200ms", env=release_2) as old:
+        await_all()
+        with app.start(*options, "--state-dir", tmp_path) as new:
+            new.await_log("restored the state")
+            for minute in range(2, 20):
+                send(minute)
+                if minute == 12:
+                    await_all()
+                    assert old.stop() == 0, old.log
+            send(17, 30, 45)
+            await_all()
+            assert new.stop() == 0, new.log
+    assert any(each.value() is None for each in kafka.read(app.state_topic))
+    # Release 2 takes over a log with our snapshots, and we go on from a cache that it has outdated.
+    send(20), send(17, 45, 50)
+    assert bottomk(*arguments, "--until-end", env=release_2).returncode == 0
+    send(21)
+    app.run(*options, "--state-dir", tmp_path)
+    assert figures(app) == dict.fromkeys(range(21), (40, None)) | {17: (40, 50)}
+    assert [each["final"] for each in app.results()].count(True) == 21 * 8
+    question = "query", "union", "-b", kafka.bootstrap, "--app-id", app.id, "--json"
+    for answer in bottomk(*question), bottomk(*question, env=release_2):
+        assert json.loads(answer.stdout)["revised"]["estimate"] == 50

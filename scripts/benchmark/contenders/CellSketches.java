@@ -46,7 +46,14 @@ final class CellSketches {
       String name;
       while ((user == null || group == null) && (name = parser.nextFieldName()) != null) {
         parser.nextToken();
-        if (name.equals("user")) {
+        if (name.equals("user") && parser.isExpectedStartArrayToken()) {
+          // In such an event the group comes first.
+          UpdateSketch sketch = sketch(start, group);
+          while (parser.nextToken().isNumeric()) {
+            sketch.update(parser.getLongValue());
+          }
+          return;
+        } else if (name.equals("user")) {
           user = parser.getText();
         } else if (name.equals(job.groupBy())) {
           group = parser.getText();

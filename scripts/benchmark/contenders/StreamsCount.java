@@ -23,19 +23,26 @@ import org.apache.kafka.streams.state.Stores;
  */
 public final class StreamsCount {
   private static final CompletableFuture<String> REPORT = new CompletableFuture<>();
+  /** If it is set, the store is RocksDB in this folder. Otherwise it is in memory. */
+  private static final String ROCKSDB_DIR = System.getProperty("rocksdb.dir");
+
   private static Progress progress;
 
   public static void main(String[] arguments) {
     Job job = Job.parse(arguments);
     progress = new Progress(job.records());
 
+    var store =
+        ROCKSDB_DIR == null
+            ? Stores.inMemoryKeyValueStore("sketches")
+            : Stores.persistentKeyValueStore("sketches");
     StreamsBuilder builder = new StreamsBuilder();
     builder.stream(job.topic(), Consumed.with(Serdes.ByteArray(), Serdes.ByteArray()))
         .process(() -> new PartialSketches(job, progress))
         .repartition()
         .processValues(CommitAtEnd::new)
         .groupByKey()
-        .reduce(CellSketches::union, Materialized.as(Stores.inMemoryKeyValueStore("sketches")))
+        .reduce(CellSketches::union, Materialized.as(store))
         .toStream()
         .mapValues((cell, sketch) -> CellSketches.result(job, cell, sketch))
         .to(job.output(), Produced.valueSerde(Serdes.String()));
@@ -45,6 +52,13 @@ public final class StreamsCount {
         error -> {
           REPORT.completeExceptionally(error);
           return StreamThreadExceptionResponse.SHUTDOWN_CLIENT;
+        });
+    // With no records to count, a run ends once its stores are restored.
+    streams.setStateListener(
+        (state, before) -> {
+          if (job.records() == 0 && state == KafkaStreams.State.RUNNING) {
+            REPORT.complete("restored");
+          }
         });
     try (streams) {
       streams.start();
@@ -66,10 +80,13 @@ public final class StreamsCount {
     settings.put("consumer.max.partition.fetch.bytes", 4 << 20);
     settings.put("consumer.fetch.max.wait.ms", 10);
     settings.put("consumer.receive.buffer.bytes", -1);
-    // librdkafka skips this check by default.
-    settings.put("consumer.check.crcs", false);
     settings.put("main.consumer.interceptor.classes", ReportAtEnd.class.getName());
     settings.put("producer.batch.size", 256 << 10);
+    if (ROCKSDB_DIR != null) {
+      settings.put("state.dir", ROCKSDB_DIR);
+      // A restart then need not wait for the old member's session to end.
+      settings.put("group.instance.id", "only");
+    }
     return settings;
   }
 

@@ -1,10 +1,10 @@
-"""Through the real broker: bottomk beside release 1, three stream engines and a bare loop."""
+"""Through the real broker: bottomk beside release 2, three stream engines and a bare loop."""
 
 import os
 from dataclasses import replace
 from functools import partial
 
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 
 from .. import report, toolchain, topics
 from ..runs import Run, Workload, print_ratios, print_runs, run_bottomk, run_peer, warm_up
@@ -13,7 +13,7 @@ from ..traffic import MINUTE_MS
 
 _BOTTOMK, _STREAMS, _QUIX, _BARE = "bottomk", "Kafka Streams", "Quix Streams", "bare loop"
 # A new app reads a full topic as history, and holds its windows open. A running one does not.
-_IN_ORDER, _OLD = "bottomk, after history", "release 1"
+_IN_ORDER, _OLD = "bottomk, after history", "release 2"
 # One slot matches the single worker of the others, and one for each core is Flink's default.
 _FLINKS = {f"Flink, parallelism {slots}": slots for slots in (1, min(os.cpu_count() or 1, 4))}
 # Quix Streams would take most of the run to read everything, and has no compiler to warm up.
@@ -46,7 +46,7 @@ def run(session: Session) -> None:
 
 def _measure(session: Session, workload: Workload) -> dict[str, list[Run]]:
     cluster = session.cluster
-    warm_up(cluster, workload, with_release_1=True)
+    warm_up(cluster, workload, RELEASE_2)
     # Kafka Streams' local state and Flink's checkpoints go under the temporary directory.
     jvm = "-Xmx1g", "-Xmn128m", f"-Djava.io.tmpdir={session.scratch}"
     streams = toolchain.java("StreamsCount", *jvm)
@@ -64,7 +64,10 @@ def _measure(session: Session, workload: Workload) -> dict[str, list[Run]]:
             else {}
         ),
         "bottomk, Python fetcher": partial(run_bottomk, cluster, workload, ["--fetcher", "python"]),
-        _OLD: partial(run_bottomk, cluster, workload, environment=release_variables()),
+        "bottomk, no CRC check": partial(
+            run_bottomk, cluster, workload, ["-X", "check.crcs=false"]
+        ),
+        _OLD: partial(run_bottomk, cluster, workload, environment=release_variables(RELEASE_2)),
         **{name: partial(run_peer, cluster, workload, flink) for name, flink in flinks.items()},
         _STREAMS: partial(run_peer, cluster, workload, streams),
         _QUIX: partial(run_peer, cluster, prefix, quix),

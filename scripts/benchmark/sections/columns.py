@@ -1,15 +1,15 @@
-"""`Sketch.update` on the columns of Arrow, Polars and pandas, beside numpy and release 1."""
+"""`Sketch.update` on the columns of Arrow, Polars and pandas, beside numpy and release 2."""
 
 from functools import partial
 from statistics import median
 
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 
 from .. import report, toolchain
 from ..child import BenchmarkError, Server
 from ..session import Session
 
-_OURS, _OLD, _NUMPY = "bottomk", "release 1", "numpy integers"
+_OURS, _OLD, _NUMPY = "bottomk", "release 2", "numpy integers"
 _KINDS = [_NUMPY] + [
     f"{library} {values}"
     for values in ("integers", "strings")
@@ -26,7 +26,7 @@ def run(session: Session) -> None:
         f"{count:,} distinct keys at the default k. Strings have 14 bytes.",
     )
     command = [*toolchain.python("columns"), str(count)]
-    with Server(command, {}) as ours, Server(command, release_variables()) as old:
+    with Server(command, {}) as ours, Server(command, release_variables(RELEASE_2)) as old:
         turns = {(kind, _OURS): partial(ours.ask, kind) for kind in _KINDS}
         turns |= {(kind, _OLD): partial(old.ask, kind) for kind in _KINDS if "Arrow" not in kind}
         estimates = {(kind.split()[1], turn()["estimate"]) for (kind, _), turn in turns.items()}

@@ -1,10 +1,10 @@
-"""Through the broker: other formats beside plain JSON, and batches of keys beside release 1."""
+"""Through the broker: other formats beside plain JSON, and batches of keys beside release 2."""
 
 import json
 from base64 import b64encode
 from functools import partial
 
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 from tests.support.registry import Registry
 
 from .. import report
@@ -66,12 +66,12 @@ def _key_batches(session: Session) -> None:
     cluster, turns = session.cluster, {}
     for name, (_, key, _) in BATCHES.items():
         workload = Workload(EncodedBatches(session.size(10_000_000), encoding=name), key=key)
-        warm_up(cluster, workload, with_release_1=True)
+        warm_up(cluster, workload, RELEASE_2)
         turns[name] = partial(run_bottomk, cluster, workload)
-        turns[f"{name}, release 1"] = partial(turns[name], environment=release_variables())
+        turns[f"{name}, release 2"] = partial(turns[name], environment=release_variables(RELEASE_2))
     results = session.take_turns(turns, rounds=3)
     print_runs("Batch", results)
     print_ratios(
-        "Speed over release 1",
-        {name: (results[name], results[f"{name}, release 1"]) for name in BATCHES},
+        "Speed over release 2",
+        {name: (results[name], results[f"{name}, release 2"]) for name in BATCHES},
     )

@@ -1,4 +1,4 @@
-"""`count` of one Parquet column of each usual type, beside release 1."""
+"""`count` of one Parquet column of each usual type, beside release 2."""
 
 import json
 from functools import partial
@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 
 from .. import keys, report
 from ..child import BOTTOMK, BenchmarkError, Exit, run_to_end
 from ..session import Session
 
-_OURS, _OLD = "bottomk", "release 1"
+_OURS, _OLD = "bottomk", "release 2"
 
 
 def _columns(count: int) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def run(session: Session) -> None:
     count, path = session.size(2_000_000), session.scratch / "column.parquet"
     report.heading("Parquet", f"Whole processes, with their start, on {count:,} rows.")
     command, rows = [BOTTOMK, "count", str(path), "--key", "key", "--json"], []
-    environments = {_OURS: {}, _OLD: release_variables()}
+    environments = {_OURS: {}, _OLD: release_variables(RELEASE_2)}
     turns = {who: partial(run_to_end, command, own) for who, own in environments.items()}
     for kind, column in _columns(count).items():
         pq.write_table(pa.table({"key": column}), path)

@@ -3,7 +3,7 @@
 import math
 
 from bottomk import Sketch
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 
 from .. import report, topics
 from ..child import run_to_end
@@ -37,7 +37,7 @@ def run(session: Session) -> None:
 def _million_cells(session: Session, title: str) -> None:
     cluster = session.cluster
     workload = Workload(topics.minutes_of_events(session), "cart")
-    warm_up(cluster, workload, with_release_1=True)
+    warm_up(cluster, workload, RELEASE_2)
     cells = workload.traffic.count // EVENTS_PER_CART
     report.heading(
         title,
@@ -45,7 +45,7 @@ def _million_cells(session: Session, title: str) -> None:
         "start of the same app, with no new input.",
     )
     counting, figures = {}, {}
-    for name, environment in {"bottomk": None, "release 1": release_variables()}.items():
+    for name, environment in {"bottomk": None, "release 2": release_variables(RELEASE_2)}.items():
         job = new_job(cluster, workload)
         command = bottomk_command(job)
         counting[name] = [run_job(cluster, workload, job, command, environment=environment)]

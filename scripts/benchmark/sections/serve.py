@@ -19,7 +19,7 @@ import orjson
 from confluent_kafka import Producer
 
 from scripts.broker import free_ports
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 from scripts.rig import wait_for
 
 from .. import report
@@ -27,7 +27,6 @@ from ..child import BOTTOMK, BenchmarkError, run_to_end
 from ..cluster import Cluster
 from ..session import Session
 
-_RELEASE_2 = "41f5d08"
 _FIRST_DAY, _DAYS, _GROUPS, _MONTH = date(2025, 1, 1), 100, 10, 30
 # Each day, so many of a group's users come. That is more than the default k.
 _DAILY_USERS, _USERS, _K = 80_000, 1_000_000, 66_357
@@ -101,9 +100,7 @@ def run(session: Session) -> None:
     with contextmanager(in_duckdb)() as ask:
         truths = {month: ask(month)[0] for month in _MONTHS}
     rows = [
-        _timed(
-            "release 2's `query`", as_command(release_variables(_RELEASE_2)), 1, seconds, truths
-        ),
+        _timed("release 2's `query`", as_command(release_variables(RELEASE_2)), 1, seconds, truths),
         _timed("`query`", as_command({}), 1, seconds, truths),
         _timed("DuckDB", in_duckdb, 1, seconds, truths),
     ]

@@ -1,4 +1,4 @@
-"""How long a user waits, beside release 1: for the help text, and for a first and a later count."""
+"""How long a user waits, beside release 2: for the help text, and for a first and a later count."""
 
 import shutil
 from collections.abc import Mapping, Sequence
@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from scripts.releases import release_variables
+from scripts.releases import RELEASE_2, release_variables
 
 from .. import report
 from ..child import BOTTOMK, BenchmarkError, Exit, run_to_end
 from ..session import Session
 from ..traffic import Events
 
-_OURS, _OLD = "bottomk", "release 1"
+_OURS, _OLD = "bottomk", "release 2"
 
 
 def run(session: Session) -> None:
@@ -25,7 +25,7 @@ def run(session: Session) -> None:
     count = [BOTTOMK, "count", str(path), "--key", "user"]
     environments = {
         who: own | {"NUMBA_CACHE_DIR": str(session.scratch / f"kernels of {who}")}
-        for who, own in {_OURS: {}, _OLD: release_variables()}.items()
+        for who, own in {_OURS: {}, _OLD: release_variables(RELEASE_2)}.items()
     }
     rows = []
     for what, start, rounds in [
@@ -46,7 +46,7 @@ def run(session: Session) -> None:
             ]
             for who, exits in results.items()
         ]
-    report.table(["Command", "Contender", "Seconds", "CPU seconds", "Time over release 1"], rows)
+    report.table(["Command", "Contender", "Seconds", "CPU seconds", "Time over release 2"], rows)
 
 
 def _first_start(command: Sequence[str], environment: Mapping[str, str]) -> Exit:

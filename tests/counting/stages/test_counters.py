@@ -4,7 +4,7 @@ import pytest
 
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.state.codec import decode
-from bottomk.counting.state.manifest import Consent
+from bottomk.counting.state.manifest import READING, Consent, as_stored, new_manifest
 from bottomk.errors import ConfigError, LimitError
 from tests.support.local_app import NOW_MS, LocalApp, offline
 
@@ -122,3 +122,39 @@ def test_past_max_cells_the_counter_and_the_remedy_are_named():
 def test_a_wrong_table_is_reported_with_its_place(counters, overlaps, message):
     with pytest.raises(ConfigError, match=message):
         make_plan(USER, counters, overlaps)
+
+
+CROSSED = {"ours": {"group_by": ["land", "type"]}, "theirs": {"group_by": ["type", "land"]}}
+
+
+def test_an_overlap_pairs_group_fields_by_name():
+    for records in both_ways(CROSSED, {"same": {"a": "ours", "b": "theirs"}}):
+        found = {tuple(each["group"].values()): sizes(each) for each in records}
+        assert found == {
+            ("DK", "view"): [0, 10, 0],
+            ("DK", "buy"): [0, 5, 0],
+            ("SE", "view"): [0, 6, 0],
+        }
+
+
+EVENINGS = {"evening": {"where": "t >= 2026-01-01T00:00"}, "all": {}}
+IN_TOKYO = USER | {"timezone": "Asia/Tokyo"}
+TIMED = [{"user": hour, "t": f"2025-12-31T{hour}:00:00Z"} for hour in (14, 16, 18, 20)]
+
+
+def test_a_top_level_timezone_reaches_a_counter_without_a_window_if_it_reads_times():
+    assert counts(offline(TIMED, IN_TOKYO, EVENINGS)) == {"evening": 3, "all": 4}
+    zones = [each.definition.timezone for each in make_plan(IN_TOKYO, EVENINGS).counters]
+    assert zones == ["Asia/Tokyo", "UTC"]
+
+
+def test_an_app_from_release_2_keeps_the_definition_that_it_stored_with_a_warning():
+    stored, wanted = (
+        new_manifest(make_plan(USER, EVENINGS), "ab" * 8),
+        make_plan(IN_TOKYO, EVENINGS),
+    )
+    plan, (warning,) = as_stored(wanted, stored)
+    assert new_manifest(plan, "ab" * 8) == stored
+    assert all(each.definition.legacy for each in plan.counters)
+    assert "'evening' goes on without the top-level timezone" in warning
+    assert as_stored(wanted, new_manifest(wanted, "ab" * 8, reading=READING)) == (wanted, [])

@@ -8,7 +8,6 @@ import numpy as np
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.counters import Comparison
-from bottomk.counting.results.overlaps import Side, compare
 from bottomk.counting.results.records import (
     Output,
     distinct_records,
@@ -24,6 +23,8 @@ from bottomk.counting.results.windows import (
     pieces,
     window_cells,
 )
+from bottomk.sketch.overlap import Overlap, overlap_of
+from bottomk.sketch.shape import Shape
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
 
@@ -82,6 +83,19 @@ def _overlap_records(
         # Every window is the earlier one of a window to come, which is no reason to report that.
         if window >= start and (in_a.size or not lag):
             place = group_field(comparison.a, group), periods[window], periods[window - lag]
-            overlaps = compare(Side(a, in_a, window), Side(b, in_b, window - lag))
+            overlaps = _compare(a, in_a, window, b, in_b, window - lag)
             record = overlap_record(comparison.name, *place, *overlaps, window < first_open)
             yield record | last_fields
+
+
+def _compare(
+    a: CellStore, in_a: Ints, a_window: int, b: CellStore, in_b: Ints, b_window: int
+) -> tuple[Overlap, Overlap | None]:
+    """The overlap of the events that were on time, and that of all events if any were late."""
+    shape = Shape(a.counter.shape.kind, min(a.counter.shape.k, b.counter.shape.k))
+    overlap = partial(overlap_of, shape, min(a.counter.delta, b.counter.delta))
+    a_on_time, b_on_time = a.on_time(in_a, a_window), b.on_time(in_b, b_window)
+    on_time = overlap(a.sample(a_on_time), b.sample(b_on_time))
+    if a_on_time.size + b_on_time.size == in_a.size + in_b.size:
+        return on_time, None
+    return on_time, overlap(a.sample(in_a), b.sample(in_b))

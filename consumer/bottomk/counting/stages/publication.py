@@ -8,6 +8,7 @@ next owner goes on from there.
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,8 @@ class Publication:
         self._closing_to: dict[str, Horizon] = {}
         self._has_more_finals = False
         self._first_retained: dict[str, int] = {}
+        # By series with --early-results next: the offset at which its next window was first sent.
+        self._next_sent_at: dict[str, int] = {}
         # Set for a marker that is not ours: that owner's records may be the last in the output.
         self.must_review = True
         self.owes_marker = False
@@ -112,6 +115,7 @@ class Publication:
         offsets = (each.changed_to * (each.settings == self._settings) for each in markers)
         self._changed_to = self._revised_to = 0 if is_new else min(offsets)
         self._closing = self._early = None
+        self._next_sent_at = {}
         self.must_review, self.owes_marker = False, True
 
     def finals(self, now_ms: int, has_time: Callable[[], bool]) -> Iterator[Output]:
@@ -144,7 +148,7 @@ class Publication:
         }
 
     def _begin_closing(self) -> None:
-        state, late = self._state, {}
+        state, offset, late = self._state, self._state.next_offset, {}
         state.expire()
         self._has_more_finals = False
         for name, store in state.stores.items():
@@ -161,11 +165,12 @@ class Publication:
 
         def due(series: _Series, counter: Counter) -> Due:
             start, end = self.first_open[series.id], ends[series.id]
-            # A window that has just become the next has no early result yet.
-            end += series.a.only_next and start < end and not self._has_more_finals
+            if series.a.only_next and start < end and not self._has_more_finals:
+                # A window that has just become the next has no early result yet.
+                end, self._next_sent_at[series.id] = end + 1, offset
             return Due(late[counter.name], start, end, end=end)
 
-        self._closing = _Round(self._pieces(due, ends), state.next_offset)
+        self._closing = _Round(self._pieces(due, ends), offset)
 
     def early(self, now_ms: int, has_time: Callable[[], bool], may_begin: bool) -> Iterator[Output]:
         """To be called after `finals`."""
@@ -173,19 +178,24 @@ class Publication:
             return
         if self._early is None:
             stores = self._state.stores
-            changed = {name: stores[name].changed_since(self._changed_to) for name in stores}
 
             def due(series: _Series, counter: Counter) -> Due:
                 start = self.first_open[series.id]
                 end = start + 1 if series.a.only_next else AFTER_ALL
-                return Due(changed[counter.name], start, start, start, end)
+                since = max(self._changed_to, self._next_sent_at.get(series.id, 0))
+                changed = stores[counter.name].changed_since(since)
+                self.owes_marker |= bool(changed.size)
+                return Due(changed, start, start, start, end)
 
             self._early = _Round(self._pieces(due, self.first_open), self._revised_to)
-            self.owes_marker |= any(cells.size for cells in changed.values())
         for series, piece in self._early.take(has_time):
             first_open = self.first_open[series.id]
             yield from self._send(series, piece, first_open, first_open, now_ms)
         if self._early.is_done:
+            self.owes_marker |= bool(self._next_sent_at)
+            self._next_sent_at = {
+                id: at for id, at in self._next_sent_at.items() if at > self._early.offset
+            }
             self._changed_to = self.published_to = self._early.offset
             self._early = None
 
@@ -211,11 +221,12 @@ class Publication:
         for series in self._series:
             a, b = (self._state.stores[each.name] for each in (series.a, series.b))
             oldest = max(a.first_window, b.first_window + series.lag)
+            sides = [series.a, series.b] if series.comparison else [series.a]
             dues = [
                 due._replace(
                     start=max(due.start, oldest), first_retained=max(due.first_retained, oldest)
                 )
-                for due in (due_of(series, series.a), due_of(series, series.b))
+                for due in map(partial(due_of, series), sides)
             ]
             if not any(due.changed.size or due.start < due.first_open for due in dues):
                 continue

@@ -78,7 +78,6 @@ public final class FlinkCount {
         .setProperty("max.partition.fetch.bytes", String.valueOf(4 << 20))
         .setProperty("fetch.max.wait.ms", "10")
         .setProperty("receive.buffer.bytes", "-1")
-        .setProperty("check.crcs", "false")
         .setProperty("register.consumer.metrics", "false")
         .build();
   }
