@@ -144,14 +144,14 @@ def plan_from(given: dict[str, Any], **settings: Any) -> "Plan":
         {name: given[name] for name in names if given[name] not in (None, ())},
         config_tables().get("counters"),
         config_tables().get("overlaps"),
-        seed=_seed(given["seed"], given["seed_file"]),
+        seed=seed_from(given["seed"], given["seed_file"]),
         max_cells=given["max_cells"] or DEFAULT_MAX_CELLS,
         max_jump=given["max_jump"],
         **settings,
     )
 
 
-def _seed(text: str | None, file: Path | None) -> int:
+def seed_from(text: str | None, file: Path | None) -> int:
     if file and text is not None:
         raise ConfigError("give --seed or --seed-file, not both")
     if file and not os.path.exists(file):

@@ -72,11 +72,20 @@ def _records(counter_states: Sequence[CounterState], version: int) -> Iterator[b
 
 
 def read_saved(
-    path: Path, storage: Storage | None = None, needs_of: NeedsOf | None = None
+    path: Path,
+    storage: Storage | None = None,
+    needs_of: NeedsOf | None = None,
+    on_read: Callable[[int], None] = lambda _: None,
 ) -> CounterStates:
+    """`on_read` is told the number of bytes of each read."""
+
+    def read(size: int) -> bytes:
+        on_read(len(data := file.read(size)))
+        return data
+
     try:
         with path.open("rb") as file:
-            return decode_saved(file.read, storage, needs_of)
+            return decode_saved(read, storage, needs_of)
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from None
     except DataError as cause:

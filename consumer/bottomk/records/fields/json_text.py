@@ -1,6 +1,8 @@
-"""JSON in Python, for what orjson refuses or rounds, and the one spelling that `whole` gives."""
+"""JSON in Python: reading what orjson refuses or rounds, and writing for `whole` and `send`."""
 
+import base64
 import json
+import math
 import re
 from decimal import Decimal
 from typing import Any
@@ -136,3 +138,23 @@ def _spelled(value: Any, depth: int) -> bytes:
 def _quoted(text: bytes) -> bytes:
     spelled = json.encoder.encode_basestring(text.decode(errors="surrogateescape"))
     return spelled.encode(errors="backslashreplace")
+
+
+def json_text(value: object) -> str:
+    """Bytes that are not UTF-8 have no JSON text of their own, so they go as base64."""
+    text = scalar_text(value)
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return base64.b64encode(text).decode()
+
+
+def json_value(value: Any) -> Any:
+    """A binary format's value as `send` writes it in JSON, where it must be the same key."""
+    if isinstance(value, dict) and not isinstance(value, TypedNumber):
+        return {name: json_value(inner) for name, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(json_value, value))
+    if isinstance(value, float) and (math.isnan(value) or abs(value) < EXACT_FLOATS):
+        return value
+    return value if isinstance(value, str | int | None) else json_text(value)

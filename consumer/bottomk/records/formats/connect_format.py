@@ -12,9 +12,9 @@ from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.fields.json_text import load_json
 from bottomk.records.formats import debezium, logical_types
+from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_paths import scan_paths
-from bottomk.records.formats.steps.parts import Part, joined_records
 from bottomk.records.paths import FieldPath, names_in
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts

@@ -11,8 +11,8 @@ import orjson
 from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of, values_at
 from bottomk.records.fields.json_text import EXACT_FLOATS, LARGE_NUMBER, TooLarge, read_documents
+from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.json_paths import scan_paths
-from bottomk.records.formats.steps.parts import Part, joined_records
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts

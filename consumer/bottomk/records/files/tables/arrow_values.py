@@ -12,8 +12,7 @@ import pyarrow.compute as pc
 from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import Arrays, Column
 from bottomk.records.fields.documents import values_at
-from bottomk.records.fields.json_text import EXACT_FLOATS
-from bottomk.records.files.tables.json_values import json_text
+from bottomk.records.fields.json_text import EXACT_FLOATS, json_text
 from bottomk.records.paths import FieldPath, Index
 from bottomk.sketch.keys.arrow import texts_of
 from bottomk.sketch.keys.arrow_interface import open_column

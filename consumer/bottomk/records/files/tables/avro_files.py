@@ -18,10 +18,10 @@ from bottomk.errors import DataError, LimitError
 from bottomk.json_bytes import json_bytes
 from bottomk.records.batch import MAX_RECORD_BYTES, Records
 from bottomk.records.fields.documents import field_names, records_of
+from bottomk.records.fields.json_text import json_value
 from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.detection import AVRO_MARK
 from bottomk.records.files.source import Source
-from bottomk.records.files.tables.json_values import json_value
 from bottomk.records.formats import debezium
 from bottomk.records.formats.avro.reader import AvroReader
 from bottomk.records.formats.compression import BLOCK_BYTES, decompressed

@@ -13,9 +13,6 @@ from bottomk.records.formats.steps.program import (
     Program,
     Spelling,
     TooLarge,
-)
-from bottomk.records.formats.steps.scanner import Scanner
-from bottomk.records.formats.steps.wants import (
     Unsupported,
     Wants,
     by_field,
@@ -24,6 +21,7 @@ from bottomk.records.formats.steps.wants import (
     of_scalar,
     root_wants,
 )
+from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk_kernels.parsing import avro_scan, spelling
 from bottomk_kernels.parsing.avro_scan import MAX_BYTES

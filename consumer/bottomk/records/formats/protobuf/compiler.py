@@ -20,9 +20,6 @@ from bottomk.records.formats.steps.program import (
     Program,
     Spelling,
     TooLarge,
-)
-from bottomk.records.formats.steps.scanner import Scanner
-from bottomk.records.formats.steps.wants import (
     Unsupported,
     Wants,
     by_field,
@@ -31,6 +28,7 @@ from bottomk.records.formats.steps.wants import (
     of_scalar,
     root_wants,
 )
+from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import canonical_text
 from bottomk_kernels.parsing import protobuf_scan as scan

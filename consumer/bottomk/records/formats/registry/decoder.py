@@ -17,9 +17,9 @@ import numpy as np
 from bottomk.errors import BottomkError, ConfigError
 from bottomk.records.batch import Column, Records
 from bottomk.records.fields.documents import records_of
+from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.registry.client import Registry, Sources, UnknownSchema, UnusableSchema
 from bottomk.records.formats.registry.framing import BARE, ID, Frame, Frames, Framing
-from bottomk.records.formats.steps.parts import Part, joined_records
 from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import ListedMessages, Messages, Payloads

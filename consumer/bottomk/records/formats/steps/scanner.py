@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Arrays, Column, Elements
+from bottomk.records.formats.fallback import Scanned
 from bottomk.records.formats.steps.program import BYTES, Program
 from bottomk.records.paths import EACH, FieldPath
 from bottomk.records.payloads import Payloads
@@ -23,13 +24,6 @@ from bottomk_kernels.parsing.schema_steps import (
     SECOND,
     UNSURE,
 )
-
-
-class Scanned(NamedTuple):
-    """The columns mean something only in the rows whose verdict is READ or EMPTY."""
-
-    columns: dict[FieldPath, Column]
-    verdicts: Bytes
 
 
 class _Traits(NamedTuple):

@@ -10,14 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.records.batch import Column, Records
-from bottomk.records.formats.steps.scanner import Scanned
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Flags, Ints
+from bottomk_kernels.core.jit import Bytes, Flags, Ints
 from bottomk_kernels.parsing.schema_steps import UNSURE
 
 _SAMPLE_ROWS = 50
+
+
+class Scanned(NamedTuple):
+    """The columns mean something only in the rows whose verdict is READ or EMPTY."""
+
+    columns: dict[FieldPath, Column]
+    verdicts: Bytes
 
 
 class Part(NamedTuple):
