@@ -1,6 +1,6 @@
 """From Kafka messages to columns: the value, the record key, headers and the topic."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache, reduce
 
@@ -17,16 +17,6 @@ from bottomk.sketch.texts import Texts
 
 _TOPIC = FieldPath.of(TOPIC)
 
-_Decode = Callable[[Payloads, Messages], Records]
-
-
-def _decoder(formats: Formats, part: str, fields: list[FieldPath]) -> _Decode | None:
-    """A part that nobody reads needs neither an extra nor a registry."""
-    if not fields:
-        return None
-    decode = decoder_for(formats, part, fields)
-    return lambda payloads, messages: decode(payloads, fields, messages)
-
 
 class MessageDecoder:
     def __init__(self, formats: Formats, fields: Sequence[FieldPath], timestamps: bool) -> None:
@@ -38,8 +28,10 @@ class MessageDecoder:
             for field in fields
             if field.first == RECORD_KEY
         }
-        self._values = _decoder(formats, "value", value_fields)
-        self._keys = _decoder(formats, "key", list(dict.fromkeys(self._key_fields.values())))
+        key_fields = list(dict.fromkeys(self._key_fields.values()))
+        # A part that nobody reads needs neither an extra nor a registry.
+        self._values = decoder_for(formats, "value", value_fields) if value_fields else None
+        self._keys = decoder_for(formats, "key", key_fields) if key_fields else None
 
     def decode(self, messages: Messages) -> Records:
         """A row for each document in the values, with the other parts of its record."""
@@ -71,9 +63,8 @@ class MessageDecoder:
             return Records(len(values), {}), {}
         parts, owners, refused = [], [], dict[int, str]()
         for rows, payloads in unwrapped(values, self._format, refused):
-            records = decode(
-                payloads, messages if rows.size == len(values) else messages.take(rows)
-            )
+            batch = messages if rows.size == len(values) else messages.take(rows)
+            records = decode(payloads, batch)
             if split := split_documents(payloads, records):
                 records = decode(Payloads.of(split[0]), RepeatedMessages(messages, rows[split[1]]))
                 records.record_rows = split[1]

@@ -9,7 +9,8 @@ import numpy as np
 from bottomk_kernels.core.intrinsics import byte_at
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, Rows, inline, kernel, wide
 
-# What a row is. OPEN is inside quotes where its text ends, so the next text may complete it.
+# What a row is, from best to worst. OPEN is inside quotes where its text ends, so the next text
+# may complete it.
 GOOD, BLANK, MISFIT, STRAY_QUOTE, STRAY_RETURN, OPEN, TOO_MANY_QUOTES = range(7)
 # When the spaces before a cell are dropped. BY_ROW does it in the rows that are `spaced`.
 NEVER, BY_ROW, ALWAYS = range(3)

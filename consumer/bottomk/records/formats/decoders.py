@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
 from bottomk.records.formats.connect_format import decode_connect
-from bottomk.records.formats.json_format import pack_json, scan_json
+from bottomk.records.formats.json_format import scan_json
 from bottomk.records.formats.json_schema_format import decode_json_schema
 from bottomk.records.formats.msgpack_format import decode_msgpack
 from bottomk.records.formats.plain_formats import (
@@ -32,9 +32,8 @@ if TYPE_CHECKING:
 
 _OPTIONS = {"value": "--format", "key": "--key-format"}
 
-
-# Takes the values or the keys of a batch (b"" for null), the wanted fields, and the batch.
-Decode = Callable[[Payloads, Sequence[FieldPath], Messages], Records]
+# Takes the values or the keys of a batch (b"" for null), and the batch.
+Decode = Callable[[Payloads, Messages], Records]
 
 
 @dataclass(frozen=True)
@@ -80,22 +79,22 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Dec
     if name in plain:
         remedy = f"use @{part}, or another {_OPTIONS[part]}"
         paths = paths_in_value(fields, f"a {name} record {part}", remedy)
-        return lambda payloads, _fields, _messages: with_paths(plain[name](payloads), paths)
+        return lambda payloads, _: with_paths(plain[name](payloads), paths)
     if name == "json":
-        return partial(_decode_json, part)
+        return partial(_decode_json, part, fields)
     if name == "connect":
-        return lambda payloads, wanted, _messages: decode_connect(payloads, wanted)
+        return lambda payloads, _: decode_connect(payloads, fields)
     if name == "json-schema":
-        return partial(decode_json_schema, part)
+        return lambda payloads, messages: decode_json_schema(part, payloads, fields, messages)
     if name == "msgpack":
-        return lambda payloads, wanted, _messages: decode_msgpack(payloads, wanted)
+        return lambda payloads, _: decode_msgpack(payloads, fields)
     if name == "csv":
         dialect = Dialect(formats.delimiter, formats.quote)
         rows = csv_decoder(formats.columns, dialect, fields, formats.legacy)
-        return lambda payloads, _fields, _messages: decode_values(payloads, rows)
+        return lambda payloads, _: decode_values(payloads, rows)
     if name == "access-log":
         log = AccessLog(fields)
-        return lambda payloads, _fields, _messages: decode_values(payloads, log.decode_values)
+        return lambda payloads, _: decode_values(payloads, log.decode_values)
     if name in ("avro", "protobuf", "protobuf-delimited"):
         return _schema_decoder(formats, name, part, fields)
     raise ConfigError(f"format {name!r} cannot be read from a topic")
@@ -118,28 +117,24 @@ def _schema_decoder(formats: Formats, name: str, part: str, fields: Sequence[Fie
     schema = formats.schema if part == "value" else None
     if name == "protobuf-delimited":
         delimited = DelimitedDecoder(schema, fields)
-        return lambda payloads, _fields, _messages: delimited.decode(payloads)
+        return lambda payloads, _: delimited.decode(payloads)
     if not (schema or formats.registry.get("url")):
         otherwise = ", or --schema FILE" * (part == "value")
         raise ConfigError(
             f"{_OPTIONS[part]} {name} needs a Schema Registry; add --registry URL{otherwise}"
         )
-    decoder = SchemaDecoder(FORMAT, schema or formats.registry_client, part, fields, formats.legacy)
-    return lambda payloads, _fields, messages: decoder.decode(payloads, messages)
+    source = schema or formats.registry_client
+    return SchemaDecoder(FORMAT, source, part, fields, formats.legacy).decode
 
 
 def _decode_json(
-    part: str, payloads: Sequence[bytes], fields: Sequence[FieldPath], messages: Messages
+    part: str, fields: Sequence[FieldPath], payloads: Payloads, messages: Messages
 ) -> Records:
-    texts = pack_json(payloads)
-    records = scan_json(texts, fields)
+    records = scan_json(payloads.texts, fields)
     if part == "value":
-        match_columns(records, texts, messages)
+        match_columns(records, payloads.texts, messages)
     if records.rejected:
         names_schema = messages.header(SCHEMA_HEADERS[part]).lengths > 0
-        for row in records.rejected:
-            if names_schema[row]:
-                records.rejected[row] = (
-                    "not JSON, and a header names its schema; use --format avro or protobuf"
-                )
+        cause = "not JSON, and a header names its schema; use --format avro or protobuf"
+        records.rejected |= {row: cause for row in records.rejected if names_schema[row]}
     return records

@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.lines import line_feeds, whole_lines
 from bottomk.records.files.tables.csv_layout import find_layout
 from bottomk.records.files.tables.named_logs import Directives, names_its_columns, sections
-from bottomk.records.formats.rows.columns import add_field, find_places, listed, table_records
+from bottomk.records.formats.rows.columns import add_field, find_places, table_records
 from bottomk.records.formats.rows.csv_format import REORDERED, CsvDecoder, Layout, Split
 from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts
@@ -39,8 +39,9 @@ def read_csv(
         layout, skipped, top_lines = found
         table = _Table(layout, options, fields, notes)
         yield table.read(head.split(b"\n", top_lines)[-1], top_lines + 1, skipped)
-        for block, line in chain(rest, [(b"", 0)]):
-            yield table.read(block, line, goes_on=bool(block))
+        yield from starmap(table.read, rest)
+        if table.held:
+            yield table.read(b"", 0, goes_on=False)
     elif any(_CONTENT.search(block) for block, _ in chain([(head, 1)], rest)):
         raise DataError("has no header in its first lines")
 
@@ -76,7 +77,7 @@ class _Table:
         directives: Directives | None = None,
     ) -> None:
         self.layout, self._directives, self._sends = layout, directives, options.payloads
-        self._held, self._line, names = b"", 0, layout.names
+        self.held, self._line, names = b"", 0, layout.names
         remedy = " If it has no header, give --columns."
         if len(names) == 1:
             remedy += " If that line holds several names, give --delimiter."
@@ -91,9 +92,7 @@ class _Table:
                     raise DataError(f"{times} columns are called {name!r}; rename all but one")
         for field, (at, rest) in self._places.items():
             if not (field or options.columns):
-                notes.append(
-                    Note(f"took {listed(names)} for the header; --format text counts it as a key")
-                )
+                notes.append(Note(f"took {names[0]!r:.60} for the header; --format text counts it"))
             elif field and not rest and str(field) != names[at]:
                 notes.append(Note(f"took the column {names[at]!r} for {str(field)!r}"))
 
@@ -103,13 +102,13 @@ class _Table:
         self._decoder = CsvDecoder(layout, self._columns, say)
 
     def read(self, block: bytes, line: int, skipped: int = 0, goes_on: bool = True) -> Chunk:
-        text, self._line = self._held + block, self._line if self._held else line
+        text, self._line = self.held + block, self._line if self.held else line
         rows, cells = self._decoder.split(Texts.pack([text]), line_feeds(text) + 1, goes_on)
         rows = rows[: rows.size * bool(text)]
-        lines, states, self._held = self._line + rows["line"].astype(np.int64), rows["state"], b""
+        lines, states, self.held = self._line + rows["line"].astype(np.int64), rows["state"], b""
         if rows.size and states[-1] == OPEN:
-            self._held, self._line = text[rows["start"][-1] :], int(lines[-1])
-        for row in np.flatnonzero((states == REORDERED) | (states == TOO_MANY_QUOTES)).tolist():
+            self.held, self._line = text[rows["start"][-1] :], int(lines[-1])
+        for row in np.flatnonzero(states >= TOO_MANY_QUOTES).tolist():
             remedy = "; give the joined files one by one" * int(states[row] == REORDERED)
             raise DataError(f"line {lines[row]}: {self._decoder.causes(rows)[row]}{remedy}")
         if not (kept := (states != BLANK) & (states != OPEN)).all():

@@ -19,7 +19,7 @@ from bottomk_kernels.parsing.csv_scan import BLANK, BY_ROW, GOOD, MISFIT, NEVER,
 log = logging.getLogger(__name__)
 
 # One more state of a row, besides the kernel's.
-REORDERED = -1
+REORDERED = csv_scan.TOO_MANY_QUOTES + 1
 NO_QUOTES = "if quotes are ordinary characters, add --quote none"
 _CAUSES = {
     csv_scan.STRAY_QUOTE: f"a quote that is out of place, or never closed; {NO_QUOTES}",
@@ -93,12 +93,13 @@ def split_sample(text: bytes, dialect: Dialect) -> tuple[Rows, list[list[str]]]:
     """The rows of a short text, and the cells of each. A broken row is cut at every delimiter."""
     width = text.count(dialect.delimiter.encode(errors="surrogateescape")) + 1
     split = split_rows(Texts.pack([text]), text.count(b"\n") + 1, dialect, np.ones(width, np.bool_))
-    strings, facts = split.strings(), split.rows[["start", "end", "first_cell", "cells", "state"]]
+    strings = split.strings()
+    facts = (split.rows[name].tolist() for name in ("start", "end", "first_cell", "cells", "state"))
     return split.rows, [
         strings[first : first + size]
         if state not in _CAUSES
         else text[start:end].decode(errors="replace").rstrip("\n").split(dialect.delimiter)
-        for start, end, first, size, state in facts.tolist()
+        for start, end, first, size, state in zip(*facts, strict=True)
     ]
 
 
@@ -133,7 +134,7 @@ class CsvDecoder:
         self._in_values, self._legacy = in_values, legacy
         self._dialect = layout.dialect._replace(spacing=NEVER) if legacy else layout.dialect
         self._columns = sorted(columns)
-        self._wanted = np.isin(np.arange(len(layout.names)), self._columns)
+        self._wanted = np.array([at in columns for at in range(len(layout.names))], np.bool_)
         self._header = trimmed(layout.header or layout.names)
         self._names = list(map(folded, self._header))
         self._weights = list(map(_weight, [self._header, *layout.titles]))
@@ -142,10 +143,9 @@ class CsvDecoder:
     def split(self, texts: Texts, lines: int, goes_on: bool = False) -> Split:
         leading = self._weights[0] if self._in_values else -1
         rows, _ = split = split_rows(texts, lines, self._dialect, self._wanted, leading, goes_on)
-        is_whole = (rows["state"] == GOOD) | (rows["state"] == MISFIT)
-        self._find_headers(
-            texts, rows, np.flatnonzero(is_whole & np.isin(rows["weight"], self._weights))
-        )
+        is_suspect = np.equal.outer(self._weights, rows["weight"]).any(axis=0)
+        if (suspects := np.flatnonzero(is_suspect & (rows["state"] <= MISFIT))).size:
+            self._find_headers(texts, rows, suspects)
         for line in rows["line"][rows["hides_rows"]][:1].tolist():
             problem = "a quoted cell goes on over lines that look like rows of their own"
             self._note("quotes", line, f"{problem}, which are not counted; {NO_QUOTES}")
@@ -156,12 +156,14 @@ class CsvDecoder:
 
     def _find_headers(self, texts: Texts, rows: Rows, suspects: Ints) -> None:
         written = Texts(texts.data, rows["start"][suspects], rows["end"][suspects])
-        is_alone = written.lengths == texts.lengths[rows["text"][suspects]]
-        facts = zip(rows[["text", "line", "leads"]][suspects].tolist(), is_alone, strict=True)
-        headed, states = -1, rows["state"]
-        for at, row, ((text, line, leads), alone) in zip(
-            suspects.tolist(), written.tolist(), facts, strict=True
-        ):
+        is_alone = (written.lengths == texts.lengths[rows["text"][suspects]]).tolist()
+        facts, headed, states = (
+            rows[["text", "line", "leads"]][suspects].tolist(),
+            -1,
+            rows["state"],
+        )
+        found = zip(suspects.tolist(), written.tolist(), facts, is_alone, strict=True)
+        for at, row, (text, line, leads), alone in found:
             names = list(map(folded, cells := self._cells_of(row)))
             if names != self._names:
                 if cells in self._layout.titles:
@@ -176,10 +178,8 @@ class CsvDecoder:
             if self._legacy or (may_repeat and (is_sure or cells == self._header)):
                 states[at] = BLANK
                 if not is_sure:
-                    remedy = "if it is a key, use --format text"
-                    self._note(
-                        "skipped", line, f"{listed(cells)} is skipped as a header; {remedy}", False
-                    )
+                    note = f"{listed(cells)} is skipped as a header; --format text counts it"
+                    self._note("skipped", line, note, is_warning=False)
             elif not self._layout.header:
                 rule = "a header begins the file or the value, and is spelled as in --columns"
                 self._note("counted", line, f"{listed(cells)} is counted as a row; {rule}")
@@ -196,9 +196,11 @@ class CsvDecoder:
         return {column: split.cells.take((firsts + at) * is_good) for at, column in columns}
 
     def causes(self, rows: Rows) -> dict[int, str]:
-        bad = np.flatnonzero(~np.isin(rows["state"], (GOOD, BLANK, OPEN)))
-        facts = zip(bad.tolist(), rows[["state", "cells"]][bad].tolist(), strict=True)
-        return {at: _CAUSES.get(state) or self._misfit(cells) for at, (state, cells) in facts}
+        bad = np.flatnonzero((rows["state"] > BLANK) & (rows["state"] != OPEN))
+        facts = zip(
+            bad.tolist(), rows["state"][bad].tolist(), rows["cells"][bad].tolist(), strict=True
+        )
+        return {at: _CAUSES.get(state) or self._misfit(cells) for at, state, cells in facts}
 
     def _misfit(self, cells: int) -> str:
         expected = f"where {self._layout.named_by} {len(self._layout.names)}"
