@@ -12,8 +12,8 @@ def test_an_app_starts_with_no_hand_made_topic(kafka, service):
     app = App(kafka, 1, prefix=service)
     app.send([*users(10), b"broken"])
     log = app.run(*USER, "--dead-letter", f"{app.id}-dead")
-    assert "It was created without segment.bytes=4194304" in log
-    assert "It was created without max.message.bytes" in log
+    assert "It goes without segment.bytes=4194304" in log
+    assert "It goes without max.message.bytes" in log
     assert (app.estimate(), len(list(kafka.read(f"{app.id}-dead")))) == (10, 1)
     for topic in (app.state_topic, app.output):
         assert kafka.cluster.topic_setting(topic, "cleanup.policy") == "compact"

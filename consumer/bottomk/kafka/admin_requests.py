@@ -102,9 +102,13 @@ class AdminRequests:
         found = {name: maker.list_topics(name, REQUEST_TIMEOUT_S).topics[name] for name in names}
         return {name: Topic("", len(topic.partitions)) for name, topic in found.items()}
 
-    def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
+    def create_topic(
+        self, name: str, partitions: int, config: Mapping[str, str], validate_only: bool = False
+    ) -> None:
         new = NewTopic(name, partitions, -1, config=dict(config))
-        future = self._admin.create_topics([new], request_timeout=CHANGE_TIMEOUT_S)[name]
+        future = self._admin.create_topics(
+            [new], request_timeout=CHANGE_TIMEOUT_S, validate_only=validate_only
+        )[name]
         _answer(future, f"create the topic {name!r}", KafkaError.TOPIC_ALREADY_EXISTS, acl="Create")
 
     def topic_setting(self, name: str, setting: str) -> str:
@@ -148,6 +152,17 @@ class AdminRequests:
         futures = self._admin.describe_consumer_groups([group], request_timeout=REQUEST_TIMEOUT_S)
         found = _answer(futures[group], f"describe the group {group!r}", *_ABSENT)
         return len(found.members) if found else 0
+
+    def allowed(self, resource: str, name: str) -> set[str] | None:
+        """What we may do to a "topic" or a "group", such as "READ". None if it is not reported."""
+        asked = {"request_timeout": REQUEST_TIMEOUT_S, "include_authorized_operations": True}
+        if resource == "topic":
+            futures = self._admin.describe_topics(TopicCollection([name]), **asked)
+        else:
+            futures = self._admin.describe_consumer_groups([name], **asked)
+        found = _answer(futures[name], f"describe the {resource} {name!r}", *_ABSENT)
+        # Whoever gets an answer may at least Describe, so an empty list says nothing.
+        return {each.name for each in (found and found.authorized_operations) or ()} or None
 
     def delete_group(self, group: str) -> None:
         future = self._admin.delete_consumer_groups([group], request_timeout=CHANGE_TIMEOUT_S)

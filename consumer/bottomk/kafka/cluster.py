@@ -127,15 +127,7 @@ class Cluster:
         """
 
         def create(config: Mapping[str, str]) -> None:
-            self.retrying(
-                lambda: self._admin.call(AdminRequests.create_topic, name, partitions, config)
-            )
-
-        def served() -> Topic:
-            if (topic := self.describe([name]).get(name)) is None:
-                raise Unavailable(f"the topic {name!r} was created but has not appeared")
-            self.ends((name, number) for number in range(topic.partitions))
-            return topic
+            self.retrying(lambda: self._create(name, partitions, config))
 
         if found := self.retrying(lambda: self.describe([name])):
             return found[name]
@@ -146,8 +138,17 @@ class Cluster:
                 raise
             create(needed)
             given_up = ", ".join(f"{setting}={value}" for setting, value in preferred.items())
-            log.warning("%s. It was created without %s.", str(refusal).rstrip("."), given_up)
-        return self.retrying(served)
+            log.warning("%s. It goes without %s.", str(refusal).rstrip("."), given_up)
+        return self.retrying(lambda: self._served(name))
+
+    def _create(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
+        self._admin.call(AdminRequests.create_topic, name, partitions, config)
+
+    def _served(self, name: str) -> Topic:
+        if (topic := self.describe([name]).get(name)) is None:
+            raise Unavailable(f"the topic {name!r} was created but has not appeared")
+        self.ends((name, number) for number in range(topic.partitions))
+        return topic
 
     def topic_setting(self, name: str, setting: str) -> str | None:
         """None if the cluster will not say."""
