@@ -103,7 +103,7 @@ def test_every_question_is_a_method_and_every_counter_option_a_keyword():
     for kind in QUESTIONS:
         keywords = inspect.signature(getattr(bottomk.Counts, kind.name)).parameters
         assert list(keywords)[1:] == list(inspect.signature(kind).parameters)
-    assert {*CounterKeywords.__annotations__, "emit_sketch"} == set(
+    assert {*CounterKeywords.__annotations__, "emit_sketch", "early_results"} == set(
         CounterOptions.__struct_fields__
     )
 
@@ -153,6 +153,7 @@ def test_rejected_rows_are_logged(monkeypatch):
         (lambda _: bottomk.count(pd.DataFrame({"a": [1, "b"]}), key="a"), ValueError, "Arrow"),
         (lambda _: bottomk.count(pl.LazyFrame(EVENTS), key="user"), TypeError, "collect it"),
         (lambda _: bottomk.count([1, 2]), TypeError, "must be a dict"),
+        (lambda _: bottomk.count(EVENTS, memory="lots"), ValueError, "not a size"),
         (lambda _: bottomk.count("nowhere.csv"), bottomk.BottomkError, "nowhere.csv"),
         (lambda _: bottomk.connect(bootstrap="localhost:1"), ValueError, "name the app"),
         (lambda counts: counts.union(group="land=DK"), ValueError, "takes a dict"),

@@ -9,22 +9,26 @@ from inspect import Parameter, signature
 from itertools import islice
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, Protocol, TypedDict, Unpack
+from typing import Any, Concatenate, ParamSpec, Protocol, TypedDict, TypeVar, Unpack
 
+import click
 import numpy as np
 import orjson
 
 from bottomk.cli.files.counting import count_files
 from bottomk.cli.files.reading import Read, paths_from
 from bottomk.cli.files.saved import counter_states_from, save_counter_states
+from bottomk.cli.options.storage import _Size
 from bottomk.cli.options.tables import columns_from, dialect_from
+from bottomk.counting.cells.cell_file import DamagedCache
+from bottomk.counting.cells.storage import Storage
 from bottomk.counting.plan.options import DEFAULT_MAX_CELLS, make_plan
 from bottomk.counting.query import questions
 from bottomk.counting.query.answers import answer
-from bottomk.counting.query.asking import Stored, saved_source
 from bottomk.counting.query.cells import retained
-from bottomk.counting.query.counter_state import CounterStates
+from bottomk.counting.query.counter_state import CounterStates, NeedsOf
 from bottomk.counting.query.description import describe
+from bottomk.counting.query.sources import Stored, saved_source
 from bottomk.counting.results.rows import Columns, Layout
 from bottomk.errors import ConfigError
 from bottomk.printable import printable
@@ -38,6 +42,7 @@ from bottomk.wall_clock import now_ms
 log = logging.getLogger("bottomk")
 
 Keywords = ParamSpec("Keywords")
+Result = TypeVar("Result")
 PathName = str | PathLike[str]
 OneOrMore = str | Sequence[str]
 _BATCH_ROWS = 1 << 14
@@ -99,12 +104,38 @@ def _warn(text: str) -> None:
     log.warning("%s", printable(text))
 
 
+def _despite_damage(attempt: Callable[[], Result], *sources: object) -> Result:
+    """Damaged cells on disk are deleted when they are found, and an app's can be read anew."""
+    try:
+        return attempt()
+    except DamagedCache as damage:
+        if not (apps := [each for each in sources if isinstance(each, Counts) and each._forget]):
+            raise
+        _warn(f"{damage}; reading them from Kafka again")
+    for each in apps:
+        each.close()
+    return attempt()
+
+
+def _storage(memory: int | str, state_dir: PathName | None = None) -> Storage:
+    try:
+        memory_bytes = _Size().convert(memory, None, None)
+    except click.BadParameter as error:
+        raise ConfigError(f"memory: {error.message}") from None
+    return Storage(memory_bytes, None if state_dir is None else Path(state_dir))
+
+
 def _method(
     kind: Callable[Keywords, questions.Question],
 ) -> Callable[Concatenate["Counts", Keywords], Answer]:
     def ask(self: "Counts", /, *arguments: Keywords.args, **keywords: Keywords.kwargs) -> Answer:
-        found = answer(kind(*arguments, **keywords), self, now_ms(), _warn)
-        return Answer(map(orjson.loads, found.lines()), found.layouts)
+        question = kind(*arguments, **keywords)
+
+        def attempt() -> Answer:
+            found = answer(question, self, now_ms(), _warn)
+            return Answer(map(orjson.loads, found.lines()), found.layouts)
+
+        return _despite_damage(attempt, self, getattr(question, "b_source", None))
 
     # So that `help` and a notebook show the question's own keywords.
     own = signature(kind)
@@ -122,16 +153,16 @@ def _method(
 class Counts:
     """Counters that can be asked: those of a count, an app or saved files. For one thread."""
 
-    def __init__(self, source: questions.Source) -> None:
-        self._source = source
+    def __init__(self, source: questions.Source, forget: Callable[[], None] | None = None) -> None:
+        self._source, self._forget = source, forget
 
     @property
     def name(self) -> str:
         return self._source.name
 
-    def counter_states(self) -> CounterStates:
+    def counter_states(self, needs_of: NeedsOf | None = None) -> CounterStates:
         """Private. With it, one `Counts` can be the `b_source` of another's overlap."""
-        return self._source.counter_states()
+        return self._source.counter_states(needs_of)
 
     def counters(self) -> builtins.list[dict[str, Any]]:
         """Describes each counter: its groups and their values, its windows and what is stored."""
@@ -146,17 +177,25 @@ class Counts:
 
     def save(self, path: PathName) -> None:
         """Writes the cells to a file, for `open` and `bottomk query`."""
-        save_counter_states(Path(path), [*map(retained, self.counter_states().values())])
+
+        def attempt() -> None:
+            save_counter_states(Path(path), [*map(retained, self.counter_states().values())])
+
+        _despite_damage(attempt, self)
+
+    def close(self) -> None:
+        """Lets go of an app's cells and its `state_dir`. Another question reads them again."""
+        if self._forget:
+            self._forget()
 
     def __repr__(self) -> str:
         return f"<Counts of {self.name}>"
 
 
-def open(path: PathName, *more: PathName) -> Counts:
+def open(path: PathName, *more: PathName, memory: int | str = "1GB") -> Counts:
     """The counters of a file that `save` or `--save` wrote. Several files are united."""
-    source = saved_source([Path(each) for each in (path, *more)])
-    states = source.counter_states()
-    return Counts(Stored(source.name, lambda: states))
+    source = saved_source([Path(each) for each in (path, *more)], _storage(memory))
+    return Counts(Stored.of(source.name, source.counter_states()))
 
 
 def connect(
@@ -166,10 +205,12 @@ def connect(
     output: str | None = None,
     kafka: Mapping[str, str | int | bool] | None = None,
     accept_loss: bool = False,
+    memory: int | str = "1GB",
+    state_dir: PathName | None = None,
 ) -> Counts:
     """The counters of an app, named by its id or its output topic. `kafka` has client settings.
 
-    Each question reads the app's state as it is then.
+    The first question reads the app's state, and each later one what is new.
     """
     from bottomk.app.names import App
     from bottomk.app.state_copy import StateCopy
@@ -182,8 +223,14 @@ def connect(
         name: str(value).lower() if isinstance(value, bool) else str(value)
         for name, value in (kafka or {}).items()
     }
-    cluster, app = Cluster(ClientSettings(bootstrap, properties)), App.named(app_id, output or "")
-    return Counts(Stored(app.id, StateCopy(cluster, app, accept_loss=accept_loss).read))
+    app, storage = App.named(app_id, output or ""), _storage(memory, state_dir)
+    cluster = Cluster(ClientSettings(bootstrap, properties))
+    copy = StateCopy(cluster, app, storage, accept_loss)
+
+    def read(_needs_of: NeedsOf | None) -> CounterStates:
+        return copy.read() if storage.is_lasting else cluster.retrying(copy.update)
+
+    return Counts(Stored(app.id, read), copy.close)
 
 
 def count(
@@ -192,6 +239,7 @@ def count(
     counters: Mapping[str, CounterKeywords] | None = None,
     seed: int = 0,
     max_cells: int = DEFAULT_MAX_CELLS,
+    memory: int | str = "1GB",
     format: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -212,12 +260,12 @@ def count(
     cells = columns_from({"columns": [columns] if isinstance(columns, str) else columns})
     file_options = FileOptions(format, encoding, delimiter, cells, quote)
     names, read = _inputs(source)
-    tally, reading = count_files(plan, names, file_options, _say, read)
+    tally, reading = count_files(plan, names, file_options, _say, read, _storage(memory))
     totals = tally.totals
     if totals.rejected or totals.dropped or (totals.read and not totals.counted):
         reading.summarise((totals.late, totals.dropped) if plan.clocks else None)
     states = {each.counter.name: each for each in counter_states_from(plan, tally.stores)}
-    return Counts(Stored(names[0] if len(names) == 1 else f"{len(names):,} files", lambda: states))
+    return Counts(Stored.of(names[0] if len(names) == 1 else f"{len(names):,} files", states))
 
 
 def _say(message: str) -> None:

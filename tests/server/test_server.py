@@ -8,19 +8,19 @@ import ssl
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import pytest
 from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
+from bottomk.counting.cells.cell_file import DamagedCache
 from bottomk.counting.query.questions import QUESTIONS
-from bottomk.counting.query.saved_codec import read_saved
 from bottomk.errors import BrokerError, LossError
 from bottomk.server import application, replies, state
 from bottomk.server.access import access_from
-from bottomk.server.state import ServedState, saved_feed
-from bottomk.wall_clock import now_ms
+from bottomk.server.state import SavedFiles, ServedState
 from scripts.broker import Broker
 from scripts.rig import App, Kafka, Worker, bottomk, wait_for
 from tests.support.certificates import Authority
@@ -53,7 +53,7 @@ def saved(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def url(saved):
-    with served(saved_feed([saved])) as url:
+    with served(SavedFiles([saved])) as url:
         yield await_ready(url)
 
 
@@ -137,7 +137,7 @@ def test_the_counters_are_described(url):
 
 
 def test_the_description_is_openapi_and_has_every_question(saved):
-    with served(saved_feed([saved]), allows_export=True) as url:
+    with served(SavedFiles([saved]), allows_export=True) as url:
         description = fetch(f"{await_ready(url)}/v1/openapi.json").json
         exported = invoke("query", "export", saved).stdout.splitlines()
         assert fetch(f"{url}/v1/export").json == list(map(json.loads, exported))
@@ -210,35 +210,54 @@ def test_a_wrong_start(saved, tmp_path):
             assert (done.returncode, message in done.stderr) == (2, True), done.stderr
 
 
-def test_what_is_answered_as_the_feed_comes_and_goes(saved):
-    states, now = read_saved(saved), {"is": None}
+class Driven(SavedFiles):
+    """Saved files whose updates go as the test says."""
 
-    def feed(_changing):
-        while not isinstance(found := now["is"], Exception):
-            yield found, now_ms()
-            time.sleep(PAUSE_S)
-        raise found
+    trouble = None
 
+    def update(self, exclusive):
+        if isinstance(trouble := self.trouble, Exception):
+            raise trouble
+        if trouble == "rebuilding":
+            with exclusive():
+                self.close()
+        else:
+            super().update(exclusive)
+
+
+def test_what_is_answered_as_the_state_comes_and_goes(saved):
     def outcome():
         response = fetch(f"{url}/v1/union")
         told = response.json["error"] if response.status > 200 else response.json[0]["count"]
         return response.status, told, response.headers["Bottomk-Stale"]
 
-    with served(feed) as url:
-        for now["is"], expected in [
-            (None, (503, "the state has not been read to its end yet", None)),
-            (states, (200, 6, None)),
+    with served(copy := Driven([saved])) as url:
+        for copy.trouble, expected in [
+            ("rebuilding", (503, "the state has not been read to its end yet", None)),
+            (None, (200, 6, None)),
             (BrokerError("Kafka is away"), (200, 6, "Kafka is away")),
-            (states, (200, 6, None)),
+            (None, (200, 6, None)),
             (loss := LossError("a record is gone"), (503, str(loss), None)),
+            (BrokerError("Kafka is away"), (503, "Kafka is away", None)),
         ]:
             wait_for(lambda expected=expected: outcome() == expected, str(expected))
             probes = [fetch(f"{url}/{probe}z").status for probe in ("health", "ready")]
             assert probes == [200, expected[0]]
 
 
+def test_damaged_cells_are_read_again(saved, monkeypatch):
+    def damaged(*_):
+        raise DamagedCache("the cells were damaged")
+
+    with served(copy := SavedFiles([saved])) as url:
+        await_ready(url)
+        monkeypatch.setattr(copy.counter_states["distinct"].store, "samples", damaged)
+        assert total(url) == -503
+        wait_for(lambda: total(url) == 6, "the answer")
+
+
 def test_a_replaced_file_is_read_again(tmp_path):
-    with served(saved_feed([path := save(tmp_path / "a.bk", range(3))])) as url:
+    with served(SavedFiles([path := save(tmp_path / "a.bk", range(3))])) as url:
         assert fetch(f"{await_ready(url)}/v1/union").json[0]["count"] == 3
         save(path, range(5))
         wait_for(lambda: fetch(f"{url}/v1/union").json[0]["count"] == 5, "the new count")
@@ -287,14 +306,13 @@ def test_heavy_questions_hold_up_no_light_one_and_both_are_bounded(url, monkeypa
 def test_the_state_never_changes_under_a_reader():
     cells = {"a": 0, "b": 0}
 
-    def feed(changing):
-        while True:
-            with changing():
-                cells["a"] += 1
-                time.sleep(0.001)
-                cells["b"] += 1
-            yield cells, now_ms()
+    def update(exclusive):
+        with exclusive():
+            cells["a"] += 1
             time.sleep(0.001)
+            cells["b"] += 1
+
+    copy = SimpleNamespace(counter_states=cells, update=update, save=bool, close=bool)
 
     def read(is_heavy):
         while cells["b"] < 30:
@@ -303,7 +321,7 @@ def test_the_state_never_changes_under_a_reader():
                 time.sleep(0.002)
                 assert before["a"] == before["b"] == cells["a"]
 
-    with ServedState("the test", feed) as shared, ThreadPoolExecutor(4) as readers:
+    with ServedState("the test", copy) as shared, ThreadPoolExecutor(4) as readers:
         wait_for(lambda: cells["b"] > 1, "the first change")
         list(readers.map(read, [True, False, False, False]))
 
@@ -316,7 +334,7 @@ def total(url, counter="distinct"):
 @pytest.mark.slow
 def test_it_follows_an_app_through_a_change_and_a_reset(app, tmp_path):
     source = ["-b", app.kafka.bootstrap, "--app-id", app.id]
-    with Worker("serve", *source, "--listen", 0) as server:
+    with Worker("serve", *source, "--listen", 0, "--state-dir", tmp_path / "cells") as server:
         url = url_of(server)
 
         def await_total(wanted, counter="distinct"):

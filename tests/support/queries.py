@@ -6,7 +6,6 @@ from pathlib import Path
 from jsonschema import Draft202012Validator
 
 from bottomk.counting.query.answers import answer
-from bottomk.counting.query.asking import Stored
 from bottomk.counting.query.counter_state import (
     CounterStates,
     counter_states_of,
@@ -14,6 +13,7 @@ from bottomk.counting.query.counter_state import (
     united,
 )
 from bottomk.counting.query.questions import Question, Source
+from bottomk.counting.query.sources import Stored
 from bottomk.counting.state.partition_state import PartitionState
 from scripts.simulation.model import Log
 from tests.support.file_commands import counts, invoke, written
@@ -48,7 +48,7 @@ def source_of(app: LocalApp) -> Stored:
         state.expire()
         return counter_states_of([state], app.manifest)
 
-    return Stored("app", lambda: united(map(read_partition, app.state.values())))
+    return Stored("app", lambda _: united(map(read_partition, app.state.values())))
 
 
 def ask(question: Question, source: Source, warnings: list[str] | None = None) -> list[dict]:

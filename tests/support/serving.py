@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from bottomk.server.access import access_from
 from bottomk.server.application import listen
-from bottomk.server.state import Feed, ServedState
+from bottomk.server.state import Copy, ServedState
 from scripts.rig import Worker, wait_for
 
 
@@ -51,10 +51,10 @@ def url_of(server: Worker) -> str:
 
 
 @contextmanager
-def served(feed: Feed, **access: Any) -> Iterator[str]:
+def served(copy: Copy, **access: Any) -> Iterator[str]:
     """Serves in this process, and yields the URL."""
     urls, stop, loop = SimpleQueue(), asyncio.Event(), asyncio.new_event_loop()
-    with ServedState("the test", feed) as state, closing(loop):
+    with ServedState("the test", copy) as state, closing(loop):
         serving = listen(state, access_from("0", **access), stop, urls.put)
         thread = threading.Thread(target=loop.run_until_complete, args=[serving])
         thread.start()

@@ -88,8 +88,8 @@ def test_the_schema_names_just_the_fields_that_are_written(records: list[Output]
     for kind in kinds:
         written = {field for each in records if each["type"] == kind for field in each}
         # The export tests have a topic that is too small for a sketch, and queries add the rest.
-        unseen = {"sketch_trimmed", "filling", "a", "b"}
-        assert written - common == SCHEMA["$defs"][kind]["properties"].keys() - unseen
+        unseen = {"sketch_trimmed", "filling", "a", "b", "held_by"}
+        assert written - common - unseen == SCHEMA["$defs"][kind]["properties"].keys() - unseen
 
 
 def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) -> None:
@@ -98,7 +98,7 @@ def test_few_fields_are_optional_and_fields_may_be_added(records: list[Output]) 
         for field in record:
             rest = {name: value for name, value in record.items() if name != field}
             assert VALIDATOR.is_valid(rest) == (
-                field in ("since", "incomplete", "revised", "dropped", "sketch", "count")
+                field in ("since", "incomplete", "revised", "dropped", "sketch", "count", "held_by")
             ), field
 
 

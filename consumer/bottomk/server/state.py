@@ -1,30 +1,43 @@
 """The state that the server answers from, and the thread that keeps it current."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
-from bottomk.app.names import App
-from bottomk.app.state_copy import StateCopy
-from bottomk.counting.query.asking import saved_source
-from bottomk.counting.query.counter_state import CounterStates
+from bottomk.counting.cells.cell_file import DamagedCache
+from bottomk.counting.cells.memory import UNLIMITED
+from bottomk.counting.cells.storage import Storage
+from bottomk.counting.query.counter_state import CounterStates, NeedsOf
+from bottomk.counting.query.sources import saved_source
 from bottomk.errors import BottomkError, BrokerError
-from bottomk.kafka.cluster import Cluster, topic_places
 from bottomk.wall_clock import now_ms
 
 log = logging.getLogger(__name__)
 
 STALE_AFTER_MS = 15_000
-_CHECK_EVERY_S, _FOLLOWER_ENDS_S = 1, 2
+_CHECK_EVERY_S, _SAVE_EVERY_S = 1.0, 60
 
-Changing = Callable[[], AbstractContextManager[object]]
-# Yields the cells, or None while they are not whole, and when they were last known to be current.
-# It changes cells that it has yielded only within the context that it is given.
-Feed = Callable[[Changing], Iterator[tuple[CounterStates | None, int]]]
+Exclusive = Callable[[], AbstractContextManager[object]]
+
+
+class Copy(Protocol):
+    """Cells that can be brought up to date, as `StateCopy` describes."""
+
+    @property
+    def counter_states(self) -> CounterStates | None: ...
+    def update(self, exclusive: Exclusive, /) -> object: ...
+    def save(self) -> None: ...
+    def close(self) -> None: ...
+
+
+class _Stopped(Exception):
+    """The server has ended, and its copy is closed."""
 
 
 class NotReady(Exception):
@@ -41,7 +54,7 @@ class View:
     # Why it may be behind.
     staleness: str | None
 
-    def counter_states(self) -> CounterStates:
+    def counter_states(self, needs_of: NeedsOf | None = None) -> CounterStates:
         return self.states
 
 
@@ -52,11 +65,13 @@ class ServedState:
     is being answered it does not, or light ones would wait for that question too.
     """
 
-    def __init__(self, name: str, feed: Feed) -> None:
-        self._name, self._feed = name, feed
-        self._states: CounterStates | None = None
+    def __init__(self, name: str, copy: Copy) -> None:
+        self._name, self._copy = name, copy
+        # Whether the copy may be read, and whether a reader has found it damaged.
+        self._is_trusted = self._is_damaged = False
         self._as_of_ms, self._problem = 0, ""
         self._turn, self._stop = threading.Condition(), threading.Event()
+        self._writer = threading.Lock()
         self._readers = self._heavy_readers = 0
         self._wants_change = self._is_changing = False
         self._thread = threading.Thread(target=self._follow, name="follower", daemon=True)
@@ -67,7 +82,12 @@ class ServedState:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        self._thread.join(_FOLLOWER_ENDS_S)
+        # The follower may be waiting for Kafka, so it is not waited for.
+        with self._changing(is_last=True):
+            self._is_trusted = False
+            with suppress(DamagedCache):
+                self._copy.save()
+            self._copy.close()
 
     @property
     def is_healthy(self) -> bool:
@@ -75,7 +95,11 @@ class ServedState:
 
     def current(self) -> View:
         """Its cells may be read only within `reading`."""
-        if (states := self._states) is None:
+        if (
+            (states := self._copy.counter_states) is None
+            or not self._is_trusted
+            or self._is_damaged
+        ):
             raise NotReady(self._problem or "the state has not been read to its end yet")
         is_old = now_ms() - self._as_of_ms > STALE_AFTER_MS
         staleness = self._problem or "the state has not been read to its end lately" * is_old
@@ -94,6 +118,10 @@ class ServedState:
             self._heavy_readers += is_heavy
         try:
             yield view
+        except DamagedCache as damage:
+            log.warning("%s; reading them again", damage, extra={"event": "cache_discarded"})
+            self._is_damaged = True
+            raise NotReady("the state is being read again") from None
         finally:
             with self._turn:
                 self._readers -= 1
@@ -101,80 +129,91 @@ class ServedState:
                 self._turn.notify_all()
 
     @contextmanager
-    def _changing(self) -> Iterator[None]:
-        with self._turn:
-            self._wants_change = True
-            self._turn.wait_for(lambda: not self._readers)
-            self._is_changing = True
-        try:
-            yield
-        finally:
+    def _changing(self, is_last: bool = False) -> Iterator[None]:
+        with self._writer:
+            if self._stop.is_set() and not is_last:
+                raise _Stopped
             with self._turn:
-                self._wants_change = self._is_changing = False
-                self._turn.notify_all()
+                self._wants_change = True
+                self._turn.wait_for(lambda: not self._readers)
+                self._is_changing = True
+            try:
+                yield
+            finally:
+                with self._turn:
+                    self._wants_change = self._is_changing = False
+                    self._turn.notify_all()
 
     def _follow(self) -> None:
+        saved_at = -math.inf
         try:
-            while not self._stop.is_set():
+            while True:
+                began, wait_s = time.monotonic(), _CHECK_EVERY_S
                 try:
-                    for states, as_of_ms in self._feed(self._changing):
-                        if self._stop.is_set():
-                            return
-                        self._note(states, as_of_ms, "")
+                    self._update(saves := began - saved_at > _SAVE_EVERY_S)
+                    saved_at = began if saves else saved_at
                 except BrokerError as error:
                     # What has been read is still right, as of then.
-                    self._note(self._states, self._as_of_ms, str(error))
+                    self._note(str(error))
                 except BottomkError as error:
-                    self._note(None, self._as_of_ms, str(error))
-                self._stop.wait(_CHECK_EVERY_S)
+                    self._is_trusted = False
+                    self._is_damaged |= isinstance(error, DamagedCache)
+                    self._note(str(error))
+                    # Another try may read everything again.
+                    wait_s += time.monotonic() - began
+                if self._stop.wait(wait_s):
+                    return
+        except _Stopped:
+            return
         except Exception:
-            log.exception("this is a bug in bottomk: the state is no longer followed")
-            self._note(None, self._as_of_ms, "the state is no longer followed")
+            self._is_trusted, self._problem = False, "the state is no longer followed"
+            if not self._stop.is_set():
+                log.exception("this is a bug in bottomk: %s", self._problem)
 
-    def _note(self, states: CounterStates | None, as_of_ms: int, problem: str) -> None:
-        if problem and problem != self._problem:
-            log.warning("%s", problem, extra={"event": "state_unread"})
-        if states is not None and self._states is None:
+    def _update(self, saves: bool) -> None:
+        if self._is_damaged:
+            with self._changing():
+                self._copy.close()
+                self._is_damaged = self._is_trusted = False
+        began_ms = now_ms()
+        self._copy.update(self._changing)
+        if saves:
+            with self._changing():
+                self._copy.save()
+        if not self._is_trusted:
             log.info("ready to answer about %s", self._name, extra={"event": "ready"})
-        with self._turn:
-            self._states, self._as_of_ms, self._problem = states, as_of_ms, problem
+        self._as_of_ms, self._problem, self._is_trusted = began_ms, "", True
+
+    def _note(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("%s", problem, extra={"event": "state_unread"})
+        self._problem = problem
 
 
-def saved_feed(paths: Sequence[Path]) -> Feed:
-    """Reads the files now, and again whenever one is replaced."""
+class SavedFiles:
+    """The cells of some files, which are read at once, and again whenever one is replaced."""
 
-    def marks() -> object:
+    def __init__(self, paths: Sequence[Path], memory_bytes: int = UNLIMITED) -> None:
+        self._paths, self._memory_bytes = paths, memory_bytes
+        self.counter_states: CounterStates | None = None
+        self._marks: object = None
+        self.update(nullcontext)
+
+    def update(self, exclusive: Exclusive) -> None:
+        marks = None
         with suppress(OSError):
-            return [(each.st_ino, each.st_mtime_ns, each.st_size) for each in map(Path.stat, paths)]
-        return None
+            marks = [
+                (each.st_ino, each.st_mtime_ns, each.st_size)
+                for each in map(Path.stat, self._paths)
+            ]
+        if self.counter_states is None or marks != self._marks:
+            # A budget of their own, or the new cells would push to disk those that are being read.
+            states = saved_source(self._paths, Storage(self._memory_bytes)).counter_states()
+            with exclusive():
+                self.counter_states, self._marks = states, marks
 
-    source = saved_source(paths)
-    known, states = marks(), source.counter_states()
+    def save(self) -> None:
+        """The files are all there is."""
 
-    def feed(_changing: Changing) -> Iterator[tuple[CounterStates, int]]:
-        nonlocal known, states
-        while True:
-            checked_ms = now_ms()
-            if (found := marks()) != known:
-                states, known = source.counter_states(), found
-            yield states, checked_ms
-            time.sleep(_CHECK_EVERY_S)
-
-    return feed
-
-
-def app_feed(cluster: Cluster, app: App, accept_loss: bool) -> Feed:
-    """Reads the app's state again whenever its topic has changed."""
-    known: object = None
-    states: CounterStates | None = None
-
-    def feed(_changing: Changing) -> Iterator[tuple[CounterStates | None, int]]:
-        nonlocal known, states
-        while True:
-            checked_ms, topics = now_ms(), cluster.describe([app.state_topic])
-            if (found := (topics, cluster.ends(topic_places(topics)))) != known:
-                states, known = StateCopy(cluster, app, accept_loss=accept_loss).read(), found
-            yield states, checked_ms
-            time.sleep(_CHECK_EVERY_S)
-
-    return feed
+    def close(self) -> None:
+        self.counter_states = None

@@ -136,7 +136,7 @@ def cut(shape: Shape, sample: Sample) -> Sample:
 
 
 def united(shape: Shape, samples: Iterable[Sample], limit: int = NO_LIMIT) -> Sample:
-    """The union of samples, whose hashes may be in any order, under a limit and cut to a shape."""
+    """The union of samples, cut to a limit and a shape. Their hashes may repeat, in any order."""
     held: list[Words] = []
     count, most = 0, _UNSORTED_HASHES
     for hashes, own_limit in samples:
@@ -151,7 +151,7 @@ def united(shape: Shape, samples: Iterable[Sample], limit: int = NO_LIMIT) -> Sa
 def _sorted_out(shape: Shape, parts: list[Words], limit: int) -> Sample:
     hashes = np.concatenate(parts) if parts else np.zeros(0, np.uint64)
     hashes.sort()
-    if len(parts) > 1 and hashes.size:
+    if hashes.size:
         hashes = hashes[np.append(True, hashes[1:] != hashes[:-1])]
     return cut(shape, Sample(up_to(hashes, limit), limit))
 

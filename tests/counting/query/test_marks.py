@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 import bottomk
-from bottomk.cli.commands import query as commands
 from bottomk.cli.files.saved import save_counter_states
-from bottomk.counting.query.asking import Stored
+from bottomk.cli.options.sources import Sources
+from bottomk.counting.query.sources import Stored
 from tests.support.file_commands import invoke
 from tests.support.local_app import LocalApp, ms
 from tests.support.queries import query, source_of
@@ -40,8 +40,8 @@ def asked(monkeypatch):
     """Makes the command line read a state of the test's own."""
 
     def read(app, **changes):
-        states = {"distinct": replace(source_of(app).read()["distinct"], **changes)}
-        monkeypatch.setattr(commands, "source_of", lambda *_: Stored("app", lambda: states))
+        states = {"distinct": replace(source_of(app).counter_states()["distinct"], **changes)}
+        monkeypatch.setattr(Sources, "main", lambda _: Stored.of("app", states))
         return states["distinct"]
 
     return read

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from bottomk.counting.query import cells
-from bottomk.counting.query.asking import saved_source
 from bottomk.counting.query.questions import Overlap, Retention, Sets, Union
+from bottomk.counting.query.sources import saved_source
 from bottomk.errors import ConfigError
 from tests.support.local_app import LocalApp, ms
 from tests.support.queries import ask, query, save, source_of
@@ -128,6 +128,8 @@ def test_a_relative_set_needs_no_series(days):
     sets = {"now": {}, "before": {"from": "start-1mo", "to": "start"}}
     (record,) = ask(Sets(expression="now - before", sets=sets, start="2025-04-10"), days)
     assert record["count"] == len(users("2025-04-10", "2026") - users("2025-03-10", "2025-04-10"))
+    (record,) = ask(Sets(expression="old", sets={"old": {"to": "start"}}, start="2025-03-09"), days)
+    assert record["count"] == len(users(FIRST, "2025-03-09"))
 
 
 def test_stickiness(path):

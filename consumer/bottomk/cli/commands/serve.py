@@ -11,6 +11,7 @@ from bottomk.cli.options.client import settings_from
 from bottomk.cli.options.config_file import read_text
 from bottomk.cli.options.declaring import option
 from bottomk.cli.options.sources import FILE, app_id_from, files_argument, source_options
+from bottomk.cli.options.storage import storage_from
 from bottomk.errors import ConfigError
 
 
@@ -54,10 +55,11 @@ def serve(token_file: Path | None, **given: Any) -> None:
     if not find_spec("aiohttp"):
         raise ConfigError("serving needs aiohttp; install the extra bottomk[serve]")
     from bottomk.app.names import App
+    from bottomk.app.state_copy import StateCopy
     from bottomk.kafka.cluster import Cluster
     from bottomk.server import application
     from bottomk.server.access import access_from
-    from bottomk.server.state import ServedState, app_feed, saved_feed
+    from bottomk.server.state import Copy, SavedFiles, ServedState
 
     if token_file and not token_file.exists():
         # What was given may be the token itself.
@@ -72,8 +74,10 @@ def serve(token_file: Path | None, **given: Any) -> None:
         given["tls_key"],
         given["allow_export"],
     )
+    copy: Copy
     if app_id := app_id_from(given):
-        feed = app_feed(Cluster(settings_from(given)), App(app_id), given["accept_loss"])
+        cluster = Cluster(settings_from(given))
+        copy = StateCopy(cluster, App(app_id), storage_from(given), given["accept_loss"])
     else:
-        feed = saved_feed(given["files"])
-    application.serve(ServedState(app_id or "the saved files", feed), access)
+        copy = SavedFiles(given["files"], given["memory"])
+    application.serve(ServedState(app_id or "the saved files", copy), access)

@@ -94,4 +94,6 @@ def _status_line(status: Status) -> str:
     parts = ["INCOMPLETE"] * status.incomplete
     parts += [f"{name} {getattr(status, name):,}" for name in totals]
     parts += [f"watermark {status.watermark}"] * bool(status.watermark)
+    if hold := status.held_by:
+        parts.append(f"windows held open by {hold.topic}[{hold.partition}]")
     return f"{status.app_id} at {status.emitted_at}: {', '.join(parts)}"

@@ -50,6 +50,11 @@ class Overlap(_Result, tag="overlap"):
     revised: _RevisedOverlap | None = None
 
 
+class Hold(msgspec.Struct):
+    topic: str
+    partition: int
+
+
 class Status(msgspec.Struct, tag_field="type", tag="status"):
     app_id: str
     lag: int
@@ -60,6 +65,7 @@ class Status(msgspec.Struct, tag_field="type", tag="status"):
     late: int
     emitted_at: str
     dropped: int = 0
+    held_by: Hold | None = None
     incomplete: bool = False
 
 

@@ -32,10 +32,10 @@ def answer(
     work: Work | None = None,
 ) -> Answer:
     """Raises ConfigError for a wrong question. Some warnings come only after the last record."""
-    asking = Asking(source, now_ms, warn, work or Work())
+    asking = Asking(question, source, now_ms, warn, work or Work())
     found = _ANSWERS[type(question)](question, asking)
     if isinstance(question, questions.Uniting):
-        found = replace(found, records=asking.with_advice(found.records, question.precise))
+        found = replace(found, records=asking.with_advice(found.records))
     if isinstance(question, questions.Sortable):
         found = replace(found, order=Order(question.sort or bool(question.top), question.top))
     return found

@@ -3,15 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import NamedTuple
 
 import orjson
 
 from bottomk.counting.query.cells import Sampled, Work
-from bottomk.counting.query.counter_state import CounterState, CounterStates, united
-from bottomk.counting.query.questions import Question, Source
-from bottomk.counting.query.saved_codec import read_saved
+from bottomk.counting.query.counter_state import CounterState, CounterStates
+from bottomk.counting.query.needs import needs_of
+from bottomk.counting.query.questions import Question, Source, Uniting
 from bottomk.counting.query.selection import Selection, select
 from bottomk.counting.results.ordering import Order, ordered_lines
 from bottomk.counting.results.records import Output
@@ -25,20 +23,6 @@ _WORTHWHILE_GAIN = 2
 
 class UnknownCounter(ConfigError):
     """A question names a counter that its source does not have."""
-
-
-class Stored(NamedTuple):
-    """A source, from a function that reads it."""
-
-    name: str
-    read: Callable[[], CounterStates]
-
-    def counter_states(self) -> CounterStates:
-        return self.read()
-
-
-def saved_source(paths: Sequence[Path]) -> Stored:
-    return Stored(" and ".join(map(str, paths)), lambda: united(map(read_saved, paths)))
 
 
 @dataclass(frozen=True)
@@ -65,17 +49,22 @@ class Asking:
     """One question's way to its answer. It reads its source, and the clock, only once."""
 
     def __init__(
-        self, source: Source, now_ms: int, warn: Callable[[str], None], work: Work
+        self,
+        question: Question,
+        source: Source,
+        now_ms: int,
+        warn: Callable[[str], None],
+        work: Work,
     ) -> None:
         self.source, self.now_ms, self._warn = source, now_ms, warn
-        self.work = work
+        self._question, self.work = question, work
         self._warned: set[str] = set()
         # For each answer that --precise would help: by what factor, or 0 if it is then exact.
         self._gains: list[float] = []
 
     @cached_property
     def states(self) -> CounterStates:
-        return self.source.counter_states()
+        return self.source.counter_states(needs_of(self._question, self.now_ms))
 
     def warn(self, text: str) -> None:
         if text not in self._warned:
@@ -125,19 +114,21 @@ class Asking:
 
     def note_inexact(self, unions: Sequence[Sampled]) -> None:
         """Takes note of an inexact answer that rests on these unions."""
+        if isinstance(self._question, Uniting) and self._question.precise:
+            return
         used = min(each.latest.limit for each in unions)
-        best = min(each.best_limit for each in unions)
+        best = min(each.best_limit() for each in unions)
         if best == NO_LIMIT or best >= _WORTHWHILE_GAIN * used:
             self._gains.append(0 if best == NO_LIMIT else best / max(used, 1))
 
-    def with_advice(self, records: Iterable[Output], precise: bool) -> Iterator[Output]:
+    def with_advice(self, records: Iterable[Output]) -> Iterator[Output]:
         """Passes the records on, and then says once how intervals could be narrowed."""
         advised = []
         for record in records:
             if "suggested_k" in record:
                 advised.append(record["suggested_k"])
             yield record
-        if self._gains and not precise:
+        if self._gains:
             self.warn(_advice_on_precise(self._gains))
         if advised:
             self.warn(_advice_on_k(advised))

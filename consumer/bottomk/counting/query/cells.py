@@ -6,8 +6,8 @@ Cells are chosen by their names. Hashes are read last, and a bounded number at a
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain
+from functools import partial
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,10 @@ from bottomk.counting.query.counter_state import CounterState, without_places
 from bottomk.counting.results.records import Output, distinct_records, group_field
 from bottomk.counting.results.windows import Due, Measured, end_of_data, measure, measure_empty
 from bottomk.sketch.hashing import hasher_for
-from bottomk.sketch.pairs import united
-from bottomk.sketch.shape import Sample, Shape
+from bottomk.sketch.pairs import cut, united, up_to
+from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Flags, Ints, Words
+from bottomk_kernels.core.jit import Flags, Ints
 
 Values = tuple[str | None, ...]
 # A precise union is cut to this many hashes, which take 128 MB.
@@ -57,7 +57,7 @@ class Sampled(NamedTuple):
     # That of all events, if any were late.
     revised: Sample | None
     # The limit that a precise union would have.
-    best_limit: int
+    best_limit: Callable[[], int]
 
     @property
     def latest(self) -> Sample:
@@ -71,15 +71,14 @@ def oldest_pane(state: CounterState) -> int:
     return int(state.counter.calendar.first_panes(np.array([state.first_retained]))[0])
 
 
-def extent(state: CounterState, first_window: int = BEFORE_ALL) -> range:
-    """The panes from the first to the last that has a cell of any group, in these windows."""
-    store = state.store
-    panes = store.panes_of(store.cells_in(max(state.first_retained, first_window)))
-    return range(int(panes.min()), int(panes.max()) + 1) if panes.size else range(0)
+def extent(state: CounterState) -> range:
+    """The panes from the first to the last that has a cell of any group."""
+    panes, _ = state.store.pane_sizes(state.first_retained)
+    return range(int(panes[0]), int(panes[-1]) + 1) if panes.size else range(0)
 
 
 def retained(state: CounterState) -> CounterState:
-    """The state as a file can hold it: with no expired cell, and marked as having none so early."""
+    """The state as a file can hold it, which marks where its cells have expired."""
     if state.counter.calendar is None or state.first_retained <= BEFORE_ALL:
         return state
     started_ms = max(state.counter.calendar.start_of(oldest_pane(state)), state.started_ms or 0)
@@ -116,6 +115,9 @@ class Cells:
         placed = store.placed(self._cells)
         self.groups: Ints = placed.groups
         self._is_late: Flags = placed.firsts_on_time > placed.lasts
+        self._sizes = store.rough_sizes(self._cells)
+        # Found out only for the rows that a question reads.
+        self._limits, self._has_limit = np.zeros(order.size, np.uint64), np.zeros(order.size, bool)
 
     def names_of(self, groups: Ints) -> dict[int, bytes]:
         distinct = np.unique(groups)
@@ -150,12 +152,17 @@ class Cells:
             for place, own in split_by(rows, pane_ranks * len(names) + ranks).items()
         ]
 
-    @cached_property
-    def _summary(self) -> tuple[Ints, Words]:
-        return self._store.summarise(self._cells)
-
     def hashes_in(self, rows: Ints) -> int:
-        return int(self._summary[0][rows].sum())
+        """At most; it takes no read."""
+        return int(self._sizes[rows].sum())
+
+    def _lowest_limit(self, rows: Ints) -> int:
+        if (new := rows[~self._has_limit[rows]]).size:
+            self._limits[new], self._has_limit[new] = (
+                self._store.summarise(self._cells[new])[1],
+                True,
+            )
+        return int(self._limits[rows].min(initial=NO_LIMIT))
 
     def unions(self, parts: Sequence[Ints], precise: bool, work: Work) -> Iterator[Sampled]:
         """The union of each part. Nothing is read until the first is asked for."""
@@ -168,9 +175,9 @@ class Cells:
         firsts, seconds = (self._samples(each, shape, work) for each in (on_time, revised))
 
         def sampled(rows: Ints, first: Sample, wanted: bool) -> Sampled:
-            second = next(seconds) if wanted else None
-            limit = (second or first).limit
-            return Sampled(first, second, int(self._summary[1][rows].min()) if rows.size else limit)
+            return Sampled(
+                first, next(seconds) if wanted else None, partial(self._lowest_limit, rows)
+            )
 
         return map(sampled, parts, firsts, is_revised)
 
@@ -194,21 +201,29 @@ class Cells:
             some = parts[at : at + _UNIONS_AT_ONCE]
             is_small = [size <= _SMALL_UNION for size in sizes[at : at + _UNIONS_AT_ONCE]]
             small = [rows for rows, wanted in zip(some, is_small, strict=True) if wanted]
-            each_cell = self._each(np.concatenate(small)) if small else iter(())
+            small_unions = self._small_unions(small, shape)
             for rows, wanted in zip(some, is_small, strict=True):
                 if wanted:
-                    yield united(shape, [next(each_cell) for _ in range(rows.size)])
+                    yield next(small_unions)
                 elif shape == self._state.counter.shape:
                     yield self._store.sample(self._cells[rows])
                 else:
-                    yield united(shape, self._each(rows), int(self._summary[1][rows].min()))
+                    limit = self._lowest_limit(rows)
+                    batches = self._store.export_cells(self._cells[rows], limit)
+                    yield united(shape, (Sample(each.hashes, limit) for each in batches), limit)
 
-    def _each(self, rows: Ints) -> Iterator[Sample]:
-        """Each cell's hashes, in no order."""
-        for batch in self._store.export_cells(self._cells[rows]):
-            ends = np.cumsum(batch.sizes).tolist()
-            for start, end, limit in zip([0, *ends], ends, batch.limits.tolist(), strict=False):
-                yield Sample(batch.hashes[start:end], limit)
+    def _small_unions(self, parts: Sequence[Ints], shape: Shape) -> Iterator[Sample]:
+        owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        sizes, cell_limits, hashes = self._store.samples(self._cells[np.concatenate(parts)])
+        limits = np.full(len(parts), NO_LIMIT, np.uint64)
+        np.minimum.at(limits, owners, cell_limits)
+        owners = np.repeat(owners, sizes)
+        order = np.lexsort((hashes, owners))
+        owners, hashes, is_new = owners[order], hashes[order], np.ones(order.size, np.bool_)
+        is_new[1:] = (hashes[1:] != hashes[:-1]) | (owners[1:] != owners[:-1])
+        hashes, bounds = hashes[is_new], owners[is_new].searchsorted(np.arange(len(parts) + 1))
+        for (start, end), limit in zip(pairwise(bounds.tolist()), limits.tolist(), strict=True):
+            yield cut(shape, Sample(up_to(hashes[start:end], limit), limit))
 
     def windows(
         self, rows: Ints, start: int, end: int, counter: Counter, last_fields: Output
@@ -216,7 +231,7 @@ class Cells:
         """The records of the windows from `start` to before `end`, as `counter` would publish."""
         state, store = self._state, copy(self._store)
         store.counter = counter
-        due = Due(self._cells[rows], start, start, start)
+        due = Due(self._cells[rows], start, start, start, end)
         measured = measure(store, due)
         if counter.fills_empty:
             last = end_of_data(store) if state.first_open == AFTER_ALL else state.first_open
@@ -230,7 +245,9 @@ class Cells:
     def regrouped(self, rows: Ints, by: Sequence[str], positions: Sequence[int]) -> CounterState:
         """A counter without windows that has the union for each value of some group fields."""
         state = self._state
-        total = CellStore(without_places(state.counter, tuple(by)), hasher_for(0))
+        total = CellStore(
+            without_places(state.counter, tuple(by)), hasher_for(0), self._store.budget
+        )
         total.open_only_cell()
         for batch in self._store.export_cells(self._cells[rows]):
             groups = list(map(group_values, groups_of(batch.names).tolist())) if by else []

@@ -141,7 +141,7 @@ class _Triangle:
         earlier = [*self._narrowest, self._held.pop(window)]
         self._narrowest = [
             min(earlier, key=lambda each: each.latest.limit),
-            min(earlier, key=lambda each: each.best_limit),
+            min(earlier, key=lambda each: each.best_limit()),
         ]
         on_time, self._seen_on_time = self._cohort(self._on_time, self._seen_on_time, window, later)
         if self._has_late_cells:

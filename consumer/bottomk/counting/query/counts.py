@@ -10,9 +10,11 @@ import numpy as np
 from bottomk.counting.plan.durations import parse_duration
 from bottomk.counting.query.asking import Answer, Asking
 from bottomk.counting.query.cells import Sampled
+from bottomk.counting.query.needs import needs_of
 from bottomk.counting.query.questions import List, Overlap, Union
 from bottomk.counting.query.selection import Selection, can_fill, listed, shared_footer
-from bottomk.counting.query.series import Point, Steps, Terms
+from bottomk.counting.query.series import Point, Steps
+from bottomk.counting.query.terms import Terms, side_b
 from bottomk.counting.results.records import VERSION, Output, overlap_record, size_fields
 from bottomk.counting.results.rows import Layout
 from bottomk.errors import ConfigError
@@ -92,19 +94,17 @@ def answer_overlap(question: Overlap, asking: Asking) -> Answer:
 
 
 def _sides(question: Overlap, asking: Asking) -> tuple[Selection, Selection]:
-    has_times = bool(question.b_start or question.b_end)
-    if not (question.b_source or question.b_counter or question.b_group or has_times):
+    changes = question.b_counter, question.b_group, question.b_start, question.b_end
+    if not (question.b_source or any(changes)):
         raise ConfigError(
             "say what to compare with: --b-file, --b-app-id, --b-counter, --b-group or --b-from"
         )
+    states = asking.states
+    if question.b_source:
+        states = question.b_source.counter_states(needs_of(question, asking.now_ms, True))
+    other = side_b(question, len(states))
     a = asking.select(question)
-    states = question.b_source.counter_states() if question.b_source else asking.states
-    is_alone = question.b_source and len(states) == 1
-    state = asking.state_of(question.b_counter or (None if is_alone else question.counter), states)
-    other = replace(question, group=question.b_group or question.group)
-    if has_times:
-        other = replace(other, start=question.b_start, end=question.b_end)
-    b = asking.select(other, state, " for side b")
+    b = asking.select(other, state := asking.state_of(other.counter, states), " for side b")
     asking.check_comparable([a, b])
     for field, values in a.groups.items():
         if field not in b.groups and field in state.counter.definition.group_by:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 from bottomk.errors import ConfigError
 
 if TYPE_CHECKING:
-    from bottomk.counting.query.counter_state import CounterStates
+    from bottomk.counting.query.counter_state import CounterStates, NeedsOf
 
 Moment = str | date
 # For each of some group fields, the value or the values that are wanted. None and "" are null.
@@ -32,7 +32,8 @@ class Source(Protocol):
     @property
     def name(self) -> str: ...
 
-    def counter_states(self) -> "CounterStates": ...
+    def counter_states(self, needs_of: "NeedsOf | None" = None) -> "CounterStates":
+        """It may leave out the hashes that are not needed."""
 
 
 class Parameter(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
-from bottomk.counting.query.cells import Cells, Values, extent, oldest_pane
+from bottomk.counting.query.cells import Cells, Values, oldest_pane
 from bottomk.counting.query.counter_state import CounterState
 from bottomk.counting.query.questions import Groups, Moment
 from bottomk.counting.query.timeline import Timeline
@@ -94,7 +94,9 @@ class Selection:
 
     def rows_by(self, fields: Sequence[str]) -> dict[Values, Ints]:
         """The rows under each combination of values that these group fields have."""
-        return self.cells.by_values(self.rows, [_position(self.state, each) for each in fields])
+        return self.cells.by_values(
+            self.rows, [_position(self.state.counter, each) for each in fields]
+        )
 
     def set_of(self, sample: Sample, precise: bool) -> SetExpression:
         counter, fingerprint = self.state.counter, bytes.fromhex(self.state.seed_fingerprint)
@@ -102,7 +104,9 @@ class Selection:
 
     def united(self, by: Sequence[str]) -> CounterState:
         """One cell for each value of the group fields `by`."""
-        total = self.cells.regrouped(self.rows, by, [_position(self.state, each) for each in by])
+        total = self.cells.regrouped(
+            self.rows, by, [_position(self.state.counter, each) for each in by]
+        )
         return replace(total, started_ms=self.started_within_ms)
 
 
@@ -116,7 +120,7 @@ def select(
 ) -> Selection:
     """`groups` has a list of values for each of its fields."""
     wanted = {field: list(dict.fromkeys(map(_text, values))) for field, values in groups.items()}
-    cells = Cells(state, {_position(state, field): set(each) for field, each in wanted.items()})
+    cells = Cells(state, allowed_values(state.counter, groups))
     if start is None and end is None:
         return Selection(state, wanted, cells)
     timeline = Timeline(state.counter, now_ms, widen)
@@ -128,6 +132,11 @@ def select(
     return selection
 
 
+def allowed_values(counter: Counter, groups: Groups) -> dict[int, set[str | None]]:
+    """By the places of their fields in a group."""
+    return {_position(counter, field): set(map(_text, each)) for field, each in groups.items()}
+
+
 def _text(value: Any) -> str | None:
     try:
         return (value if isinstance(value, str) else canonical_text(value).decode()) or None
@@ -135,11 +144,11 @@ def _text(value: Any) -> str | None:
         raise ConfigError(f"a group's value is text, a number or None, not {value!r}") from None
 
 
-def _position(state: CounterState, field: str) -> int:
-    fields = state.counter.definition.group_by
+def _position(counter: Counter, field: str) -> int:
+    fields = counter.definition.group_by
     if field not in fields:
         hint = did_you_mean(field, fields) if fields else "it has no groups"
-        raise ConfigError(f"{state.counter.name!r} is not grouped by {field!r}; {hint}")
+        raise ConfigError(f"{counter.name!r} is not grouped by {field!r}; {hint}")
     return fields.index(field)
 
 
@@ -164,8 +173,10 @@ def listed(selection: Selection, now_ms: int, counter: Counter | None = None) ->
     if calendar and selection.start > BEFORE_ALL:
         # The first window that has none of the pane before the selection.
         start = max(start, int(calendar.last_windows(np.array([selection.start - 1]))[0]) + 1)
-    if calendar and can_fill(state) and (panes := extent(state, state.first_open)):
-        soonest_end = iso_time(calendar.start_of(max(state.first_open, panes.start) + 1))
+    if calendar and can_fill(state):
+        panes = selection.cells.panes
+        for first in panes[calendar.last_windows(panes) >= state.first_open][:1].tolist():
+            soonest_end = iso_time(calendar.start_of(max(state.first_open, first) + 1))
     last_fields = footer(now_ms, state.since_ms, state.incomplete)
     records = selection.cells.windows(
         selection.rows, start, selection.end, counter or state.counter, last_fields

@@ -9,8 +9,9 @@ import numpy as np
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.query.asking import Asking
 from bottomk.counting.query.cells import Sampled, extent
-from bottomk.counting.query.questions import Groups, Moment, Series
+from bottomk.counting.query.questions import Moment, Series
 from bottomk.counting.query.selection import Selection, can_fill, select, shared_footer
+from bottomk.counting.query.terms import Terms
 from bottomk.counting.query.timeline import Timeline, relative_to
 from bottomk.counting.results.records import Output, iso_time
 from bottomk.counting.results.rows import Layout
@@ -19,15 +20,6 @@ from bottomk_kernels.core.jit import Ints
 
 MAX_ANSWERS = 100_000
 _NO_ROWS = np.zeros(0, np.int64)
-
-
-class Terms(NamedTuple):
-    """What defines a set. Its times are None unless it has its own."""
-
-    counter: str | None
-    groups: Groups
-    start: Moment | None = None
-    end: Moment | None = None
 
 
 class Step(NamedTuple):
@@ -110,6 +102,7 @@ class Steps:
             own = self._terms[name]
             start = question.start if own.start is None else own.start
             end = question.end if own.end is None else own.end
+            start = own.start if relative_to(own.end) else start
             sets[name] = whole
             if (start, end) != (None, None):
                 with _naming(name):

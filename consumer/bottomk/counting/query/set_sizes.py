@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 from bottomk.counting.query.asking import Answer, Asking
 from bottomk.counting.query.formula import Formula, parse_formula
-from bottomk.counting.query.questions import Groups, Sets
-from bottomk.counting.query.series import Point, Steps, Terms
+from bottomk.counting.query.questions import Sets
+from bottomk.counting.query.series import Point, Steps
+from bottomk.counting.query.terms import terms_of_set
 from bottomk.counting.results.records import VERSION, Output, estimate_fields, size_fields
-from bottomk.errors import ConfigError, did_you_mean
+from bottomk.errors import ConfigError
 from bottomk.sketch.intervals import Estimate
 from bottomk.sketch.sets import SetExpression
 
@@ -15,7 +16,6 @@ from bottomk.sketch.sets import SetExpression
 _USEFUL_ERROR, _ADVISED_ERROR = 0.2, 0.1
 # A share's interval is useful while it reaches no further than this on either side.
 _USEFUL_SHARE_ERROR, _ADVISED_SHARE_ERROR = 0.05, 0.025
-_OWN_TERMS = ("counter", "from", "to")
 
 Named = Mapping[str, SetExpression]
 
@@ -43,7 +43,7 @@ def answer_sets(question: Sets, asking: Asking) -> Answer:
     whole = None if question.share_of is None else parse_formula(question.share_of)
     formulas = [formula, whole] if whole else [formula]
     names = dict.fromkeys(name for each in formulas for name in each.names)
-    steps = Steps(question, {name: _terms(name, question) for name in names}, asking)
+    steps = Steps(question, {name: terms_of_set(name, question) for name in names}, asking)
     points = steps.points()
     # Each operator goes through its sides once more.
     operators = sum(len(each.postfix) // 2 for each in formulas)
@@ -91,20 +91,3 @@ def _share(formula: Formula, of: Formula, on_time: Named, revised: Named | None)
     if revised:
         fields["revised"], _, suggested_ks = figures(revised)
     return fields | advice_field(suggested_ks)
-
-
-def _terms(name: str, question: Sets) -> Terms:
-    """`group.to=` is a group field named `to`."""
-    if name not in question.sets:
-        raise ConfigError(f"no --set defines {name!r}; {did_you_mean(name, question.sets)}")
-    groups: Groups = question.group
-    own = {}
-    for field, values in question.sets[name].items():
-        if field not in _OWN_TERMS:
-            is_escaped = field.removeprefix("group.") in _OWN_TERMS
-            groups = {**groups, field.removeprefix("group.") if is_escaped else field: values}
-        elif len(values) > 1:
-            raise ConfigError(f"the set {name!r}: it has more than one {field}=")
-        elif values and values[0] is not None:
-            own[field] = str(values[0])
-    return Terms(own.get("counter", question.counter), groups, own.get("from"), own.get("to"))

@@ -2,6 +2,7 @@
 
 import re
 from calendar import monthrange
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -34,6 +35,12 @@ def relative_to(moment: Moment | None) -> str | None:
     """Returns "start" or "end" for a time that goes by one of those, as `end-28d` does."""
     match = _RELATIVE.fullmatch(str(moment))
     return match[1] if match else None
+
+
+def offset_of(moment: Moment | None) -> str | None:
+    """The length in a time such as `end-28d`."""
+    match = _RELATIVE.fullmatch(str(moment))
+    return match[3] if match else None
 
 
 class Timeline:
@@ -96,6 +103,14 @@ class Timeline:
         if length_ms % DAY_MS and _typical_ms(self._cell) <= HOUR_MS:
             return _checked(times_ms + counts * length_ms)
         return to_instants(_checked(to_local(times_ms, zone) + counts * length_ms), zone)
+
+    def well_beyond(self, pane: int, lengths: Iterable[str | None], is_later: bool) -> int:
+        """A pane that is further from this one than all the lengths, in any zone."""
+        reach_ms = int(_UNEVEN_CELLS * sum(map(_typical_ms, filter(None, lengths)))) + 2 * DAY_MS
+        time_ms = self.calendar.start_of(pane) + (reach_ms if is_later else -reach_ms)
+        if not EARLIEST_MS < time_ms < LATEST_MS:
+            return AFTER_ALL if is_later else BEFORE_ALL
+        return self.calendar.pane_of(time_ms) + is_later
 
     def steps(self, every: str, start: Moment | None, end: Moment | None, filled: range) -> Ints:
         """The boundaries of a series. It covers the `filled` panes unless a time is given.
