@@ -103,7 +103,10 @@ def _with_leaves(array: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(kind, pa.BaseExtensionType) and kind != pa.uuid():
         return _with_leaves(array.storage, change)
     if pa.types.is_dictionary(kind):
-        return _with_leaves(array.dictionary_decode(), change)
+        # Polars' categories are views, which Arrow cannot take from.
+        is_view = kind.value_type == pa.string_view()
+        values = array.dictionary.cast(pa.large_string()) if is_view else array.dictionary
+        return _with_leaves(values.take(array.indices), change)
     if not pa.types.is_nested(kind):
         return change(array)
     if pa.types.is_struct(kind):
