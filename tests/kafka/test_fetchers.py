@@ -10,9 +10,9 @@ from confluent_kafka import KafkaError, Producer, TopicPartition
 
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.errors import OFFSET_GONE
-from bottomk.kafka.fetching import native
+from bottomk.kafka.fetching import native, python_client
 from bottomk.kafka.fetching.choice import choose_fetcher
-from bottomk.kafka.fetching.fetcher import FULL_BYTES, MAX_RECORDS, STEP_RECORDS
+from bottomk.kafka.fetching.fetcher import FULL_BYTES, MAX_RECORDS
 from bottomk.kafka.fetching.python_client import PythonFetcher
 from bottomk.kafka.member import Member
 from bottomk.kafka.settings import ClientSettings
@@ -147,19 +147,22 @@ def test_an_offset_that_is_gone_is_an_event_and_not_a_jump(kafka, kind):
 
 @pytest.mark.parametrize("part", ["key", "value"])
 def test_a_batch_is_bounded_by_its_unpacked_bytes(kafka, kind, part):
-    topic, large = kafka.new_topic(1), bytes(100_000)
+    topic, large = kafka.new_topic(1), bytes(200_000)
     producer = Producer(kafka.config | {"compression.type": "zstd"})
-    for content in [b"small"] * 1000 + [large] * 300:
+    for content in [b"small"] * 1000 + [large] * 500:
         producer.produce(topic, **{part: content})
     assert producer.flush(30) == 0
     sizes, count, deadline = [], 0, time.monotonic() + 60
     with closing(Reader(kafka, kind, [topic])) as reader:
-        while count < 1300 and time.monotonic() < deadline:
+        while count < 1500 and time.monotonic() < deadline:
             messages = reader.fetcher.poll(MAX_RECORDS, 0.2).messages
             sizes.append(messages.keys().lengths.sum() + messages.values().lengths.sum())
             count += len(messages)
-    assert sum(sizes) == 5000 + 300 * len(large)
-    assert max(sizes) < FULL_BYTES + STEP_RECORDS * len(large)
+    assert sum(sizes) == 5000 + 500 * len(large)
+    step = (native if kind == "native" else python_client).STEP_RECORDS
+    assert max(sizes) < FULL_BYTES + step * len(large)
+    # Once large records have been seen, the steps are short.
+    assert sizes[-2] < 2 * FULL_BYTES + len(large)
 
 
 def test_a_seek_forgets_what_was_fetched_ahead(kafka, kind):

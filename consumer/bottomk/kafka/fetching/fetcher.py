@@ -9,8 +9,19 @@ from bottomk.records.payloads import Messages
 from bottomk_kernels.core.jit import Ints
 
 MAX_RECORDS = 10_000
-# A poll takes `STEP_RECORDS` at a time, and ends once their keys and values have this many bytes.
-FULL_BYTES, STEP_RECORDS = 4 << 20, 32
+# A poll takes records in steps, and ends once their keys and values have this many bytes.
+FULL_BYTES = 4 << 20
+
+
+class Step:
+    """How many records a poll takes before it weighs them: fewer, if the last ones were large."""
+
+    def __init__(self, most: int) -> None:
+        self.records, self._most = 4, most
+
+    def follow(self, records: int, size_bytes: int) -> None:
+        if records:
+            self.records = min(1 + FULL_BYTES * records // (1 + size_bytes), self._most)
 
 
 class Event(NamedTuple):

@@ -15,7 +15,7 @@ from confluent_kafka import KafkaError, TopicPartition
 from bottomk.errors import BrokerError, ConfigError
 from bottomk.kafka.commits import Place
 from bottomk.kafka.errors import OFFSET_GONE, UNDECODABLE, ErrorListener
-from bottomk.kafka.fetching.fetcher import FULL_BYTES, STEP_RECORDS, Fetcher, Polled
+from bottomk.kafka.fetching.fetcher import FULL_BYTES, Fetcher, Polled, Step
 from bottomk.kafka.fetching.librdkafka import CONSUMER, NO_CONSUMER_CLOSE, ErrorCallback, library
 from bottomk.kafka.fetching.native_batch import NativeBatch
 from bottomk.kafka.fetching.python_client import events_among
@@ -26,6 +26,7 @@ from bottomk_kernels.parsing.kafka_messages import consume
 # These tell how far a fetch has come, so only the handle that fetches may report them.
 _ABOUT_FETCHING = (KafkaError._PARTITION_EOF, *OFFSET_GONE, *UNDECODABLE)
 _MEMBER_EVENTS = 100
+STEP_RECORDS = 32
 
 
 def obstacle(config: Mapping[str, Any]) -> str | None:
@@ -67,6 +68,7 @@ class NativeFetcher(Fetcher):
     def __init__(self, member: Member, config: Mapping[str, Any], errors: ErrorListener) -> None:
         self._member, self._library = member, library()
         self._batch = NativeBatch(np.empty(0, np.int64))
+        self._step = Step(STEP_RECORDS)
         self._assigned: set[Place] = set()
         # It runs inside `poll`, and must live as long as the handle.
         self._on_error = ErrorCallback(
@@ -154,12 +156,13 @@ class NativeFetcher(Fetcher):
         while True:
             wait_ms = max(round(1000 * (deadline - time.monotonic())), 0)
             taken, room = consume(
-                function, self._queue, wait_ms, addresses[count:], STEP_RECORDS, room
+                function, self._queue, wait_ms, addresses[count:], self._step.records, room
             )
             if taken < 0 and not count:
                 raise BrokerError("cannot fetch: librdkafka refused to poll its queue")
             count += max(taken, 0)
-            if taken < STEP_RECORDS or count == records or room <= 0 or not wait_ms:
+            if taken < self._step.records or count == records or room <= 0 or not wait_ms:
+                self._step.follow(count, FULL_BYTES - room)
                 return addresses[:count]
 
     def close(self) -> None:

@@ -10,16 +10,19 @@ import numpy as np
 from confluent_kafka import Message, TopicPartition
 
 from bottomk.kafka.damage import seek
-from bottomk.kafka.fetching.fetcher import FULL_BYTES, STEP_RECORDS, Event, Fetcher, Polled
+from bottomk.kafka.fetching.fetcher import FULL_BYTES, Event, Fetcher, Polled, Step
 from bottomk.kafka.member import Member
 from bottomk.kafka.scanning import headers_of
 from bottomk.records.payloads import Headers, Messages, Payloads, Topics
 from bottomk_kernels.core.jit import Ints
 
+# Each step is a call from Python, so they are longer than the native fetcher's.
+STEP_RECORDS = 256
+
 
 class PythonFetcher(Fetcher):
     def __init__(self, member: Member) -> None:
-        self._member = member
+        self._member, self._step = member, Step(STEP_RECORDS)
         self._topics: dict[Any, int] = {}
 
     def assign(self, partitions: list[TopicPartition]) -> None:
@@ -47,17 +50,18 @@ class PythonFetcher(Fetcher):
             events = events_among(messages)
             messages = [message for message in messages if not message.error()]
         partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
-        batch = _Batch(messages, self._topics)
+        batch = ClientMessages(messages, self._topics)
         return Polled(batch, partitions, lambda row: messages[row].offset() or 0, events)
 
     def _consume(self, records: int, timeout_s: float) -> list[Message]:
         messages, room, deadline = list[Message](), FULL_BYTES, time.monotonic() + timeout_s
-        while (wanted := min(STEP_RECORDS, records - len(messages))) and room > 0:
+        while (wanted := min(self._step.records, records - len(messages))) and room > 0:
             taken = self._member.poll(wanted, max(deadline - time.monotonic(), 0))
             messages += taken
             room -= sum(map(len, taken)) + sum(map(len, filter(None, map(Message.key, taken))))
             if len(taken) < wanted:
                 break
+        self._step.follow(len(messages), FULL_BYTES - room)
         return messages
 
     def close(self) -> None:
@@ -72,7 +76,7 @@ def events_among(messages: Sequence[Message]) -> list[Event]:
     ]
 
 
-class _Batch(Messages):
+class ClientMessages(Messages):
     def __init__(self, messages: Sequence[Message], topics: dict[Any, int]) -> None:
         self._messages, self._topics = messages, topics
 
@@ -103,4 +107,4 @@ class _Batch(Messages):
         return np.fromiter(times, np.int64, len(self))
 
     def take(self, rows: Ints) -> Messages:
-        return _Batch(list(map(self._messages.__getitem__, rows.tolist())), self._topics)
+        return ClientMessages(list(map(self._messages.__getitem__, rows.tolist())), self._topics)
