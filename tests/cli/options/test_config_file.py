@@ -95,3 +95,18 @@ def test_any_damage_gives_a_result_or_our_own_error(arguments):
             content[at : at + rng.randrange(3)] = rng.choices(b'"[]{}=.#\\\n\r\0 1\xff', k=1)
         codes.add(invoke("count", *arguments(bytes(content))).exit_code)
     assert codes == {0, 2}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "interval = 5",
+        'interval = "0s"',
+        'idle_timeout = "soon"',
+        "state_partitions = 1",
+        'fetcher = "c"',
+    ],
+)
+def test_count_refuses_what_run_would_refuse(arguments, line):
+    result = invoke("count", *arguments(f"{line}\n{CONFIG}".encode()))
+    assert (result.exit_code, f"c.toml: {line.split()[0]}: " in result.stderr) == (2, True)

@@ -11,7 +11,7 @@ import click
 from bottomk.cli.display.logs import start_logging
 from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.counter import counter_options, plan_from
-from bottomk.cli.options.declaring import option, repeatable
+from bottomk.cli.options.declaring import Duration, option, repeatable
 from bottomk.cli.options.formats import format_options, formats_from
 from bottomk.cli.options.storage import storage_options
 from bottomk.errors import ConfigError
@@ -46,10 +46,16 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 @counter_options
 @storage_options
 @option(
-    "--interval", default="5s", show_default=True, metavar="DURATION", help="Publish this often."
+    "--interval",
+    type=Duration(allows_zero=False),
+    default="5s",
+    show_default=True,
+    metavar="DURATION",
+    help="Publish this often.",
 )
 @option(
     "--idle-timeout",
+    type=Duration(),
     metavar="DURATION",
     help="After this, a silent partition holds no window open.  [default: 30s]",
 )
@@ -71,6 +77,7 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
 @option("--dead-letter", metavar="TOPIC", help="Keep rejected and dropped records in this topic.")
 @option(
     "--keep-results",
+    type=Duration(),
     metavar="DURATION",
     help="Delete a window's results from the output this long after its end.  [default: never]",
 )

@@ -71,6 +71,8 @@ def load_config(ctx: click.Context, _option: click.Parameter, path: Path | None)
             raise ConfigError(f"{path}: no option {key!r}; {did_you_mean(key, [*known, *_TABLES])}")
         if key in own and not _meant_for_another(own[key], known[key], value):
             ctx.default_map[own[key].name or key] = _checked(ctx, own[key], value, f"{path}: {key}")
+        else:
+            _check_for_others(ctx, known[key], value, f"{path}: {key}")
 
 
 def _parsed(path: Path) -> dict[str, Any]:
@@ -124,6 +126,22 @@ def _meant_for_another(own: click.Parameter, namesakes: list[click.Parameter], v
     return isinstance(own.type, click.Choice) and not offers(own) and any(map(offers, namesakes))
 
 
+def _check_for_others(
+    ctx: click.Context, namesakes: list[click.Parameter], value: Any, place: str
+) -> None:
+    """A file that has been tried with `count` must not then fail under `run`."""
+    errors = []
+    # A path may well exist only where the other command runs.
+    for parameter in (each for each in namesakes if not isinstance(each.type, click.Path)):
+        try:
+            _checked(ctx, parameter, value, place)
+            return
+        except ConfigError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+
+
 def _checked(ctx: click.Context, parameter: click.Parameter, value: Any, place: str) -> Any:
     values = value if isinstance(value, list) and parameter.multiple else [value]
     if any(isinstance(each, list | dict) for each in values):
@@ -138,3 +156,5 @@ def _checked(ctx: click.Context, parameter: click.Parameter, value: Any, place: 
             hint = did_you_mean(texts[0].lower(), choices)
             raise ConfigError(f"{place}: no choice {texts[0]!r}; {hint}") from None
         raise ConfigError(f"{place}: {error.message}") from None
+    except ConfigError as error:
+        raise ConfigError(f"{place}: {error}") from None

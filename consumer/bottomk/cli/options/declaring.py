@@ -5,6 +5,9 @@ from typing import Any
 
 import click
 
+from bottomk.counting.plan.durations import parse_duration
+from bottomk.errors import ConfigError
+
 Decorator = Callable[[Any], Any]
 
 
@@ -35,3 +38,15 @@ def together(*decorators: Decorator) -> Decorator:
         return command
 
     return apply
+
+
+class Duration(click.types.StringParamType):
+    """Checked as soon as it is read, and passed on as its text."""
+
+    def __init__(self, allows_zero: bool = True) -> None:
+        self._allows_zero = allows_zero
+
+    def convert(self, value: Any, parameter: Any, ctx: click.Context | None) -> str:
+        if not (parse_duration(value) or self._allows_zero):
+            raise ConfigError(f"the {parameter.name} must be longer than 0")
+        return str(value)

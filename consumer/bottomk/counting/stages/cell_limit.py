@@ -7,6 +7,7 @@ worker only if the partition does not catch up.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bottomk.counting.cells.sizing import INDEX_BYTES
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.counting.results.records import Output, iso_time
 from bottomk.counting.state.manifest import Manifest
@@ -25,9 +26,9 @@ def check_cells(counter: Counter, cells: int, max_cells: int, cause: str = "") -
     if cells > max_cells:
         raise LimitError(
             f"the counter {counter.name!r} has {cells:,} cells, more than --max-cells "
-            f"({max_cells:,}). {cause}Raise that limit (a cell takes about 170 bytes of memory), "
-            "or count fewer groups or windows; `run` can also take a shorter --retain or more "
-            "workers."
+            f"({max_cells:,}). {cause}Raise that limit (a cell takes about {INDEX_BYTES} bytes of "
+            "memory), or count fewer groups or windows; `run` can also take a shorter --retain or "
+            "more workers."
         )
 
 
