@@ -18,7 +18,7 @@ import orjson
 from bottomk.cli.files.counting import count_files
 from bottomk.cli.files.reading import Read, paths_from
 from bottomk.cli.files.saved import counter_states_from, save_counter_states
-from bottomk.cli.options.storage import _Size
+from bottomk.cli.options.storage import Size
 from bottomk.cli.options.tables import columns_from, dialect_from
 from bottomk.counting.cells.cell_file import DamagedCache
 from bottomk.counting.cells.storage import Storage
@@ -119,7 +119,7 @@ def _despite_damage(attempt: Callable[[], Result], *sources: object) -> Result:
 
 def _storage(memory: int | str, state_dir: PathName | None = None) -> Storage:
     try:
-        memory_bytes = _Size().convert(memory, None, None)
+        memory_bytes = Size().convert(memory, None, None)
     except click.BadParameter as error:
         raise ConfigError(f"memory: {error.message}") from None
     return Storage(memory_bytes, None if state_dir is None else Path(state_dir))

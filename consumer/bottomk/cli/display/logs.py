@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from bottomk.printable import printable as printable
+from bottomk.printable import printable
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 # A shorter secret is hidden only as a whole word, or it would be cut out of every other.

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from bottomk.cli.display.logs import printable
 from bottomk.cli.files.progress import progress_bar
 from bottomk.errors import ConfigError, DataError
+from bottomk.printable import printable
 from bottomk.records.batch import Note
 from bottomk.records.files.folders import find_files
 from bottomk.records.files.reader import Chunk, FileOptions, display_name, read_file

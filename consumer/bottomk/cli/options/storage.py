@@ -16,7 +16,7 @@ _SIZE = re.compile(r"([0-9]{1,13}(?:\.[0-9]{1,6})?) ?(?:([kmgt])(i?))?b?", re.IG
 _LEAST_BYTES = 1_000_000
 
 
-class _Size(click.ParamType):  # type: ignore[type-arg]
+class Size(click.ParamType):  # type: ignore[type-arg]
     name = "size"
 
     def convert(self, value: Any, parameter: Any, ctx: click.Context | None) -> int:
@@ -31,7 +31,7 @@ class _Size(click.ParamType):  # type: ignore[type-arg]
 
 memory_option = option(
     "--memory",
-    type=_Size(),
+    type=Size(),
     default="1GB",
     show_default=True,
     metavar="SIZE",
