@@ -19,8 +19,10 @@ CASES = {
     "stray quotes in one column": ('"a\nb\nc"\nd', ONE, ["a\nb\nc", "d"], "add --quote none"),
     "a line break in a cell": ('1,"a\r\nb"\r\n2,c\r\n', {}, ["a\nb", "c"], None),
     "another quote": ("1,'a,''b'\n2,\"c", {"quote": "'"}, ["a,'b", '"c'], None),
-    "spaces after commas": ('1, dk\n2,  "a, b"\n3,se\n4, ', {}, ["dk", "a, b", "se"], None),
-    "a space in one cell": ("1, dk,x\n2, se, y", {"columns": ("u", "c", "z")}, [" dk", "se"], None),
+    "spaces after commas": ('1, dk\n2,  "a, b"\n3, se\n4, ', {}, ["dk", "a, b", "se"], None),
+    "a space in one cell": ("1, dk,x", {"columns": ("u", "c", "z")}, [" dk"], None),
+    "a space in a later row": ("1,dk\n2, dk", {}, ["dk", " dk"], None),
+    "a space in the first rows": ("\n1, dk\n2, se\n3,dk", {}, [" dk", " se", "dk"], None),
     "a space in the only cell": (" a\nb", ONE, [" a", "b"], None),
     "a header without spaces": ("u,c\n1, dk", {}, [" dk"], None),
     "a header with spaces": ("u, c, z\n1, dk,x", {"columns": ("u", "c", "z")}, ["dk"], None),
@@ -51,6 +53,11 @@ def test_a_file_and_a_value_agree(case, tmp_path, caplog):
         assert [cell for each in batches for cell in table(each)["c"] if cell] == expected
         assert not any(each.rejected for each in batches)
         assert [warning in each for each in warnings] == [True] * bool(warning), warnings
+
+
+def test_each_value_decides_about_its_own_spaces():
+    records = decode(Formats("csv", columns=("u", "c")), [b"1, a", b"2, b\n3,c", b"4, d"], "u", "c")
+    assert table(records) == {"u": [*"1234"], "c": ["a", " b", "c", "d"]}
 
 
 def test_a_value_that_is_only_the_name_of_the_column(caplog):

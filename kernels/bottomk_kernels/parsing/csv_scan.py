@@ -12,8 +12,9 @@ from bottomk_kernels.core.jit import Bytes, Flags, Ints, Rows, inline, kernel, w
 # What a row is, from best to worst. OPEN is inside quotes where its text ends, so the next text
 # may complete it.
 GOOD, BLANK, MISFIT, STRAY_QUOTE, STRAY_RETURN, OPEN, TOO_MANY_QUOTES = range(7)
-# When the spaces before a cell are dropped. BY_ROW does it in the rows that are `spaced`.
-NEVER, BY_ROW, ALWAYS = range(3)
+# When the spaces before a cell are dropped. BY_TEXT does it if a header that leads the text is
+# `spaced`, and with no header if all the rows are.
+NEVER, BY_TEXT, ALWAYS = range(3)
 NO_QUOTE = -1
 
 ROW = np.dtype(
@@ -150,26 +151,33 @@ def split_rows(
     """Fills `rows`, at least one for each text, and returns how many rows and cells there are.
 
     Cell i is out[bounds[i] : bounds[i + 1] - 1], and cell 0 is empty. A row fits if it has a cell
-    for each flag in `wanted`, and only blank ones after those. A header that leads a text decides
-    about its spaces. There must be room for a row to each line, and in `out` for a byte more.
+    for each flag in `wanted`, and only blank ones after those. There must be room for a row to
+    each line, and in `out` for a byte more.
     """
     count, cell, width = wide(0), wide(1), wanted.size
     out[0], bounds[0], bounds[1] = 0, 0, 1
     for text in range(starts.size):
-        at, end, line, leads, mode = starts[text], ends[text], wide(0), True, spacing
-        allowance, drops_spaces = _REREADS_PER_BYTE * (end - at), mode != NEVER
+        at, end, line, leads = starts[text], ends[text], wide(0), True
+        allowance, first_row, first_cell = _REREADS_PER_BYTE * (end - at), count, cell
+        mode, has_dropped = NEVER if spacing == BY_TEXT and width == 1 else spacing, False
         while True:
             row = rows[count]
             row.start, row.first_cell, row.text, row.line, row.leads = at, cell, text, line, leads
             next_cell, breaks, hidden, has_spaces = _read_row(
-                data, end, delimiter, quote, drops_spaces, wanted, row, out, bounds
+                data, end, delimiter, quote, mode != NEVER, wanted, row, out, bounds
             )
             if row.state == OPEN and end - at > most_open_bytes:
                 row.state = STRAY_QUOTE
-            is_spaced = row.spaced and row.state in (GOOD, OPEN)
-            if mode == BY_ROW and drops_spaces and has_spaces and not is_spaced:
-                drops_spaces, allowance = False, allowance - (row.end - at)
-                continue
+            if mode == BY_TEXT:
+                has_dropped = has_dropped or has_spaces
+                if row.state != GOOD or (row.filled > 1 and not row.spaced):
+                    mode = NEVER
+                    if has_dropped:
+                        at, line, leads = starts[text], wide(0), True
+                        count, cell = first_row, first_cell
+                        continue
+                elif leads and row.weight == header_weight:
+                    mode = ALWAYS
             row.hides_rows = False
             if row.state == GOOD:
                 cell, line = next_cell, line + breaks
@@ -187,10 +195,8 @@ def split_rows(
                     while at < end and byte_at(data, at) != _LINE_FEED:
                         at += 1
                     row.end = min(at + 1, end)
-            if leads and mode == BY_ROW and row.weight == header_weight and width > 1:
-                mode = ALWAYS if is_spaced else NEVER
             at, line, count = row.end, line + 1, count + 1
-            leads, drops_spaces = leads and row.state == BLANK, mode != NEVER
+            leads = leads and row.state == BLANK
             if at == end:
                 break
     return count, cell

@@ -18,7 +18,7 @@ from bottomk.records.formats.rows.csv_format import (
     trimmed,
 )
 from bottomk.records.paths import FieldPath
-from bottomk_kernels.parsing.csv_scan import ALWAYS, BY_ROW, MISFIT, NEVER
+from bottomk_kernels.parsing.csv_scan import ALWAYS, BY_TEXT, MISFIT, NEVER
 
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES, _SAMPLE_LINE_BYTES, _MAX_TITLE_ROWS = 200, 1 << 17, 30
@@ -48,6 +48,10 @@ class _Row(NamedTuple):
     @property
     def spaces(self) -> int:
         return sum(cell.count(" ") for cell in self.cells[: self.width])
+
+    @property
+    def is_spaced(self) -> bool:
+        return len(self.cells) > 1 and all(cell[:1] == " " for cell in self.cells[1 : self.width])
 
     @property
     def has_values(self) -> bool:
@@ -88,8 +92,9 @@ def find_layout(
         delimiter, at = _given_header(samples, options.columns, notes)
     else:
         delimiter, at = _guessed_header(samples, fields, notes)
-    rows, dialect = samples[delimiter], Dialect(delimiter, options.quote, BY_ROW)
+    rows, dialect = samples[delimiter], Dialect(delimiter, options.quote, BY_TEXT)
     if at is None:
+        dialect = dialect._replace(spacing=ALWAYS if all(row.is_spaced for row in rows) else NEVER)
         return Layout(dialect, options.columns), rows[0].start, rows[0].start
     # A table of one column is not split on a guess.
     if len(rows[at].cells) == 1 and len(samples) > 1:

@@ -14,7 +14,7 @@ from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags, Ints, Rows, frozen
 from bottomk_kernels.parsing import csv_scan
-from bottomk_kernels.parsing.csv_scan import BLANK, BY_ROW, GOOD, MISFIT, NEVER, OPEN
+from bottomk_kernels.parsing.csv_scan import BLANK, BY_TEXT, GOOD, MISFIT, NEVER, OPEN
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ class Dialect(NamedTuple):
     delimiter: str = ","
     # Empty if there is no quoting.
     quote: str = '"'
-    # When the spaces before a cell are dropped: NEVER, BY_ROW or ALWAYS.
-    spacing: int = BY_ROW
+    # When the spaces before a cell are dropped: NEVER, BY_TEXT or ALWAYS.
+    spacing: int = BY_TEXT
 
 
 class Layout(NamedTuple):
