@@ -88,7 +88,7 @@ def test_the_count_and_the_warning(case):
         ),
         ("t.zip", zipped({"a.zip": zipped({"a": ""})}), [], "inside another archive"),
         ("t.zip", zipped({".hidden": "a"}), [], "no file to read"),
-        ("t.json", '{"n":1,"rows":[{"ip":1}]}', [], "'rows.ip'? If rows is an array of records"),
+        ("t.json", '{"n":1,"rows":[{"ip":1}]}', [], "inside 'rows'; add --each rows"),
         ("t.json", '{\n"a":{"b":[\n{"ip":1}\n]}\n}', [], "also add --each a.b"),
         ("t.jsonl", '[1,"DK"]\n[2,"SE"]', [], "by its index, such as '@value[0]'"),
         ("t.csv", "1,2\n", ["--columns", "ip,ip"], "names 'ip' twice"),

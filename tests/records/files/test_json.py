@@ -50,6 +50,15 @@ def test_a_broken_whole_is_refused(read, content, message):
         read("data.json", content, "a")
 
 
+@pytest.mark.parametrize("fields", [["a"], ["id", "a"]])
+def test_an_object_that_wraps_the_records_is_refused(read, fields):
+    wrapper = '{"id": 1, "rows": [{"a": 1}, {"a": 2}]}\n'
+    with pytest.raises(DataError, match="inside 'rows'; add --each rows"):
+        read("data.json", wrapper, *fields)
+    assert read("data.json", wrapper, "id").values == [("1",)]
+    assert len(read("data.json", 2 * wrapper, *fields).values) == 2
+
+
 TEXTS = st.text('\\"[]{},\n é', max_size=6)
 VALUES = st.recursive(
     st.none() | st.integers() | TEXTS,

@@ -8,10 +8,17 @@ import numpy as np
 
 from bottomk.errors import DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
+from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import load_json
 from bottomk.records.files.chunk import Chunk
 from bottomk.records.files.lines import Lines, first_lines, split_lines, too_long, whole_lines
-from bottomk.records.formats.json_format import MAX_DEPTH, pack_json, scan_json, split_documents
+from bottomk.records.formats.json_format import (
+    MAX_DEPTH,
+    TOO_DEEP,
+    pack_json,
+    scan_json,
+    split_documents,
+)
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
@@ -36,15 +43,35 @@ def read_json(head: bytes, blocks: Iterable[bytes], fields: Sequence[FieldPath])
         batches = starmap(split_lines, whole_lines(blocks, _UNWRAP))
     else:
         batches = split_json(blocks, array)
+    count, first = 0, b""
     for texts, numbers, blank in batches:
         records = scan_json(texts, fields)
         if records.rejected and (split := split_documents(texts.tolist(), records)):
             texts, numbers = pack_json(split[0]), numbers[split[1]]
             records = scan_json(texts, fields)
         for row, cause in records.rejected.items():
-            if "depth limit" in cause:
+            if cause == TOO_DEEP:
                 raise _too_deep(numbers[row])
+        if not count and texts.size == 1:
+            (first,) = texts.tolist()
+        count += texts.size
         yield Chunk(records, numbers, blank, texts)
+    if count == 1 and not array:
+        _refuse_wrapper(_parsed(first), fields)
+
+
+def _refuse_wrapper(document: object, fields: Sequence[FieldPath]) -> None:
+    """A file's only object is no record if it lacks a field that one of its arrays has."""
+    if not isinstance(document, dict) or any(field.has_marks for field in fields):
+        return
+    lacking = [field for field in fields if values_at([document], field)[0] is None]
+    for name, inner in document.items():
+        if isinstance(inner, list) and any(any(values_at(inner, field)) for field in lacking):
+            path = name if name.isidentifier() else "NAME"
+            raise DataError(
+                f"is one JSON object, with the records inside {name!r}; add --each {path} and "
+                f"begin their fields with '{path}.', or pipe them in from `jq -c '.{path}[]'`"
+            )
 
 
 def _is_json_lines(head: bytes) -> bool:

@@ -20,6 +20,7 @@ from bottomk_kernels.core.jit import Ints
 
 # orjson's own limit.
 MAX_DEPTH = 1024
+TOO_DEEP = f"JSON nested past the depth limit of {MAX_DEPTH:,} levels"
 
 
 def pack_json(values: Sequence[bytes]) -> Texts:
@@ -71,7 +72,7 @@ def split_documents(values: Sequence[bytes], records: Records) -> tuple[list[byt
 def _exact_documents(value: bytes, refusal: orjson.JSONDecodeError | None) -> tuple[list[Any], str]:
     """What `read_documents` gives, or else the cause. `refusal` is orjson's error, if any."""
     if refusal and "depth" in refusal.msg:
-        return [], f"JSON nested past the depth limit of {MAX_DEPTH:,} levels"
+        return [], TOO_DEEP
     if refusal and _is_final(refusal):
         return [], _cause(value, refusal)
     try:
