@@ -7,8 +7,10 @@ import pytest
 from bottomk.errors import ConfigError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.formats.decoders import Formats
+from bottomk.records.messages import MessageDecoder
 from bottomk.records.payloads import Message
-from tests.support.columns import decode, read, table
+from bottomk_kernels.parsing import csv_scan
+from tests.support.columns import decode, field_paths, read, table
 from tests.support.serialisers import Serialisers, avro_record, connect_envelope
 
 CONNECT = Formats("connect", "connect")
@@ -112,3 +114,10 @@ def test_connect_decimals_and_dates_are_read_by_their_schema():
     }
     assert "does not fit" in records.rejected[2]
     assert "not JSON" in records.rejected[3]
+
+
+def test_a_kernel_is_compiled_when_its_decoder_is_made(monkeypatch):
+    calls, kernel = [], csv_scan.split_rows
+    monkeypatch.setattr(csv_scan, "split_rows", lambda *given: calls.append(1) or kernel(*given))
+    MessageDecoder(Formats("csv", columns=("u",)), field_paths("u"), False)
+    assert calls

@@ -12,7 +12,7 @@ from bottomk.records.formats.compression import unwrapped
 from bottomk.records.formats.decoders import Formats, decoder_for
 from bottomk.records.formats.json_format import split_documents
 from bottomk.records.paths import HEADER, RECORD_KEY, ROOT, TOPIC, WHOLE_VALUE, FieldPath
-from bottomk.records.payloads import Messages, Payloads, RepeatedMessages
+from bottomk.records.payloads import ListedMessages, Messages, Payloads, RepeatedMessages
 from bottomk.sketch.texts import Texts
 
 _TOPIC = FieldPath.of(TOPIC)
@@ -32,6 +32,8 @@ class MessageDecoder:
         # A part that nobody reads needs neither an extra nor a registry.
         self._values = decoder_for(formats, "value", value_fields) if value_fields else None
         self._keys = decoder_for(formats, "key", key_fields) if key_fields else None
+        # This compiles the format's kernels, which at the first batch would hold up a group.
+        self.decode(ListedMessages([None]))
 
     def decode(self, messages: Messages) -> Records:
         """A row for each document in the values, with the other parts of its record."""

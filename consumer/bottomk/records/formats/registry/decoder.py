@@ -94,7 +94,7 @@ class SchemaDecoder:
     def decode(self, payloads: Payloads, messages: Messages) -> Records:
         frames = Frames(self._framing, payloads, messages)
         records = self._decoded(payloads, frames, self._legacy)
-        if len(payloads) and time.monotonic() >= self._compare_at:
+        if payloads.lengths.any() and time.monotonic() >= self._compare_at:
             self._compare_at = time.monotonic() + _COMPARE_EVERY_S
             with suppress(BottomkError):
                 self._compare(records, self._decoded(payloads, frames, legacy=False))
