@@ -23,6 +23,7 @@ class RunOptions:
     until_end: bool = False
     accept_loss: bool = False
     fetcher: str = "native"
+    keep_counters: bool = False
     drop_counters: tuple[str, ...] = ()
     drop_topics: tuple[str, ...] = ()
     state_partitions: int = 9

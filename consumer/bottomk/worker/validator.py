@@ -1,16 +1,18 @@
 """Checks, before every commit and publication, that the app's topics and manifest still hold."""
 
 import time
+from typing import NamedTuple
 
 from bottomk.app.stored_state import read_manifest
-from bottomk.counting.stages.input_partition import InputEnds
+from bottomk.counting.stages.input_partition import InputEnds, starting_progress
 from bottomk.counting.state.manifest import is_known_id, is_recreated
-from bottomk.counting.state.progress import Partition, widest
+from bottomk.counting.state.progress import Partition, Positions, Progress, widest
 from bottomk.errors import ConfigError, LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.commits import Place
 from bottomk.kafka.errors import Unavailable
 from bottomk.worker.options import RunOptions
+from bottomk.worker.startup.kept_counters import can_follow
 from bottomk.worker.startup.prepare import StartupState
 
 # A broker that has just started or woken up can answer from outdated metadata for a while.
@@ -20,6 +22,15 @@ _LIST_EVERY_S = 5
 
 class RestartNeeded(Exception):
     """Something that the worker settled at its start has changed. Starting again handles that."""
+
+
+class Resumption(NamedTuple):
+    """Where an input partition is read from. Without progress, it waits to be counted."""
+
+    offset: int
+    progress: Progress | None = None
+    # If the topic no longer has the offset, what was lost.
+    loss: str | None = None
 
 
 class AppValidator:
@@ -50,6 +61,32 @@ class AppValidator:
         if ends[manifests] != self._manifest_end:
             self._check_manifest()
         return InputEnds(self.layout, {at: ends[self.place(at)] for at in partitions})
+
+    def resumption(
+        self, partition: Partition, commits: Positions, start: int, end: int
+    ) -> Resumption:
+        """`start` and `end` are the partition's offsets now."""
+        first = max(start, self._first_offset(partition, end))
+        progress = starting_progress(self._startup.manifest, partition, commits, self.layout, first)
+        if progress is None:
+            return Resumption(first)
+        name, offset = "{}[{}]".format(*self.place(partition)), progress.offset
+        cut_back = f"{name} was counted up to offset {offset}, but has been cut back to {end}"
+        if self.is_confirmed(partition, offset > end, cut_back):
+            return Resumption(start, progress, cut_back)
+        if offset < start:
+            gap = f"offsets {offset} to {start - 1} of {name} were deleted before they were counted"
+            return Resumption(start, progress, gap)
+        return Resumption(offset, progress)
+
+    def _first_offset(self, partition: Partition, end: int) -> int:
+        """Where the app began. A partition that was added later is read whole."""
+        topic = self._startup.manifest.topics[partition.topic]
+        if partition.number < len(topic.starts):
+            return topic.starts[partition.number]
+        # State version 1 did not store this.
+        is_original = partition.number < topic.partitions
+        return end if is_original and self._options.start_at == "latest" else 0
 
     def is_confirmed(self, subject: object, seems_lost: bool, cause: str) -> bool:
         """Whether `subject` is lost. Raises Unavailable until it has seemed so for some time."""
@@ -97,9 +134,10 @@ class AppValidator:
         self._manifest_end = end
         if manifest == ours:
             return
-        if manifest.counters == ours.counters and manifest.instance == ours.instance:
+        if can_follow(ours, manifest, self._startup.kept_counters, options):
             raise RestartNeeded("another worker has updated the app's manifest")
         raise ConfigError(
             "another worker has changed this app's counters, so this one stops before it commits "
-            "records that they have not seen. Start it again with the new options."
+            "records that they have not seen. Start it again with the new options. With "
+            "--keep-counters, a worker goes on when counters are only added."
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bottomk.cli.display.logs import start_logging
+from bottomk.cli.display.logs import escape_unencodable, start_logging
 from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import Duration, option, repeatable
@@ -74,6 +74,11 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
     help="For a new app: so many of the records that the topics hold may be in any order.",
 )
 @option("--until-end", is_flag=True, help="Count what the topics hold now, publish and exit.")
+@option(
+    "--check",
+    is_flag=True,
+    help="Change nothing: say what a start would do, and try the counters on the newest records.",
+)
 @option("--dead-letter", metavar="TOPIC", help="Keep rejected and dropped records in this topic.")
 @option(
     "--keep-results",
@@ -89,6 +94,11 @@ def _set_log_format(_ctx: click.Context, _option: click.Parameter, style: str) -
     help="Fetch through librdkafka's C API where that can be done, or with the Python client.",
 )
 @option("--accept-loss", is_flag=True, help="Go on when data is gone; marks the output incomplete.")
+@option(
+    "--keep-counters",
+    is_flag=True,
+    help="Go on counting stored counters that the options do not name, as after a rollback.",
+)
 @repeatable("--drop-counter", metavar="NAME", help="Discard a removed or changed counter's state.")
 @repeatable("--drop-topic", metavar="NAME", help="Stop reading a topic. Its keys stay counted.")
 @option(
@@ -129,7 +139,7 @@ def run(**given: Any) -> None:
     from bottomk.worker.monitoring.stats import WorkerStats
 
     stop = Stop()
-    for number in _STOPS:
+    for number in () if given["check"] else _STOPS:
         signal.signal(number, stop.request)
     settings, idle_timeout = settings_from(given), given["idle_timeout"]
     # Between two runs to the end, the wall clock says nothing about the events still to come.
@@ -137,12 +147,30 @@ def run(**given: Any) -> None:
     idle_timeout = "30s" if idle_timeout is None else idle_timeout
     plan = plan_from(given, idle_timeout=idle_timeout, follows_wall_clock=follows_wall_clock)
     options, stats = _run_options(given, settings, plan), WorkerStats()
+    if given["check"]:
+        _check(settings, options, plan, given["metrics"])
+        return
     with ExitStack() as exits:
         if given["metrics"]:
             from bottomk.worker.monitoring.endpoint import serving
 
             exits.enter_context(serving(given["metrics"], stats))
         run_worker(settings, options, plan, stop, stats)
+
+
+def _check(
+    settings: "ClientSettings", options: "RunOptions", plan: "Plan", metrics: str | None
+) -> None:
+    from bottomk.printable import printable
+    from bottomk.worker.check.start import check_start
+    from bottomk.worker.monitoring.endpoint import parse_address
+
+    # The port is not tried, since a running worker may hold it.
+    if metrics:
+        parse_address(metrics)
+    escape_unencodable()
+    for line in check_start(settings, options, plan):
+        click.echo(printable(line))
 
 
 def _run_options(given: dict[str, Any], settings: "ClientSettings", plan: "Plan") -> "RunOptions":
@@ -161,6 +189,7 @@ def _run_options(given: dict[str, Any], settings: "ClientSettings", plan: "Plan"
         until_end=given["until_end"],
         fetcher=given["fetcher"],
         accept_loss=given["accept_loss"],
+        keep_counters=given["keep_counters"],
         drop_counters=given["drop_counter"],
         drop_topics=given["drop_topic"],
         start_at=_start_at(given["start_at"], settings, plan),
@@ -169,7 +198,7 @@ def _run_options(given: dict[str, Any], settings: "ClientSettings", plan: "Plan"
         keep_results_ms=None if keep is None else parse_duration(keep),
         memory_bytes=given["memory"],
         state_dir=given["state_dir"],
-        confirm_sharing=partial(_confirm_sharing, given["output"], given["yes"]),
+        confirm_sharing=partial(_confirm_sharing, given["output"], given["yes"] or given["check"]),
     )
 
 

@@ -8,7 +8,7 @@ from bottomk.errors import ConfigError
 HOUR_MS, DAY_MS, WEEK_MS = 3_600_000, 86_400_000, 604_800_000
 _UNITS_MS = {"w": WEEK_MS, "d": DAY_MS, "h": HOUR_MS, "m": 60_000, "s": 1000, "ms": 1}
 _PART = re.compile(r"([0-9]{1,13}(?:\.[0-9]{1,6})?) ?(ms|[wdhms])")
-_LONGEST_MS = 36_600 * DAY_MS
+LONGEST_MS = 36_600 * DAY_MS
 
 
 def parse_duration(text: str) -> int:
@@ -18,7 +18,7 @@ def parse_duration(text: str) -> int:
     if not text or _PART.sub("", text).strip() or not (parts := _PART.findall(text)):
         raise ConfigError(f"{text!r} is not a duration; write one like 500ms, 30s, 5m, 1h30m or 7d")
     total_ms = sum(Decimal(number) * _UNITS_MS[unit] for number, unit in parts)
-    if total_ms % 1 or total_ms > _LONGEST_MS:
+    if total_ms % 1 or total_ms > LONGEST_MS:
         raise ConfigError(f"{text!r} must be a whole number of milliseconds, up to 100 years")
     return int(total_ms)
 

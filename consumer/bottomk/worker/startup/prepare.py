@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from bottomk.app.input_topics import with_history
-from bottomk.app.stored_state import announced_progress, own_progress, read_manifest
+from bottomk.app.stored_state import own_progress
 from bottomk.app.topics import ensure_dead_letter_topic, ensure_output_topic, ensure_state_topic
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.state.codec import Writer, encode_manifest
 from bottomk.counting.state.commit_metadata import check_commits_fit, decode_progress
 from bottomk.counting.state.manifest import (
     READING,
@@ -26,13 +25,14 @@ from bottomk.counting.state.manifest import (
 from bottomk.counting.state.progress import Partition, Progress, widest
 from bottomk.errors import ConfigError, LossError
 from bottomk.kafka.admin_requests import Topic
-from bottomk.kafka.cluster import Cluster, topic_places
+from bottomk.kafka.cluster import topic_places
 from bottomk.kafka.commits import Committed, Place
-from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.wall_clock import now_ms
 from bottomk.worker.options import RunOptions
+from bottomk.worker.startup.kept_counters import with_kept_counters
 from bottomk.worker.startup.offset_reset import after_offset_reset
 from bottomk.worker.startup.output_check import check_output_topic
+from bottomk.worker.startup.state_access import StateAccess
 from bottomk.worker.startup.upgrade import Upgrade
 
 log = logging.getLogger(__name__)
@@ -52,25 +52,24 @@ class StartupState:
     recovered: dict[Partition, Progress]
     # The counters that have counted nothing yet.
     new_counters: frozenset[str]
+    # Those that are in the plan only through --keep-counters.
+    kept_counters: frozenset[str]
 
 
 def prepare(
-    cluster: Cluster, publisher: Publisher, options: RunOptions, plan: Plan, was_running: bool
+    access: StateAccess, options: RunOptions, plan: Plan, was_running: bool = False
 ) -> StartupState:
     """`was_running` says that this process has been reading the app's topics until just now."""
-    app = options.app
+    cluster, app = access.cluster, options.app
     cluster.retrying(lambda: check_output_topic(cluster, options, plan))
     state_topic = ensure_state_topic(cluster, app, options.state_partitions)
     output_topic = ensure_output_topic(cluster, options.output)
     if options.dead_letter:
         ensure_dead_letter_topic(cluster, options.dead_letter)
-    agreement = _Agreement(cluster, options, plan, state_topic, output_topic, was_running)
-    writer = Writer(secrets.token_bytes(8))
+    agreement = _Agreement(access, options, plan, state_topic, output_topic, was_running)
     while not isinstance(outcome := agreement.look(), StartupState):
         if outcome:
-            record = writer.record(0, encode_manifest(outcome))
-            publisher.send(Outgoing(app.state_topic, record.value, record.key, partition=0))
-            publisher.wait()
+            access.write(outcome)
     return outcome
 
 
@@ -79,44 +78,46 @@ class _Agreement:
 
     def __init__(
         self,
-        cluster: Cluster,
+        access: StateAccess,
         options: RunOptions,
         plan: Plan,
         state: Topic,
         output: Topic,
         was_running: bool,
     ) -> None:
-        self._cluster, self._options, self._plan = cluster, options, plan
+        self._access, self._cluster = access, access.cluster
+        self._options, self._plan = options, plan
         self._state_topic, self._output_topic, self._was_running = state, output, was_running
-        self._upgrade = Upgrade(cluster, options.app)
+        self._upgrade = Upgrade(access)
         # The ids of the counters that had counted something at the first look.
         self._known_ids: set[int] | None = None
 
     def look(self) -> StartupState | Manifest | None:
         """A manifest is to be written before the next look. None only asks for another."""
         cluster, options, app = self._cluster, self._options, self._options.app
-        stored, end = cluster.retrying(lambda: read_manifest(cluster, app, options.accept_loss))
+        stored, end = self._access.manifest(options.accept_loss)
+        plan = with_kept_counters(self._plan, stored, options) if stored else self._plan
         inputs = options.selection.resolve(cluster, stored.inputs if stored else ())
-        check_commits_fit(self._plan, tuple(topic.partitions for topic in inputs.values()))
+        check_commits_fit(plan, tuple(topic.partitions for topic in inputs.values()))
         places = topic_places(inputs)
         commits = cluster.retrying(lambda: cluster.commits(app.count_group, places))
         if stored is None:
             self._known_ids = set()
             # Another worker may have written its manifest, and committed, since ours was read.
-            if commits and cluster.retrying(lambda: read_manifest(cluster, app, True))[0]:
+            if commits and self._access.manifest(True)[0]:
                 return None
             return self._first_manifest(inputs, commits, has_damaged_manifest=end > 0)
 
         positions, recovered = own_progress(stored, commits), {}
         if len(positions) < len(places) or stored.inputs.keys() - inputs.keys():
-            recovered = cluster.retrying(lambda: announced_progress(cluster, app, stored))
+            recovered = self._access.progress(stored)
         is_blank = not any(each.totals.counted for each in (recovered | positions).values())
         # A manifest that beat ours just now belongs to a worker that has yet to join.
         may_replace = is_blank and self._known_ids is None
         if self._known_ids is None:
             self._known_ids = set() if is_blank else {counter.id for counter in stored.counters}
         try:
-            manifest = self._continued(stored, inputs, recovered)
+            manifest = self._continued(stored, plan, inputs, recovered)
         except ConfigError:
             # An app that never counted a key, after a misspelt --key say, has nothing to protect.
             if not may_replace or cluster.retrying(lambda: cluster.members(app.count_group)):
@@ -127,17 +128,25 @@ class _Agreement:
         if manifest != stored:
             return manifest
 
-        new = frozenset(each.name for each in stored.counters if each.id not in self._known_ids)
+        named = frozenset(each.name for each in self._plan.counters)
+        new = frozenset(name for name in named if stored.stored(name).id not in self._known_ids)
+        if kept := frozenset(each.name for each in plan.counters) - named:
+            log.warning(
+                "counting %s as stored, with no window expiring, until the options name it again "
+                "or --drop-counter discards it",
+                ", ".join(sorted({repr(name.partition("/")[0]) for name in kept})),
+                extra={"event": "kept_counters"},
+            )
         layout = tuple(
             0 if each.dropped else inputs[each.name].partitions for each in stored.topics
         )
         recovered = {at: each for at, each in recovered.items() if layout[at.topic]}
         recovered = after_offset_reset(stored, commits, recovered, options)
-        plan, warnings = as_stored(self._plan, stored)
+        plan, warnings = as_stored(plan, stored)
         for warning in warnings:
             log.warning(warning, extra={"event": "stored_definition"})
         return StartupState(
-            plan, stored, end, self._state_topic, self._output_topic, layout, recovered, new
+            plan, stored, end, self._state_topic, self._output_topic, layout, recovered, new, kept
         )
 
     def _wanted(self, inputs: dict[str, Topic], plan: Plan) -> Manifest:
@@ -191,7 +200,11 @@ class _Agreement:
         return replace(wanted, instance=instance, incomplete=True)
 
     def _continued(
-        self, stored: Manifest, inputs: dict[str, Topic], announced: dict[Partition, Progress]
+        self,
+        stored: Manifest,
+        plan: Plan,
+        inputs: dict[str, Topic],
+        announced: dict[Partition, Progress],
     ) -> Manifest:
         options, deleted, is_lost = self._options, [], False
         for name, place in stored.inputs.items():
@@ -209,6 +222,6 @@ class _Agreement:
         consent = Consent(
             options.drop_counters, [*options.drop_topics, *deleted], options.accept_loss
         )
-        wanted = self._wanted(inputs, as_stored(self._plan, stored)[0])
+        wanted = self._wanted(inputs, as_stored(plan, stored)[0])
         manifest = continued(stored, wanted, consent, now_ms())
         return replace(manifest, incomplete=True) if is_lost else manifest

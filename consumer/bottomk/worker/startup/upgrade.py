@@ -11,10 +11,9 @@ import time
 
 from msgspec.structs import replace
 
-from bottomk.app.names import App
 from bottomk.app.stored_state import read_checkpoints
 from bottomk.counting.state.manifest import STATE_VERSION, Manifest, closed_to_version_1
-from bottomk.kafka.cluster import Cluster
+from bottomk.worker.startup.state_access import StateAccess
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +22,9 @@ _WAIT_FOR_OLD_WORKERS_S = 30
 
 
 class Upgrade:
-    def __init__(self, cluster: Cluster, app: App) -> None:
-        self._cluster, self._app = cluster, app
-        self._deadline: float | None = None
+    def __init__(self, access: StateAccess) -> None:
+        self._cluster, self._app = access.cluster, access.app
+        self._deadline: float | None = None if access.is_shared else 0
 
     def next_manifest(self, stored: Manifest) -> Manifest | None:
         """The next to write, or None after waiting a moment for the old workers to leave."""
