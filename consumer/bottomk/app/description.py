@@ -155,6 +155,8 @@ def _inputs(
                 problems.append(
                     f"{start - offset:,} offsets of {name}[{number}] were deleted unread"
                 )
+            if offset > end:
+                problems.append(f"{name}[{number}] was cut back from offset {offset} to {end}")
             if progress and progress.incomplete:
                 problems.append(f"records of {name}[{number}] were lost; the output is incomplete")
             lag += max(end - max(offset, start), 0)
