@@ -23,6 +23,7 @@ _COMMAND_NAMES = (
     "clear",
     "count",
     "demo",
+    "describe",
     "query",
     "reset",
     "run",

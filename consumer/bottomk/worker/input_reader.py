@@ -13,7 +13,6 @@ from confluent_kafka import KafkaError, TopicPartition
 
 from bottomk.app.stored_state import own_progress
 from bottomk.counting.stages.count_stage import WAIT_FOR_PRODUCERS_MS, CountStage, Origins
-from bottomk.counting.stages.input_partition import starting_progress
 from bottomk.counting.state.commit_metadata import encode_progress
 from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 from bottomk.errors import LossError
@@ -94,40 +93,19 @@ class InputReader:
         """Give the stage the partitions that can start, and return the offset to read each from."""
         input_ends, commits = self._validator.validate(partitions), self.commits()
         starts = self._cluster.starts(map(self._validator.place, partitions))
-        manifest, offsets = self._context.startup.manifest, {}
+        offsets = {}
         for partition in partitions:
             start, end = starts[self._validator.place(partition)], input_ends.ends[partition]
-            first = max(start, self._first_offset(partition, end))
-            progress = starting_progress(manifest, partition, commits, input_ends.layout, first)
+            offset, progress, loss = self._validator.resumption(partition, commits, start, end)
+            offsets[partition] = offset
             if progress is None:
                 self._waiting.add(partition)
-                offsets[partition] = first
                 continue
-            gap = self._gap(partition, progress.offset, start, end)
-            is_cut_back = self._validator.is_confirmed(partition, progress.offset > end, gap)
             self._waiting.discard(partition)
             self._stage.adopt(partition, progress, now_ms(), self._wait_for_producers_ms)
-            if is_cut_back or progress.offset < start:
-                self._lose(partition, gap, start)
-            offsets[partition] = self._stage.positions[partition].offset
+            if loss:
+                self._lose(partition, loss, offset)
         return offsets
-
-    def _first_offset(self, partition: Partition, end: int) -> int:
-        """Where the app began. A partition that was added later is read whole."""
-        topic = self._context.startup.manifest.topics[partition.topic]
-        if partition.number < len(topic.starts):
-            return topic.starts[partition.number]
-        # State version 1 did not store this.
-        is_original = partition.number < topic.partitions
-        return end if is_original and self._context.options.start_at == "latest" else 0
-
-    def _gap(self, partition: Partition, offset: int, start: int, end: int) -> str:
-        name = "{}[{}]".format(*self._validator.place(partition))
-        if offset < start:
-            return (
-                f"offsets {offset} to {start - 1} of {name} were deleted before they were counted"
-            )
-        return f"{name} was counted up to offset {offset}, but has been cut back to {end}"
 
     def _lose(self, partition: Partition, cause: str, resume_at: int) -> None:
         if not self._context.options.accept_loss:
