@@ -9,6 +9,7 @@ import msgspec
 from bottomk.counting.plan.calendar import Calendar
 from bottomk.counting.plan.expressions import Expressions
 from bottomk.counting.plan.horizon import Lifetime
+from bottomk.errors import ConfigError
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.paths import FieldPath
 from bottomk.records.times.clock import Clock
@@ -17,6 +18,8 @@ from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.shape import Kind, Shape
 from bottomk.sketch.sizing import check_fraction
 from bottomk_kernels.core.jit import Ints
+
+MAX_KEPT_EVENTS = 1000
 
 
 class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -41,6 +44,8 @@ class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # In place of a hop: windows grow by this step until the end of their period.
     cumulate: str | None = None
     window_offset_ms: int = 0
+    # For each sampled key of a cell, keep so many of its earliest events, and its last.
+    keep_events: int | None = None
     # Read records as release 2 did. This belongs to the app, so it is never stored here.
     legacy: bool = False
 
@@ -51,6 +56,11 @@ class Definition(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return Calendar(
             self.window, step, self.timezone, self.window_offset_ms, bool(self.cumulate)
         )
+
+
+def check_kept_events(count: int | None) -> None:
+    if count is not None and not 1 <= count <= MAX_KEPT_EVENTS:
+        raise ConfigError(f"keep-events must be from 1 to {MAX_KEPT_EVENTS:,}, not {count:,}")
 
 
 class Former(NamedTuple):
@@ -133,6 +143,7 @@ class Counter:
         """Raise ConfigError for a stored definition that no options could have given."""
         check_fraction("delta", self.delta)
         _ = self.shape, self.calendar
+        check_kept_events(self.definition.keep_events)
 
     def last_windows(self, panes: Ints) -> Ints:
         return self.calendar.last_windows(panes) if self.calendar else panes
@@ -163,6 +174,10 @@ class Plan:
     @property
     def fields(self) -> list[FieldPath]:
         return list(dict.fromkeys(field for counter in self.counters for field in counter.fields))
+
+    @cached_property
+    def keeps_events(self) -> bool:
+        return any(counter.definition.keep_events for counter in self.counters)
 
     @cached_property
     def clocks(self) -> list[Clock]:

@@ -9,7 +9,14 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from bottomk.counting.plan.calendar import Calendar, canonical_length
-from bottomk.counting.plan.counters import Comparison, Counter, Definition, Former, Plan
+from bottomk.counting.plan.counters import (
+    Comparison,
+    Counter,
+    Definition,
+    Former,
+    Plan,
+    check_kept_events,
+)
 from bottomk.counting.plan.durations import parse_duration
 from bottomk.counting.plan.expressions import Expressions, derived_sources
 from bottomk.errors import ConfigError, did_you_mean
@@ -33,6 +40,7 @@ _NEED_A_WINDOW = (
     "window_offset",
     "fill_empty",
     "early_results",
+    "keep_events",
     "grace",
     "retain",
     "time_field",
@@ -72,6 +80,7 @@ class CounterOptions(msgspec.Struct, frozen=True):
     delta: float = DEFAULT_DELTA
     k: int | None = None
     emit_sketch: bool = False
+    keep_events: int | None = None
     early_results: Literal["all", "next"] | None = None
 
 
@@ -192,6 +201,7 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
     if not key or "" in key + group_by:
         raise ConfigError("a key or group field needs a name")
     kind = kind_named(options.sketch)
+    check_kept_events(options.keep_events)
     conditions = [
         part for text in _many(options.where) for part in conjuncts(parse_condition(text))
     ]
@@ -206,6 +216,7 @@ def _counter(name: str, options: CounterOptions, default_grace: str | None) -> C
         null_value=tuple(sorted(set(_many(options.null_value)))),
         **_time_settings(options, default_grace),
         each=options.each or None,
+        keep_events=options.keep_events,
         fields=tuple(f"{name}={spelled(derived[name])}" for name in sorted(derived)),
     )
     expressions = Expressions.of(definition)
@@ -310,7 +321,7 @@ def _paired_by_name(overlap: str, b: Counter, a_fields: tuple[str, ...]) -> Coun
     order = tuple(field if field in b.definition.group_by else next(others) for field in a_fields)
     if order == b.definition.group_by:
         return b
-    definition = msgspec.structs.replace(b.definition, group_by=order)
+    definition = msgspec.structs.replace(b.definition, group_by=order, keep_events=None)
     side = replace(b, name=f"{overlap}/b", definition=definition, published=False)
     warning = (
         f"the overlap {overlap!r} goes on pairing group fields by position, as it was stored, so "
@@ -341,7 +352,9 @@ def _side(
         test = test if text else Condition(field, "exists", negated=True)
         where.add(spelled(Predicate(Field(field), test)))
     others = tuple(field for field in own.group_by if field not in group)
-    narrowed = partial(msgspec.structs.replace, group_by=others, where=tuple(sorted(where)))
+    narrowed = partial(
+        msgspec.structs.replace, group_by=others, where=tuple(sorted(where)), keep_events=None
+    )
     former = counter.former and Former(narrowed(counter.former.definition), counter.former.warning)
     return replace(
         counter, name=side_name, definition=narrowed(own), published=False, former=former
