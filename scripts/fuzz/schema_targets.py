@@ -45,7 +45,7 @@ class Decoders:
         ]
         for decoder in self.both:
             # So that what a value is read as does not depend on those before it.
-            decoder._bare_first.add(False)
+            decoder._bare_first = True
 
     def _prepare(self, has_kernel: bool, *arguments: Any) -> Any:
         schema = self._format.prepare(*arguments)

@@ -86,6 +86,15 @@ def test_avro_that_is_valid_with_and_without_a_frame_goes_with_its_topic(tmp_pat
     assert "earlier release" in caplog.text
 
 
+@pytest.mark.parametrize("frame", [b"\0" * 8 + b"\x12", b"\3\0" + b"\0" * 6 + b"\x24" + b"a" * 9])
+def test_an_earlier_app_sees_no_newer_frame_in_a_bare_record(tmp_path, frame):
+    schema = avro_record("Event", **dict.fromkeys("abcdefgh", "int"), user="string")
+    formats = with_schema("avro", tmp_path / "e.avsc", json.dumps(schema))
+    either = frame + b"\x02" * 8 + b"\0"
+    assert read(formats, [either], "user") == [""]
+    assert read(replace(formats, legacy=True), [either], "user") == [either[9:].decode()]
+
+
 def test_avro_of_only_bytes_has_a_length_unless_confluent_framed_it(tmp_path):
     formats = with_schema("avro", tmp_path / "e.avsc", '{"type": "bytes", "connect.version": 1}')
     assert (

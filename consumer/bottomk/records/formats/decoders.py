@@ -102,7 +102,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Dec
 
 def _schema_decoder(formats: Formats, name: str, part: str, fields: Sequence[FieldPath]) -> Decode:
     try:
-        from bottomk.records.formats.registry.decoder import SchemaDecoder
+        from bottomk.records.formats.registry.decoder import LegacyDecoder, SchemaDecoder
 
         if name == "avro":
             from bottomk.records.formats.avro.reader import AVRO as FORMAT
@@ -124,7 +124,7 @@ def _schema_decoder(formats: Formats, name: str, part: str, fields: Sequence[Fie
             f"{_OPTIONS[part]} {name} needs a Schema Registry; add --registry URL{otherwise}"
         )
     source = schema or formats.registry_client
-    return SchemaDecoder(FORMAT, source, part, fields, formats.legacy).decode
+    return (LegacyDecoder if formats.legacy else SchemaDecoder)(FORMAT, source, part, fields).decode
 
 
 def _decode_json(

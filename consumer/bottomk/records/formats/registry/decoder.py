@@ -19,7 +19,7 @@ from bottomk.records.batch import Column, Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.registry.client import Registry, Sources, UnknownSchema, UnusableSchema
-from bottomk.records.formats.registry.framing import BARE, ID, Frame, Frames, Framing
+from bottomk.records.formats.registry.framing import BARE, FINGERPRINT, Frame, Frames, Framing
 from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import ListedMessages, Messages, Payloads
@@ -73,77 +73,58 @@ class SchemaDecoder:
         part: str,
         fields: Sequence[FieldPath],
         legacy: bool = False,
+        warn: Callable[[str], None] = log.warning,
     ) -> None:
         self._format, self._part, self._fields, self._legacy = format, part, fields, legacy
         self._source = format.load(source) if isinstance(source, str) else source
         self._schema = lru_cache(_CACHED_SCHEMAS)(self._find_schema)
-        self._warn_once = cache(log.warning)
-        self._compare_at = 0.0 if legacy else float("inf")
-        # The readings, old or new, for which the topic has shown that it holds bare records.
-        self._bare_first: set[bool] = set()
+        self._warn_once = cache(warn)
+        # Whether the topic has shown that it holds bare records.
+        self._bare_first = False
         is_protobuf = format.name == "protobuf"
         if isinstance(source, Registry):
             self._framing = Framing(part, is_protobuf, source.is_apicurio, source.is_apicurio)
         else:
             self._framing = Framing(part, is_protobuf, may_be_bare=True)
-            if isinstance(problem := self._schema(legacy, BARE), str):
+            if isinstance(problem := self._schema(BARE), str):
                 raise ConfigError(f"{source} {problem}")
         # Compiling at the first batch would hold up a member of a consumer group.
         format.any_scanner().compile_kernels()
 
     def decode(self, payloads: Payloads, messages: Messages) -> Records:
-        frames = Frames(self._framing, payloads, messages)
-        records = self._decoded(payloads, frames, self._legacy)
-        if payloads.lengths.any() and time.monotonic() >= self._compare_at:
-            self._compare_at = time.monotonic() + _COMPARE_EVERY_S
-            with suppress(BottomkError):
-                self._compare(records, self._decoded(payloads, frames, legacy=False))
-        return records
-
-    def decode_bare(self, payloads: Payloads, is_null: Flags) -> Records:
-        """For records that are known to have no frame, and that may have no bytes."""
-        frames = Frames(self._framing, payloads, ListedMessages([]))
-        frames.is_null = is_null
-        batch = _Batch(payloads, frames, self._fields, cache(partial(self._reader, False)))
-        batch.scan(BARE, ~is_null)
-        return batch.records(_BARE)
-
-    def _compare(self, old: Records, new: Records) -> None:
-        for field in self._fields:
-            if _contents(old.columns[field]) != _contents(new.columns[field]):
-                self._compare_at = float("inf")
-                log.warning(
-                    f"this app reads {str(field)!r} as the earlier release that made it did, so "
-                    "that its stored keys keep their meaning. A new app reads it differently: "
-                    'see "Apps from earlier releases" in docs/schemas.md'
-                )
-                return
-
-    def _decoded(self, payloads: Payloads, frames: Frames, legacy: bool) -> Records:
         # Readers are kept for this batch only, since an unknown id may be registered later.
-        batch = _Batch(payloads, frames, self._fields, cache(partial(self._reader, legacy)))
+        frames = Frames(self._framing, payloads, messages)
+        batch = _Batch(payloads, frames, self._fields, cache(self._reader))
         if isinstance(self._source, Registry):
             with self._source.attempt():
                 batch.scan_framed()
                 return batch.records(_FRAMED)
         # A few Avro records are valid both with and without a frame. They go with their topic.
-        if legacy not in self._bare_first:
+        if not self._bare_first:
             batch.scan_framed()
-            has_ids = any(frame.kind == ID for frame in batch.groups)
-            had_bare_first = legacy and not self._framing.is_protobuf and has_ids
+            is_old_avro = self._legacy and not self._framing.is_protobuf
+            had_bare_first = is_old_avro and any(each.kind != FINGERPRINT for each in batch.groups)
             if not (had_bare_first or batch.has_bare_record()):
                 return batch.records(_FRAMED + _BARE)
-            self._bare_first.add(legacy)
+            self._bare_first = True
         batch.scan_bare_first()
         return batch.records(_BARE + _FRAMED)
 
-    def _reader(self, legacy: bool, frame: Frame) -> Reader:
+    def decode_bare(self, payloads: Payloads, is_null: Flags) -> Records:
+        """For records that are known to have no frame, and that may have no bytes."""
+        frames = Frames(self._framing, payloads, ListedMessages([]))
+        frames.is_null = is_null
+        batch = _Batch(payloads, frames, self._fields, cache(self._reader))
+        batch.scan(BARE, ~is_null)
+        return batch.records(_BARE)
+
+    def _reader(self, frame: Frame) -> Reader:
         """Its `read` raises ValueError with the whole cause, also if there is no schema."""
         is_file = self._framing.may_be_bare
         name = "the schema of --schema" if is_file else f"schema {frame.id}"
         invalid = f"not valid {self._format.name} for {name}"
         try:
-            schema = self._schema(legacy, BARE if is_file else frame._replace(message=None))
+            schema = self._schema(BARE if is_file else frame._replace(message=None))
         except UnknownSchema as problem:
             schema = str(problem)
         if isinstance(schema, str):
@@ -152,7 +133,7 @@ class SchemaDecoder:
             reader = schema.reader(frame)
         except ValueError as problem:
             return _refusing(f"{invalid}: {problem}")
-        if reader.warning and legacy == self._legacy:
+        if reader.warning:
             self._warn_once(reader.warning)
 
         def read(value: bytes) -> Any:
@@ -163,9 +144,9 @@ class SchemaDecoder:
 
         return Reader(read, reader.scanner)
 
-    def _find_schema(self, legacy: bool, frame: Frame) -> Schema | str:
+    def _find_schema(self, frame: Frame) -> Schema | str:
         def prepare(sources: Sources) -> Schema:
-            schema = self._format.prepare(sources, self._fields, legacy)
+            schema = self._format.prepare(sources, self._fields, self._legacy)
             for name, tags in schema.tags.items():
                 if sources.is_encrypted(name, tags):
                     self._warn_once(
@@ -181,6 +162,41 @@ class SchemaDecoder:
             return prepare(self._source)
         except UnusableSchema as problem:
             return str(problem)
+
+
+class LegacyDecoder:
+    """Reads as releases 1 and 2 did, and warns if a new app would read a sample differently."""
+
+    def __init__(
+        self, format: SchemaFormat, source: Registry | str, part: str, fields: Sequence[FieldPath]
+    ) -> None:
+        self._old = SchemaDecoder(format, source, part, fields, legacy=True)
+        self._new = SchemaDecoder(format, source, part, fields, warn=lambda _: None)
+        self._compare_at = 0.0
+
+    def decode(self, payloads: Payloads, messages: Messages) -> Records:
+        records = self._old.decode(payloads, messages)
+        if time.monotonic() >= self._compare_at and payloads.lengths.any():
+            self._compare_at = time.monotonic() + _COMPARE_EVERY_S
+            with suppress(BottomkError):
+                self._compare(records, self._new.decode(payloads, messages))
+        return records
+
+    def _compare(self, old: Records, new: Records) -> None:
+        for field, column in old.columns.items():
+            if _contents(column) != _contents(new.columns[field]):
+                self._compare_at = float("inf")
+                log.warning(
+                    f"this app reads {str(field)!r} as the earlier release that made it did, so "
+                    "that its stored keys keep their meaning. A new app reads it differently: "
+                    'see "Apps from earlier releases" in docs/schemas.md'
+                )
+                return
+
+
+def _contents(column: Column) -> list[Any]:
+    items = column.arrays and column.arrays.item_texts.tolist()
+    return [column.texts.tolist(), items, column.elements and _contents(column.elements.column)]
 
 
 class _Batch:
@@ -266,11 +282,6 @@ def _refusing(cause: str) -> Reader:
         raise ValueError(cause)
 
     return Reader(read)
-
-
-def _contents(column: Column) -> list[Any]:
-    items = column.arrays and column.arrays.item_texts.tolist()
-    return [column.texts.tolist(), items, column.elements and _contents(column.elements.column)]
 
 
 def read_schema_file(path: Path) -> bytes:
