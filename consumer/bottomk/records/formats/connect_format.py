@@ -11,7 +11,7 @@ import numpy as np
 from bottomk.records.batch import Records
 from bottomk.records.fields.documents import records_of
 from bottomk.records.fields.json_text import load_json
-from bottomk.records.formats import debezium, logical_types
+from bottomk.records.formats import logical_types
 from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.json_paths import scan_paths
@@ -24,7 +24,7 @@ _Convert = Callable[[Any], Any]
 
 _PAYLOAD = FieldPath.of("payload")
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_DATES = ("org.apache.kafka.connect.data.Date", debezium.DATE)
+_DATES = ("org.apache.kafka.connect.data.Date", logical_types.DEBEZIUM_DATE)
 # A record that holds none of these has no logical type.
 _MARKS = (b'"org.apache.kafka.connect.data.', b'"io.debezium.time.', b'"io.debezium.data.Var')
 _MAX_CACHED_SCHEMA_BYTES, _KEPT_SCHEMAS = 1 << 18, 8
@@ -178,10 +178,10 @@ def _of_type(schema: Any, names: frozenset[str]) -> _Convert | None:
     if name == _DECIMAL:
         return partial(_decimal, schema)
     if name in _DATES:
-        return logical_types.day
-    if name in debezium.TIMES:
-        return partial(debezium.typed_time, name)
-    if name == debezium.VARIABLE_SCALE_DECIMAL:
+        return logical_types.DATE.text
+    if time := logical_types.CONNECT_TIMES.get(name):
+        return time.typed
+    if name == logical_types.DEBEZIUM_DECIMAL:
         return _variable_scale_decimal
     if kind == "struct":
         wanted = (field for field in schema["fields"] if field["field"] in names)
@@ -217,6 +217,6 @@ def _decimal(schema: Any, value: Any) -> Any:
 
 def _variable_scale_decimal(struct: dict[str, Any]) -> dict[str, Any]:
     try:
-        return debezium.typed_number(struct, b64decode(struct["value"], validate=True))
+        return logical_types.typed_number(struct, b64decode(struct["value"], validate=True))
     except (KeyError, TypeError, ValueError):
         return struct

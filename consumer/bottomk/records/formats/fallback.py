@@ -19,22 +19,19 @@ from bottomk_kernels.parsing.schema_steps import UNSURE
 _SAMPLE_ROWS = 50
 
 
-class Scanned(NamedTuple):
-    """The columns mean something only in the rows whose verdict is READ or EMPTY."""
+class Part(NamedTuple):
+    """Some rows of a batch, in ascending order, and what a scanner made of them.
 
+    The columns mean something only in the rows whose verdict is READ or EMPTY.
+    """
+
+    rows: Ints
     columns: dict[FieldPath, Column]
     verdicts: Bytes
 
-
-class Part(NamedTuple):
-    """Some rows of a batch, in ascending order, and what a scanner made of them."""
-
-    rows: Ints
-    scanned: Scanned
-
     @classmethod
     def of_all(cls, columns: dict[FieldPath, Column], unsure: Flags) -> "Part":
-        return cls(np.arange(unsure.size), Scanned(columns, unsure * np.uint8(UNSURE)))
+        return cls(np.arange(unsure.size), columns, unsure * np.uint8(UNSURE))
 
 
 def joined_records(
@@ -42,7 +39,7 @@ def joined_records(
 ) -> Records:
     """`by_library` decodes the given rows. It gets those that no part is sure of."""
     size = len(payloads) if isinstance(payloads, Payloads) else payloads.size
-    pieces = [part.scanned.columns for part in parts]
+    pieces = [part.columns for part in parts]
     rejected: dict[int, str] = {}
     several: dict[int, list[bytes]] = {}
 
@@ -53,11 +50,11 @@ def joined_records(
         return by_library(rows[:: 1 + rows.size // _SAMPLE_ROWS]).field_names()
 
     has_all_rows = len(parts) == 1 and parts[0].rows.size == size
-    if has_all_rows and parts[0].scanned.verdicts.max(initial=0) < UNSURE:
+    if has_all_rows and parts[0].verdicts.max(initial=0) < UNSURE:
         return Records(size, pieces[0], {}, field_names)
     # For each row, its place among the rows of all the pieces.
     sources, first = np.full(size, -1), 0
-    for rows, (_, verdicts) in parts:
+    for rows, _, verdicts in parts:
         places = np.flatnonzero(verdicts < UNSURE)
         sources[rows[places]] = first + places
         first += rows.size

@@ -22,9 +22,9 @@ from bottomk.records.fields.json_text import json_value
 from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.detection import AVRO_MARK
 from bottomk.records.files.source import Source
-from bottomk.records.formats import debezium
 from bottomk.records.formats.avro.reader import AvroReader
 from bottomk.records.formats.compression import BLOCK_BYTES, decompressed
+from bottomk.records.formats.logical_types import DEBEZIUM_DATE
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.paths import ROOT, WHOLE, FieldPath
 from bottomk.sketch.texts import Texts
@@ -78,7 +78,7 @@ def read_avro(
         reader = AvroReader(Sources(schema), [ROOT + WHOLE] if options.payloads else fields)
     except UnusableSchema as problem:
         raise DataError(f"the schema in its header {problem}") from None
-    if options.payloads and f'"{debezium.DATE}"' in schema:
+    if options.payloads and f'"{DEBEZIUM_DATE}"' in schema:
         source.warn("its dates are sent as day numbers; read them with --time-format days")
     documents: list[Any] = []
     done = held_bytes = 0

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bottomk.records.formats.avro.schemas import ALIASES, EXACT, TICKS_A_SECOND, conversion_name
-from bottomk.records.formats.logical_types import MAX_DECIMAL_BYTES
-from bottomk.records.formats.steps.program import (
+from bottomk.records.formats.avro.schemas import ALIASES, EXACT, conversion_name
+from bottomk.records.formats.logical_types import AVRO_TIMES, MAX_DECIMAL_BYTES
+from bottomk.records.formats.steps import (
     BYTES,
     INTEGER,
     TEXT,
     TYPED_TIMES,
     Program,
+    Scanner,
     Spelling,
     TooLarge,
     Unsupported,
@@ -21,7 +22,6 @@ from bottomk.records.formats.steps.program import (
     of_scalar,
     root_wants,
 )
-from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk_kernels.parsing import avro_scan, spelling
 from bottomk_kernels.parsing.avro_scan import MAX_BYTES
@@ -37,21 +37,7 @@ _PRIMITIVES = {
     "bytes": (avro_scan.BYTES, MAX_BYTES, BYTES),
     "string": (avro_scan.STRING, MAX_BYTES, TEXT),
 }
-_CONVERSIONS = {
-    "plain": Spelling(spelling.FLOAT),
-    "uuid": Spelling(spelling.UUID),
-    "date": Spelling(spelling.DAY),
-    **{
-        f"{name}-{unit}": Spelling(kind, per_second)
-        for name, kind in [
-            ("time", spelling.TIME_OF_DAY),
-            ("timestamp", spelling.INSTANT),
-            ("local-timestamp", spelling.LOCAL_INSTANT),
-        ]
-        for unit, per_second in TICKS_A_SECOND.items()
-    },
-    **TYPED_TIMES,
-}
+_CONVERSIONS = {"plain": Spelling(spelling.FLOAT), "uuid": Spelling(spelling.UUID), **TYPED_TIMES}
 
 
 def avro_scanner(schema: Any, named: dict[str, Any], fields: Sequence[FieldPath]) -> Scanner:
@@ -159,9 +145,10 @@ class _Compiler:
             if size > MAX_DECIMAL_BYTES:
                 raise Unsupported
             how = Spelling(spelling.DECIMAL, scale)
+        elif time := AVRO_TIMES.get(f"{kind}-{conversion}"):
+            how = Spelling(time.kind, time.per_second, size=int(schema[EXACT]))
         elif conversion:
             if conversion not in _CONVERSIONS or (conversion == "uuid" and size != 16):
                 raise Unsupported
             how = _CONVERSIONS[conversion]
-            how = how._replace(size=int(schema[EXACT] and not how.is_typed_time))
         return self._program.add(op, self._program.keep(wants, how, then), size=size)

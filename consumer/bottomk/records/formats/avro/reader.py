@@ -18,7 +18,7 @@ from bottomk.records.formats.avro.schemas import ROOT_FIELD, PreparedSchema, loa
 from bottomk.records.formats.registry.client import Sources, UnusableSchema
 from bottomk.records.formats.registry.decoder import Reader, SchemaFormat, read_schema_file
 from bottomk.records.formats.registry.framing import FINGERPRINT, GUID, ID, Frame
-from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.formats.steps import Scanner
 from bottomk.records.paths import FieldPath
 
 _MAX_READS = 2_000_000

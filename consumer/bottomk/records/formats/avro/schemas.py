@@ -16,7 +16,13 @@ import numpy as np
 from fastavro import parse_schema, schemaless_reader
 from fastavro.read import LOGICAL_READERS
 
-from bottomk.records.formats import debezium, logical_types
+from bottomk.records.formats import logical_types
+from bottomk.records.formats.logical_types import (
+    AVRO_TIMES,
+    CONNECT_TIMES,
+    DEBEZIUM_DECIMAL,
+    TimeType,
+)
 from bottomk.records.formats.registry.client import Sources
 from bottomk.records.paths import FieldPath, names_in
 
@@ -25,18 +31,17 @@ ROOT_FIELD = "value"
 EXACT, ALIASES = "bottomk.exact", "bottomk.aliases"
 # fastavro's table of conversions is global, so ours go under names of their own.
 _OURS = ".bottomk"
-TICKS_A_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 
 # Takes the stored value, the writer's schema and the reader's.
 _Conversion = Callable[[Any, Any, Any], Any]
 
 
-def _timestamp(per_second: int, local: bool) -> _Conversion:
-    return lambda ticks, schema, _: logical_types.timestamp(ticks, per_second, local, schema[EXACT])
+def _time(time: TimeType) -> _Conversion:
+    return lambda ticks, schema, _: time.text(ticks, schema[EXACT])
 
 
-def _debezium_time(type_name: str) -> _Conversion:
-    return lambda number, *_: debezium.typed_time(type_name, number)
+def _typed_time(time: TimeType) -> _Conversion:
+    return lambda ticks, *_: time.typed(ticks)
 
 
 def _decimal(raw: bytes, schema: Any, _: Any) -> Decimal:
@@ -55,14 +60,9 @@ def _with_aliases(record: dict[str, Any], schema: Any, _: Any) -> dict[str, Any]
 
 # A UUID in a string is not here: it stays as it was written, as it does in JSON.
 _CONVERSIONS: dict[str, _Conversion] = {
-    "int-date": lambda days, *_: logical_types.day(days),
-    "int-time-millis": lambda ticks, *_: logical_types.time_of_day(ticks, 10**3),
-    "long-time-micros": lambda ticks, *_: logical_types.time_of_day(ticks, 10**6),
-    **{
-        f"long-{'local-' * local}timestamp-{unit}": _timestamp(per_second, local)
-        for local in (False, True)
-        for unit, per_second in TICKS_A_SECOND.items()
-    },
+    **{name: _time(time) for name, time in AVRO_TIMES.items()},
+    **{f"int-{name}": _typed_time(time) for name, time in CONNECT_TIMES.items()},
+    **{f"long-{name}": _typed_time(time) for name, time in CONNECT_TIMES.items()},
     "bytes-decimal": _decimal,
     "fixed-decimal": _decimal,
     "bytes-big-decimal": _big_decimal,
@@ -70,14 +70,9 @@ _CONVERSIONS: dict[str, _Conversion] = {
     # Widened to a double, 0.1 would be spelled 0.10000000149011612.
     "float-plain": lambda number, *_: np.float32(number),
     "record-aliased": _with_aliases,
-    f"record-{debezium.VARIABLE_SCALE_DECIMAL}": lambda struct, *_: debezium.typed_number(
-        struct, struct.get("value")
+    f"record-{DEBEZIUM_DECIMAL}": lambda parts, *_: logical_types.typed_number(
+        parts, parts.get("value")
     ),
-    **{
-        f"{kind}-{name}": _debezium_time(name)
-        for kind in ("int", "long")
-        for name in debezium.TIMES
-    },
 }
 LOGICAL_READERS.update({name + _OURS: convert for name, convert in _CONVERSIONS.items()})
 

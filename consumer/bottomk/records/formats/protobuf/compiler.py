@@ -12,12 +12,13 @@ from google.protobuf.descriptor import FieldDescriptor as Types
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.formats.logical_types import MAX_DECIMAL_BYTES
 from bottomk.records.formats.protobuf import documents
-from bottomk.records.formats.steps.program import (
+from bottomk.records.formats.steps import (
     BYTES,
     INTEGER,
     TEXT,
     TYPED_TIMES,
     Program,
+    Scanner,
     Spelling,
     TooLarge,
     Unsupported,
@@ -28,7 +29,6 @@ from bottomk.records.formats.steps.program import (
     of_scalar,
     root_wants,
 )
-from bottomk.records.formats.steps.scanner import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import canonical_text
 from bottomk_kernels.parsing import protobuf_scan as scan
@@ -94,7 +94,8 @@ class _Compiler:
         if not wants:
             if name not in self._unwanted:
                 # Known before its fields are, since one of them may be of this very type.
-                step = self._unwanted[name] = self._new_table(scan.ENTER, descriptor, DONE)
+                step = self.program.add(scan.ENTER, DONE, size=_indexed(descriptor))
+                self._unwanted[name] = step
                 self.program.set_other(step, self._fill_table(descriptor, {}))
             return self._unwanted[name]
         if name == documents.TIMESTAMP:
@@ -108,9 +109,7 @@ class _Compiler:
             raise Unsupported
         else:
             steps, unset = self._fields(descriptor, by_field(wants, descriptor.fields_by_name))
-        step = self._new_table(scan.ENTER, descriptor, unset)
-        self.program.set_other(step, self._fill_table(descriptor, steps))
-        return step
+        return self._table(scan.ENTER, descriptor, steps, unset)
 
     def _timestamp(self, descriptor: Any, wants: Wants) -> tuple[dict[str, int], int]:
         types = {field.name: field.type for field in descriptor.fields if not field.is_repeated}
@@ -179,18 +178,15 @@ class _Compiler:
             if wanted and value.message_type is not None:
                 raise Unsupported
             unset = self.program.keep_zero(wanted, self._spelling(value), DONE) if wanted else DONE
-            step = self._new_table(scan.SWITCH, entry, unset)
             steps = {"key": GIVE_UP, "value": self._value(value, wanted)}
-            self.program.set_other(step, self._fill_table(entry, steps))
-            return step
+            return self._table(scan.SWITCH, entry, steps, unset)
 
         after_key = self.program.match_keys(keys, rest_of_entry, rest_of_entry(()))
-        step = self._new_table(scan.ENTER, entry, DONE)
-        self.program.set_other(step, self._fill_table(entry, {"key": after_key, "value": GIVE_UP}))
-        return step
+        return self._table(scan.ENTER, entry, {"key": after_key, "value": GIVE_UP}, DONE)
 
-    def _new_table(self, op: int, descriptor: Any, then: int) -> int:
-        return self.program.add(op, then, size=_indexed(descriptor))
+    def _table(self, op: int, descriptor: Any, steps: Mapping[str, int], then: int) -> int:
+        first_row = self._fill_table(descriptor, steps)
+        return self.program.add(op, then, other=first_row, size=_indexed(descriptor))
 
     def _fill_table(self, descriptor: Any, steps: Mapping[str, int]) -> int:
         """Adds a message's rows, and returns the first. `steps` are those of the wanted fields."""

@@ -8,7 +8,7 @@ import numpy as np
 from confluent_kafka.schema_registry.confluent import meta_pb2
 from google.protobuf.descriptor import FieldDescriptor
 
-from bottomk.records.formats import debezium, logical_types
+from bottomk.records.formats import logical_types
 from bottomk.sketch.texts import canonical_text
 
 Convert = Callable[[Any], Any]
@@ -44,7 +44,7 @@ def _json_array(array: Any) -> list[Any]:
 
 
 def _timestamp(time: Any, exact: bool = True) -> str | int:
-    return logical_types.timestamp(time.seconds * 10**9 + time.nanos, 10**9, exact=exact)
+    return logical_types.NANOSECONDS.text(time.seconds * 10**9 + time.nanos, exact)
 
 
 _WELL_KNOWN: dict[str, Convert] = {
@@ -70,7 +70,7 @@ class Converters:
         if descriptor.full_name in self._known:
             return self._known[descriptor.full_name]
         if _is_variable_scale_decimal(descriptor):
-            return lambda number: debezium.typed_number(
+            return lambda number: logical_types.typed_number(
                 {"scale": number.scale, "value": number.value}, number.value
             )
         outline = _outline(descriptor, _OUTLINE_DEPTH)
@@ -103,8 +103,8 @@ class Converters:
 
     def of_single(self, field: Any) -> Convert:
         convert = self._of_type(field)
-        if (type_name := connect_name(field)) in debezium.TIMES:
-            return lambda value: debezium.typed_time(type_name, convert(value))
+        if time := logical_types.CONNECT_TIMES.get(connect_name(field)):
+            return lambda value: time.typed(convert(value))
         return convert
 
     def _of_type(self, field: Any) -> Convert:

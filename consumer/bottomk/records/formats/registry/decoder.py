@@ -20,7 +20,7 @@ from bottomk.records.fields.documents import records_of
 from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.registry.client import Registry, Sources, UnknownSchema, UnusableSchema
 from bottomk.records.formats.registry.framing import BARE, FINGERPRINT, Frame, Frames, Framing
-from bottomk.records.formats.steps.scanner import Scanner
+from bottomk.records.formats.steps import Scanner
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import ListedMessages, Messages, Payloads
 from bottomk.sketch.texts import Texts
@@ -222,7 +222,7 @@ class _Batch:
     def scan_bare_first(self) -> None:
         self._parts = []
         self.scan(BARE, ~self._frames.is_null)
-        if self._parts and (is_damaged := self._parts[0].scanned.verdicts == DAMAGED).any():
+        if self._parts and (is_damaged := self._parts[0].verdicts == DAMAGED).any():
             if (is_damaged | self._frames.is_null).all():
                 self._parts = []
             self.scan_framed(is_damaged)
@@ -236,15 +236,15 @@ class _Batch:
             if rows.size < starts.size:
                 starts, ends, is_null = starts[rows], ends[rows], is_null[rows]
             bodies = Texts(data, np.minimum(starts + frame.size, ends), ends)
-            self._parts.append(Part(rows, scanner.scan(bodies, is_null)))
+            self._parts.append(Part(rows, *scanner.scan(bodies, is_null)))
 
     def has_bare_record(self) -> bool:
         """Whether one of the first rows that no kernel has read is valid only without a frame."""
         is_left = ~self._frames.is_null
-        for rows, scanned in self._parts:
-            if rows.size == is_left.size and scanned.verdicts.max(initial=0) < UNSURE:
+        for rows, _, verdicts in self._parts:
+            if rows.size == is_left.size and verdicts.max(initial=0) < UNSURE:
                 return False
-            is_left[rows[scanned.verdicts < UNSURE]] = False
+            is_left[rows[verdicts < UNSURE]] = False
         rows = np.flatnonzero(is_left)[:_SAMPLE_ROWS]
         framed, bare = (set(self._read(each, rows).rejected) for each in (_FRAMED, _BARE))
         return bool(framed - bare)
