@@ -61,6 +61,10 @@ class Arrays(NamedTuple):
     def item_texts(self) -> Texts:
         return self.items if isinstance(self.items, Texts) else Texts.of_values(self.items.tolist())
 
+    @property
+    def item_rows(self) -> Ints:
+        return np.repeat(self.rows, self.sizes)
+
     def keeping(self, kept: Flags) -> "Arrays":
         """The same arrays with only the flagged items."""
         if kept.all():
@@ -196,6 +200,11 @@ def _members(sizes: Ints, groups: Ints) -> tuple[Ints, Ints]:
     chosen = sizes[groups]
     shifts = np.cumsum(sizes)[groups] - np.cumsum(chosen)
     return chosen, np.repeat(shifts, chosen) + np.arange(chosen.sum())
+
+
+def groups_of(members: Ints, sizes: Ints) -> Ints:
+    """Of consecutive groups with these sizes: the one that holds each of the members."""
+    return np.cumsum(sizes).searchsorted(members, "right")
 
 
 def _concatenated(parts: list[Texts]) -> Texts:

@@ -55,6 +55,11 @@ class Texts(NamedTuple):
         return cls(np.frombuffer(b"", np.uint8), np.zeros(size, np.int64), np.zeros(size, np.int64))
 
     @classmethod
+    def repeated(cls, text: bytes, size: int) -> Self:
+        starts = np.zeros(size, np.int64)
+        return cls(np.frombuffer(text, np.uint8), starts, starts + len(text))
+
+    @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> Self:
         """The bytes of each element of an array."""
         data = bytes_of(rows)
@@ -85,6 +90,9 @@ class Texts(NamedTuple):
 
     def take(self, rows: NDArray[Any] | slice) -> "Texts":
         return Texts(self.data, self.starts[rows], self.ends[rows])
+
+    def emptied(self, flags: Flags) -> "Texts":
+        return Texts(self.data, self.starts, np.where(flags, self.starts, self.ends))
 
     def tolist(self) -> list[bytes]:
         view = self.data.data

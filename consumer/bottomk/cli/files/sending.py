@@ -167,9 +167,7 @@ def integer_keys(records: Records, field: FieldPath) -> Packed:
     if arrays := column.arrays:
         if not isinstance(items := arrays.items, Texts):
             return Packed(items, 0, {})
-        parts.append(
-            (np.repeat(arrays.rows, arrays.sizes)[items.present], items.take(items.present))
-        )
+        parts.append((arrays.item_rows[items.present], items.take(items.present)))
     problems, found = dict(column.unusable), []
     for rows, texts in parts:
         keys, is_integer = _integers(texts)

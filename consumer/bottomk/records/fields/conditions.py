@@ -177,7 +177,7 @@ class Condition:
             # An object differs from every value, but has no order and no text to match.
             known[list(column.unusable)] = self.test == "in"
             if arrays := column.arrays:
-                rows = np.repeat(arrays.rows, arrays.sizes)
+                rows = arrays.item_rows
                 items = Column(arrays.item_texts, is_binary=column.is_binary)
                 known_items, hit_items = self._hits(items, context.of_rows(rows))
                 known[rows[known_items]] = hits[rows[hit_items]] = True
@@ -209,7 +209,7 @@ class Condition:
             search = regex(value).search
             return present, present & _verdicts(texts, lambda text: bool(search(text)), hasher)
         else:
-            signs = _against_texts(texts, Texts.pack([value]).take(np.zeros(texts.size, np.intp)))
+            signs = _against_texts(texts, Texts.repeated(value, texts.size))
         return ~np.isnan(signs), ORDERS[self.test](signs, 0)
 
     def _holds(self, text: bytes, column: Column) -> int:
@@ -243,7 +243,7 @@ def compare_columns(left: Column, operator: str, right: Column, context: Context
         nested[list(column.unusable)] += 2
         if arrays := column.arrays:
             nested[arrays.rows] += 1
-            rows, items = np.repeat(arrays.rows, arrays.sizes), arrays.item_texts
+            rows, items = arrays.item_rows, arrays.item_texts
             parts.append(
                 (rows, items, theirs.take(rows))
                 if column is left

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bottomk.records.batch import NOT_TEXT, Column, ElementValues, Records
+from bottomk.records.batch import NOT_TEXT, Column, ElementValues, Records, groups_of
 from bottomk.records.fields.json_text import opened, whole_text
 from bottomk.records.paths import WHOLE, WHOLE_VALUE, FieldPath, Index, Parents, Pick
 from bottomk.sketch.texts import Texts
@@ -38,8 +38,8 @@ def records_of(
 
 def _rows_with_junk(column: Column) -> list[int]:
     if column.elements:
-        ends, inner = np.cumsum(column.elements.sizes), _rows_with_junk(column.elements.column)
-        return list(map(int, np.searchsorted(ends, inner, "right")))
+        sizes, inner = column.elements
+        return list(map(int, groups_of(np.array(_rows_with_junk(inner), np.int64), sizes)))
     return [row for row, what in column.unusable.items() if what == NOT_TEXT]
 
 

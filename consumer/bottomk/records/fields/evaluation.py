@@ -1,6 +1,7 @@
 """Evaluates bound expressions on a batch, a column at a time, for records or elements."""
 
 import re
+from collections.abc import Callable
 from functools import partial, reduce
 from operator import and_, or_
 
@@ -100,7 +101,7 @@ class Scope:
             case Read(path):
                 return self._records.columns[path]
             case Literal(text):
-                return Column(Texts.pack([text]).take(np.zeros(self.size, np.int64)))
+                return Column(Texts.repeated(text, self.size))
             case Inside(value, path):
                 return inside(self.column(value), path)
             case Call():
@@ -118,6 +119,7 @@ class Scope:
             return functions.first_present(columns, results)
         column, hasher = self.column(arguments[0]), self._hasher
         texts = [each.text for each in arguments[1:] if isinstance(each, Literal)]
+        rewrite: Callable[[bytes], bytes]
         match name:
             case tree.NULL_IF:
                 return functions.without_nulls(column, texts, hasher)
@@ -128,17 +130,14 @@ class Scope:
             case "extract":
                 rewrite = partial(functions.extract, pattern=texts[0])
             case "version":
-                rewrite = partial(self._version)
+                rewrite = self._version
             case tree.VERSION_ORDER:
-                rewrite = partial(functions.version_order)
+                rewrite = functions.version_order
             case _:
                 assert name in ("ip", "net"), name
                 reader = self._legacy_address if call.legacy else functions.address_in
-                read, bits = (
-                    partial(reader, is_binary=column.is_binary),
-                    int(texts[0]) if texts else None,
-                )
-                rewrite = partial(functions.ip, read=read, bits=bits)
+                read = partial(reader, is_binary=column.is_binary)
+                rewrite = partial(functions.ip, read=read, bits=int(texts[0]) if texts else None)
         return functions.rewritten(column, rewrite, hasher)
 
     def _version(self, text: bytes) -> bytes:
@@ -172,8 +171,9 @@ def _of_times(name: str, column: Column, context: Context) -> Column:
         return _NUMBERS.take(np.where(times_ms == NO_TIME, -1, numbers))
 
     if arrays := column.arrays:
-        of_items = context.of_rows(np.repeat(arrays.rows, arrays.sizes))
-        arrays = arrays._replace(items=of_texts(arrays.item_texts, of_items))
+        arrays = arrays._replace(
+            items=of_texts(arrays.item_texts, context.of_rows(arrays.item_rows))
+        )
     return Column(of_texts(context.clock.texts(column), context), arrays, column.unusable)
 
 
@@ -222,7 +222,7 @@ def _repeated(column: Column, sources: Ints, owners: Ints) -> Column:
     if arrays := column.arrays:
         items[arrays.rows] = arrays.sizes
         if isinstance(arrays.items, Texts):
-            np.add.at(sizes_bytes, np.repeat(arrays.rows, arrays.sizes), arrays.items.lengths)
+            np.add.at(sizes_bytes, arrays.item_rows, arrays.items.lengths)
     too_large = np.bincount(owners, items * repeats) > MAX_REPEATED_ITEMS
     too_large |= np.bincount(owners, sizes_bytes * repeats) > MAX_REPEATED_BYTES
     if (rows := np.flatnonzero(too_large[owners] & (repeats > 1))).size:

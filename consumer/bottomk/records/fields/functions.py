@@ -20,7 +20,7 @@ from bottomk.records.batch import MAX_RECORD_BYTES, Column
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Flags, Ints, frozen
+from bottomk_kernels.core.jit import Ints, frozen
 from bottomk_kernels.sketching import spans
 
 Result = TypeVar("Result")
@@ -53,15 +53,12 @@ def rewritten(column: Column, rewrite: Callable[[bytes], bytes], hasher: Hasher)
 
 
 def without_nulls(column: Column, null_values: Sequence[bytes], hasher: Hasher) -> Column:
-    def emptied(texts: Texts, rows: Flags) -> Texts:
-        return texts._replace(ends=np.where(rows, texts.starts, texts.ends))
-
     texts, arrays, times = column.texts, column.arrays, column.times
     for null_value in filter(None, null_values):
         is_null = texts.equal_to(null_value)
-        texts, times = emptied(texts, is_null), times and emptied(times, is_null)
+        texts, times = texts.emptied(is_null), times and times.emptied(is_null)
         if arrays and isinstance(arrays.items, Texts):
-            arrays = arrays._replace(items=emptied(arrays.items, arrays.items.equal_to(null_value)))
+            arrays = arrays._replace(items=arrays.items.emptied(arrays.items.equal_to(null_value)))
         elif arrays:
             arrays = arrays.keeping(~np.isin(arrays.items, Texts.pack([null_value]).keys(hasher)))
     return replace(column, texts=texts, arrays=arrays, times=times)
@@ -120,8 +117,7 @@ def concat(parts: Sequence[Column], may_be_empty: Sequence[bool]) -> Column:
     kept[list(unusable)] = False
 
     def joined(pieces: list[Texts]) -> Texts:
-        pieces = [each._replace(ends=np.where(kept, each.ends, each.starts)) for each in pieces]
-        return Texts.joined(pieces, [0] * len(pieces))
+        return Texts.joined([each.emptied(~kept) for each in pieces], [0] * len(pieces))
 
     times = None
     if any(part.times for part in parts):

@@ -102,5 +102,5 @@ def add_folder_fields(
         if field.spelling in values:
             own = records.columns.get(field) or Column(Texts.empty(records.size))
             rows = np.flatnonzero(~own.present)
-            given = Texts.of_values([values[field.spelling]]).take(np.zeros(rows.size, np.int64))
+            given = Texts.repeated(values[field.spelling].encode(), rows.size)
             records.columns[field] = own.patched(rows, Column(given))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.records.batch import Arrays, Column, Elements, split_spans
+from bottomk.records.batch import Arrays, Column, Elements, groups_of, split_spans
 from bottomk.records.paths import EACH, ROOT, WHOLE, FieldPath, Index, Mark, Pick
 from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
@@ -148,7 +148,7 @@ def _elements(values: Texts, with_nulls: bool, unusual: Flags) -> tuple[Ints, Te
 
 
 def _flag_owners(unusual: Flags, sizes: Ints, doubtful: Flags) -> None:
-    unusual[np.searchsorted(np.cumsum(sizes), np.flatnonzero(doubtful), "right")] = True
+    unusual[groups_of(np.flatnonzero(doubtful), sizes)] = True
 
 
 def _scan_arrays(
@@ -194,7 +194,7 @@ def _scan_branch(values: Texts, step: Index | Mark, paths: Paths) -> Found:
         names, doubtful = scan_paths(elements, (step.name,), validated=True)
         _flag_owners(unusual, sizes, doubtful)
         hits = np.flatnonzero(names[step.name].texts.equal_to(step.text))
-        rows, firsts = np.unique(np.cumsum(sizes).searchsorted(hits, "right"), return_index=True)
+        rows, firsts = np.unique(groups_of(hits, sizes), return_index=True)
         _, starts[rows], ends[rows] = elements.take(hits[firsts])
     columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
     return columns, unusual | doubtful

@@ -41,8 +41,8 @@ def decode_text(values: Sequence[bytes]) -> Records:
     sizes, lines = split_spans(texts, partial(spans.find_lines, *texts))
     if not (rows := np.flatnonzero(sizes)).size:
         return Records(texts.size, {ROOT: Column(texts)})
-    others = texts._replace(ends=np.where(sizes, texts.starts, texts.ends))
-    return Records(texts.size, {ROOT: Column(others, Arrays(rows, sizes[rows], lines))})
+    column = Column(texts.emptied(sizes > 0), Arrays(rows, sizes[rows], lines))
+    return Records(texts.size, {ROOT: column})
 
 
 def decode_u64(values: Sequence[bytes]) -> Records:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bottomk.records.batch import Arrays, Column, Elements
+from bottomk.records.batch import Arrays, Column, Elements, groups_of
 from bottomk.records.formats.logical_types import CONNECT_TIMES
 from bottomk.records.paths import EACH, ROOT, FieldPath, Index
 from bottomk.records.payloads import Payloads
@@ -313,7 +313,7 @@ class Scanner:
             if failed.any():
                 rows = np.flatnonzero(failed)
                 if values is of_items:
-                    rows = np.searchsorted(np.cumsum(sizes), rows, "right")
+                    rows = groups_of(rows, sizes)
                 verdicts[rows] = np.maximum(verdicts[rows], UNSURE)
             return spelled
 

@@ -57,7 +57,7 @@ def texts_of(chunk: ArrowChunk) -> Texts | None:
         texts = _spell(chunk)
     if texts is None or (valid := chunk.validity()) is None:
         return texts
-    return texts._replace(ends=np.where(valid, texts.ends, texts.starts))
+    return texts.emptied(~valid)
 
 
 def key_batches_of(
@@ -226,7 +226,7 @@ def _floats(values: NDArray[Any], chunk: ArrowChunk) -> Texts | None:
     bits = _usable(values.view(f"u{values.itemsize}"), chunk)
     bits[is_missing] = 0
     texts = _written(column_spelling.spell_floats, bits.size, bits, values.itemsize == 4)
-    return texts and texts._replace(ends=np.where(is_missing, texts.starts, texts.ends))
+    return texts and texts.emptied(is_missing)
 
 
 def _times(name: str, has_zone: bool, chunk: ArrowChunk) -> Texts | None:
