@@ -75,6 +75,7 @@ class CounterKeywords(TypedDict, total=False):
     epsilon: float
     delta: float
     k: int
+    keep_events: int
 
 
 class Answer(list[dict[str, Any]]):

@@ -6,7 +6,12 @@ from contextlib import ExitStack
 from datetime import datetime
 from random import Random
 
+import numpy as np
+
 from bottomk import Sketch
+from bottomk.app import names
+from bottomk.app.state_copy import StateCopy
+from bottomk.counting.cells.table import group_values, groups_of, places_of
 from scripts.broker import Nodes
 from scripts.rig import App, Kafka, Output, wait_for
 
@@ -63,6 +68,7 @@ def run(
     print(f"\n{dict(Counter(fault.__name__ for fault in schedule))}, {traffic.sent:,} records")
     print(f"Commands meanwhile: {dict(outcomes)}")
     _check_state(app, traffic.one_pass(with_late=True))
+    _check_events(app, traffic)
     _check_output(app, traffic)
 
 
@@ -108,6 +114,21 @@ def _check_state(app: App, one_pass: dict[Cell, Sketch]) -> None:
     require(left < written or has_tombstones, "no snapshot of the state was ever written")
     print(f"{len(stored):,} sketches are byte-identical to one pass.")
     print(f"Compaction removed {written - left:,} of {written:,} state records.")
+
+
+def _check_events(app: App, traffic: Traffic) -> None:
+    stored = {}
+    for batch in StateCopy(app.kafka.cluster, names.App(app.id)).read()["kept"].store.export():
+        assert batch.events is not None
+        groups, (panes, missed, _) = groups_of(batch.names).tolist(), places_of(batch.names)
+        parts = np.split(batch.events.rows, np.cumsum(batch.events.sizes)[:-1])
+        for group, pane, is_late, rows in zip(groups, panes, missed > 0, parts, strict=True):
+            if rows.size:
+                stored[str(group_values(group)[0]), int(pane), bool(is_late)] = rows.tolist()
+    one_pass = traffic.kept_events()
+    wrong = [cell for cell in one_pass | stored if stored.get(cell) != one_pass.get(cell)]
+    require(not wrong, f"the events of {len(wrong)} cells differ, among them {wrong[:3]}")
+    print(f"{sum(map(len, stored.values())):,} kept events are those of one pass.")
 
 
 def _check_output(app: App, traffic: Traffic) -> None:

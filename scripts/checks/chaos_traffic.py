@@ -6,14 +6,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 
 import numpy as np
 
 from bottomk import Sketch
+from bottomk.counting.cells.events import record_ids
 from bottomk.kafka.publisher import Outgoing, Publisher
+from bottomk.sketch.hashing import hasher_for
+from bottomk_kernels.sketching import tabulation
+from bottomk_kernels.sketching.buffers import NO_LIMIT
 from scripts.rig import App
 
 PARTITIONS, K, WINDOW_MS = 6, 1024, 60_000
+_KEPT_EVENTS = 2
 # This counter's windows expire at once, which makes the workers write snapshots often.
 EXPIRING = "brief"
 CONFIG = f"""
@@ -29,6 +35,7 @@ group_by = "shop"
 window = "1m"
 retain = "30d"
 fill_empty = true
+keep_events = {_KEPT_EVENTS}
 
 [counters.{EXPIRING}]
 group_by = "page"
@@ -54,6 +61,8 @@ class Traffic:
         self._publisher = Publisher(app.kafka.cluster)
         self._on_time: dict[Cell, list[int]] = defaultdict(list)
         self._late: dict[Cell, list[int]] = defaultdict(list)
+        # By shop, window and whether they were late: each event's user, time, partition and offset.
+        self._events: dict[tuple[str, int, bool], list[tuple[int, ...]]] = defaultdict(list)
         self.sent = self.late = 0
         for rounds in range(_HISTORY_ROUNDS):
             self._time_ms = _START_MS - 10 * _ROUND_MS * rounds
@@ -62,7 +71,8 @@ class Traffic:
         self._publisher.wait()
 
     def _send_round(self, late_share: float = 0, has_keys: bool = True) -> None:
-        users = self._random.integers(1_000_000, size=_ROUND).tolist()
+        # A tenth are heavy users, who have more events than are kept.
+        users = self._random.integers(np.where(np.arange(_ROUND) % 10, 1_000_000, 20)).tolist()
         # Shops differ in size, so that some cells are exact and some estimate.
         shops = self._random.geometric(0.4, _ROUND).tolist()
         behind = (self._random.random(_ROUND) < late_share).tolist()
@@ -75,6 +85,10 @@ class Traffic:
                 self._on_time["all", "", 0].append(user)
                 cells = self._late if is_late else self._on_time
                 cells["kept", str(shop), time_ms - time_ms % WINDOW_MS].append(user)
+                place = number % PARTITIONS, (self.sent + number) // PARTITIONS
+                self._events[str(shop), time_ms // WINDOW_MS, is_late].append(
+                    (user, time_ms, *place)
+                )
         self._time_ms, self.sent = self._time_ms + _ROUND_MS, self.sent + _ROUND
         self.late += sum(behind)
 
@@ -104,3 +118,17 @@ class Traffic:
         for cell, sketch in sketches.items():
             sketch.update(self._on_time.get(cell, []) + self._late.get(cell, []) * with_late)
         return sketches
+
+    def kept_events(self) -> dict[tuple[str, int, bool], list[tuple[int, int, int]]]:
+        """The hash, time and id of each event that the cells of `kept` should hold."""
+        sources, found = [f"{self._topic}[{at}]" for at in range(PARTITIONS)], {}
+        for cell, events in self._events.items():
+            users, times_ms, partitions, offsets = np.array(events).T.copy()
+            hashes, ids = np.empty(users.size, np.uint64), record_ids(sources, partitions, offsets)
+            tabulation.hash_under(hasher_for(0).tables, users.view(np.uint64), NO_LIMIT, hashes)
+            by_key = defaultdict(list)
+            for row in sorted(zip(hashes.tolist(), times_ms.tolist(), ids.tolist(), strict=True)):
+                by_key[row[0]].append(row)
+            ends = (own[:_KEPT_EVENTS] + own[_KEPT_EVENTS:][-1:] for own in by_key.values())
+            found[cell] = [row for own in islice(ends, K) for row in own]
+        return found

@@ -49,6 +49,10 @@ def _outcome(world: World, expected: dict[Any, Any]) -> dict[Any, Any]:
     store = cells.stores["windowed"]
     # Idleness expires windows by the wall clock.
     for batch in () if world.scenario.windows_expire else store.export():
+        if batch.events:
+            parts = np.split(batch.events.rows, np.cumsum(batch.events.sizes)[:-1])
+            names = [("events", name) for name in batch.names.tolist()]
+            outcome |= dict(zip(names, map(bytes, parts), strict=True))
         hashes = np.split(batch.hashes, np.cumsum(batch.sizes)[:-1])
         outcome |= {
             name: sorted(own) for name, own in zip(batch.names.tolist(), hashes, strict=True)

@@ -55,6 +55,7 @@ def make_scenario(seed: int) -> Scenario:
     counters: dict[str, Any] = {"ever": {}, "windowed": window}
     overlaps = {"again": {"a": "windowed", "b_earlier_by": "4s"}} if random.random() < 0.2 else {}
     window["early_results"] = random.choice(["all", "all", "next"])
+    window["keep_events"] = random.choice([None, None, 1, 2])
     is_backlog = not is_live and random.random() < 0.5
     plan = make_plan(
         shared,

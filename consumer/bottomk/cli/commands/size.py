@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @option("--hop", metavar="LENGTH", help="As for `run`.")
 @option("--cumulate", metavar="STEP", help="As for `run`.")
 @option("--retain", metavar="DURATION", help="As for `run`.")
+@option("--keep-events", type=int, metavar="N", help="As for `run`.")
 @memory_option
 def size(
     epsilon: float | None,
@@ -34,7 +35,7 @@ def size(
     groups: int | None,
     keys: int | None,
     memory: int,
-    **times: str | None,
+    **times: Any,
 ) -> None:
     """Show the sketch size for an error bound, and the memory and disk that a counter needs.
 
@@ -69,7 +70,7 @@ def size(
 
 
 def _needs(
-    shape: "Shape", groups: int, keys: int | None, times: dict[str, str | None], memory: int
+    shape: "Shape", groups: int, keys: int | None, times: dict[str, Any], memory: int
 ) -> str:
     from rich.filesize import decimal
 

@@ -1,6 +1,7 @@
 """What `count` does with each chunk of a file."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 
 from bottomk.cli.files.compiling import compiling_ahead
 from bottomk.cli.files.reading import ENOUGH_RECORDS, Read, Reading, Say, say
@@ -29,7 +30,7 @@ def count_files(
 
     with Reading(paths, options, plan.fields, say, read) as reading:
         for path in paths:
-            tally.begin_file()
+            tally.begin_file(PurePath(path).name)
             counted_before = tally.totals.counted
             file, chunks = reading.begin(path)
             for chunk in chunks:

@@ -118,6 +118,12 @@ counter_options = together(
         default=None,
         help="Add the sketch to final and revised records, as a theta sketch in base64.",
     ),
+    option(
+        "--keep-events",
+        type=int,
+        metavar="N",
+        help="Keep each sampled key's N earliest events and its last, for funnels and frequency.",
+    ),
     option("--seed", metavar="INTEGER", help="Seed of the hash.  [default: 0]"),
     option("--seed-file", type=Path, metavar="FILE", help="File that holds the seed."),
     option(

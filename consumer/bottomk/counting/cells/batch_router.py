@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from bottomk.counting.cells.events import part_ids
 from bottomk.counting.cells.field_watch import FieldWatch
 from bottomk.counting.cells.lateness import Dropped
 from bottomk.counting.cells.routing import Runs, Timing, route
@@ -19,7 +20,7 @@ from bottomk.records.batch import Records
 from bottomk.records.fields.evaluation import Scope
 from bottomk.records.fields.tree import elements_in
 from bottomk.records.times.clock import Clock
-from bottomk_kernels.core.jit import Flags, Ints, Rows
+from bottomk_kernels.core.jit import Flags, Ints, Rows, Words
 from bottomk_kernels.parsing import times
 
 Cause = TypeVar("Cause")
@@ -36,6 +37,8 @@ class Sources(NamedTuple):
     first_kept: dict[str, Ints]
     # Given a clock, each event's record and the watermark that it met, lowers those in history.
     hold_back: Callable[[str, Ints, Ints], None] | None = None
+    # For each record; see `record_ids`. Without them, no events are kept.
+    ids: Words | None = None
 
 
 class LeftOut(NamedTuple):
@@ -117,8 +120,9 @@ class BatchRouter:
                 self._check_wall_clock(counter, timing)
             origins = events.of_records(sources.numbers)
             limits = sources.first_kept[counter.name][origins] if timing else origins
+            ids = None if sources.ids is None else _event_ids(counter, sources.ids, rows, events)
             routed = route(
-                counter, self._plan.hasher, events.scope, events.readable, timing, limits
+                counter, self._plan.hasher, events.scope, events.readable, timing, limits, ids
             )
             dropped = events.by_record(routed.dropped) | dropped
             if timing and counter.clock and (routed.dropped or routed.late.any()):
@@ -171,6 +175,18 @@ class BatchRouter:
         if not self.watch.has_warned(subject) and (doubt := clock.doubt(events, times_ms)):
             self.watch.warn(subject, doubt)
         return times_ms, causes
+
+
+def _event_ids(counter: Counter, ids: Words, rows: _Events, events: _Events) -> Words | None:
+    """An event's id is the same in every counter with the same --each."""
+    if not counter.definition.keep_events:
+        return None
+    if rows.records is not None:
+        ids = part_ids(ids, rows.records, "")
+    if events.scope.rows is not None:
+        # Moved, since a row is not its own first element.
+        ids = part_ids(ids + np.uint64(1 << 31), events.scope.rows, counter.definition.each or "")
+    return ids
 
 
 def _has_element_times(counter: Counter) -> bool:

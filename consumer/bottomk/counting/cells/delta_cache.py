@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bottomk.counting.cells.events import EventBuffer
 from bottomk.counting.cells.routing import Runs
 from bottomk.counting.cells.table import CellBatch, homes_of, only_cell, places_of
 from bottomk.counting.plan.calendar import BEFORE_ALL
@@ -30,6 +31,7 @@ class DeltaCache:
         self._logs: list[Words] = []
         self._born_at_window = BEFORE_ALL
         self.unwritten_hashes = 0
+        self._events = EventBuffer(counter.definition.keep_events or 0)
         if counter.has_one_cell:
             self._open(only_cell())
 
@@ -61,6 +63,10 @@ class DeltaCache:
         log = self._pool.add_keys(self._hasher, indexes, runs.ends, runs.keys, log=True)
         self._logs.append(log)
         self.unwritten_hashes += len(log)
+        if runs.stamps:
+            before, limits = self._events.size, self._pool.marks(indexes)["limit"]
+            self._events.add_keys(self._hasher, indexes, limits, runs.ends, runs.keys, runs.stamps)
+            self.unwritten_hashes += self._events.size - before
 
     def deltas(self, partitions: range) -> Iterator[tuple[int, CellBatch]]:
         """The unwritten hashes that are still under their cells' limits, by state partition."""
@@ -69,6 +75,8 @@ class DeltaCache:
         unordered = np.concatenate([log[:, 1] for log in logs])
         is_touched = np.zeros(self._names.size, np.bool_)
         is_touched[owners] = is_touched[self._written_cells :] = True
+        if self._events.size:
+            is_touched |= self._events.sizes(np.arange(is_touched.size)) > 0
         touched = np.flatnonzero(is_touched)
         homes = homes_of(self._names.texts(touched), self._hasher, len(partitions))
         order = np.argsort(homes, kind="stable")
@@ -90,10 +98,14 @@ class DeltaCache:
         for partition, start, end in zip(partitions, bounds, bounds[1:], strict=False):
             names = self._names.texts(touched[start:end])
             own = hashes[hash_bounds[start] : hash_bounds[end]]
-            yield partition, CellBatch(names, sizes[start:end], limits[start:end], own)
+            batch = CellBatch(names, sizes[start:end], limits[start:end], own)
+            if self._events.size and start < end:
+                batch = batch._replace(events=self._events.read(touched[start:end], batch.limits))
+            yield partition, batch
 
     def mark_written(self) -> None:
         self._written_cells, self._logs, self.unwritten_hashes = self._names.size, [], 0
+        self._events = EventBuffer(self._events.earliest)
 
     def is_stale(self, first_open: int) -> bool:
         """Whether most of its cells are likely to belong to closed windows."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.cells.events import Stamps
 from bottomk.counting.cells.lateness import Dropped, judge
 from bottomk.counting.cells.table import MAX_GROUP_BYTES, cell_names
 from bottomk.counting.plan.counters import Counter
@@ -39,6 +40,8 @@ class Runs(NamedTuple):
     names: Texts
     ends: Ints
     keys: Words
+    # Under --keep-events, the event of each key.
+    stamps: Stamps | None = None
 
 
 class Routed(NamedTuple):
@@ -72,8 +75,12 @@ def route(
     readable: Flags,
     timing: Timing | None,
     first_kept: Ints,
+    ids: Words | None = None,
 ) -> Routed:
-    """`first_kept` is, for each event, the limit that its partition has committed."""
+    """`first_kept` is, for each event, the limit that its partition has committed.
+
+    A counter that keeps events needs their `ids`.
+    """
     own = counter.definition
     selected = readable.copy()
     for condition in counter.expressions.where:
@@ -109,18 +116,24 @@ def route(
         late, dropped = late & keyed, {row: why for row, why in dropped.items() if keyed[row]}
 
     parts = [part.of_rows(counted) for part in parts]
-    runs = [_runs(part, panes, codes, groups) for part in parts if part.rows.size]
+    stamps = Stamps(timing.times_ms, ids) if timing and ids is not None else None
+    runs = [_runs(part, panes, codes, groups, stamps) for part in parts if part.rows.size]
     return Routed(runs, selected, keyed, late, rejected, dropped)
 
 
-def _runs(part: _Keys, panes: Ints, lateness: Ints, groups: list[Texts]) -> Runs:
+def _runs(
+    part: _Keys, panes: Ints, lateness: Ints, groups: list[Texts], stamps: Stamps | None
+) -> Runs:
     rows, ends = part.rows, np.cumsum(part.sizes)
+    if stamps:
+        events = np.repeat(rows, part.sizes)
+        stamps = Stamps(stamps.times_ms[events], stamps.ids[events])
     if not groups:
         # Neighbours mostly share a cell, and long runs take the vector path.
         is_last = np.append((np.diff(panes[rows]) | np.diff(lateness[rows])) != 0, True)
         rows, ends = rows[is_last], ends[is_last]
     names = cell_names(panes[rows], lateness[rows], [values.take(rows) for values in groups])
-    return Runs(names, ends, part.keys)
+    return Runs(names, ends, part.keys, stamps)
 
 
 def _group_values(column: Column, field: str, causes: dict[int, str]) -> Texts:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from bottomk.counting.cells.events import EVENT
 from bottomk.counting.plan.counters import Counter
 from bottomk.sketch.pool import full_buffer_bytes
 
@@ -30,7 +31,14 @@ def footprint(counter: Counter, groups: int, keys: int, now_ms: int) -> Footprin
     cells = groups * panes
     # A buffer leaves its smaller selves behind, and buffers get two fifths of a worker's budget.
     buffer_bytes = 2 * full_buffer_bytes(replace(counter.shape, k=max(hashes, 4)))
+    # At most: each key has more events than are kept.
+    kept = counter.definition.keep_events
+    event_bytes = hashes * (kept + 1) * EVENT.itemsize if kept else 0
+    buffer_bytes += 5 * event_bytes
     memory_bytes = cells * (INDEX_BYTES + 2 * buffer_bytes) * 5 // 4
     return Footprint(
-        cells, cells * INDEX_BYTES, memory_bytes, cells * (8 * hashes + _STORED_NAME_BYTES)
+        cells,
+        cells * INDEX_BYTES,
+        memory_bytes,
+        cells * (8 * hashes + event_bytes + _STORED_NAME_BYTES),
     )

@@ -3,7 +3,7 @@
 It is a small log-structured store. A cell's sketch is the union of a *buffer* in memory, which
 takes the new hashes, and a *run* on disk; either may be missing. So adding to a cell never reads
 the disk. To spill a cell is to write that union as its new run. A long run is sorted, and a union
-of many cells reads only the front of each.
+of many cells reads only the front of each. Kept events have a buffer and a run in the same way.
 """
 
 import struct
@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bottomk.counting.cells.cell_file import PAGE_HASHES, CellFile
+from bottomk.counting.cells.events import EVENT_WORDS, EventBuffer, Events
 from bottomk.counting.cells.index import CellIndex
 from bottomk.counting.cells.memory import Budget
 from bottomk.counting.cells.routing import Runs
@@ -28,7 +29,8 @@ from bottomk_kernels.core.jit import Flags, Ints, Words
 # Where a cell's run is. Block 0 stands for none, and `_LEFT_OUT` for hashes that were not wanted.
 _RUN = np.dtype([("limit", "u8"), ("block", "i4"), ("start", "i4"), ("size", "i4")])
 _LEFT_OUT = -1
-# A block's index is this header, an entry for each cell, and the cells' names.
+# A block's index is this header, an entry for each cell, and the cells' names. If events are kept,
+# they follow the block's hashes, and the index ends with their number for each cell.
 _BLOCK_HEADER = struct.Struct("<II")
 _ENTRY = np.dtype([("limit", "<u8"), ("changed_at", "<i8"), ("size", "<i4"), ("name", "<i4")])
 _BATCH_HASHES = 1 << 20
@@ -64,6 +66,9 @@ class CellStore(CellIndex):
         # For each cell: 1 + its buffer or else 0, its run, and the log offset of its last change.
         self._buffers, self._runs = np.zeros(0, np.int32), np.zeros(0, _RUN)
         self._changed_at = np.zeros(0, np.int64)
+        self._events = EventBuffer(counter.definition.keep_events or 0)
+        # If events are kept: for each cell, where they start in its block, and how many there are.
+        self._event_runs = np.zeros((0, 2), np.int64)
         # The weight of each block as it was written.
         self._blocks: dict[int, int] = {}
         self._reported_bytes = 0
@@ -71,18 +76,26 @@ class CellStore(CellIndex):
 
     @property
     def index_bytes(self) -> int:
-        return super().index_bytes + self.numbered * (4 + _RUN.itemsize + 8)
+        return super().index_bytes + self.numbered * (_RUN.itemsize + 12 + 16 * self._keeps_events)
+
+    @property
+    def _keeps_events(self) -> bool:
+        return self._events.earliest > 0
 
     @property
     def buffer_bytes(self) -> int:
-        return self._pool.nbytes
+        return self._pool.nbytes + self._events.nbytes
 
     # Adding
 
     def add_keys(self, runs: Runs) -> None:
         """Count directly, where there is no count stage and no log."""
-        buffers = self._buffers_for(self._open(runs.names))
+        buffers = self._buffers_for(cells := self._open(runs.names))
         self._pool.add_keys(self.hasher, buffers, runs.ends, runs.keys)
+        if self._keeps_events:
+            assert runs.stamps is not None
+            limits = self._pool.marks(buffers)["limit"]
+            self._events.add_keys(self.hasher, cells, limits, runs.ends, runs.keys, runs.stamps)
         self._report_growth()
 
     def open_only_cell(self) -> None:
@@ -103,6 +116,8 @@ class CellStore(CellIndex):
         before = self._pool.marks(buffers)
         self._pool.lower_limits(buffers, batch.limits)
         self._pool.add_hashes(buffers, np.cumsum(batch.sizes), batch.hashes)
+        if batch.events and self._keeps_events:
+            self._events.add(cells[batch.events.owners], batch.events.rows)
         changed = cells[(self._pool.marks(buffers) != before) | (cells >= numbered)]
         self._changed_at[changed] = np.maximum(self._changed_at[changed], offset)
         self._report_growth()
@@ -131,6 +146,7 @@ class CellStore(CellIndex):
             self._buffers = grown(self._buffers, self.numbered)
             self._changed_at = grown(self._changed_at, self.numbered)
             self._runs = grown(self._runs, self.numbered)
+            self._event_runs = grown(self._event_runs, self.numbered * self._keeps_events)
             self._runs["limit"][numbered : self.numbered] = NO_LIMIT
         return cells
 
@@ -147,8 +163,16 @@ class CellStore(CellIndex):
         return np.subtract(buffers, 1, dtype=np.int64)
 
     def _report_growth(self) -> None:
+        if self._events.is_untidy:
+            self._tidy_events()
         before, self._reported_bytes = self._reported_bytes, self.index_bytes + self.buffer_bytes
         self.budget.note_growth(max(self._reported_bytes - before, 0))
+
+    def _tidy_events(self) -> None:
+        if not self._events.size:
+            return
+        cells = self.unexpired(np.flatnonzero(self._buffers[: self.numbered]))
+        self._events.keep(cells, self._rough_limits(cells))
 
     def trim(self, cells: Ints) -> None:
         """Cut buffers down to their sketches, which makes the next reading and adding cheaper."""
@@ -169,6 +193,17 @@ class CellStore(CellIndex):
         buffers, sizes = self._buffers[cells], self._runs["size"][cells].astype(np.int64)
         sizes[buffers > 0] += self._pool.marks(buffers[buffers > 0] - 1)["held"]
         return np.minimum(sizes, self.counter.shape.k)
+
+    def weights(self, cells: Ints) -> Ints:
+        """As `rough_sizes`, with the words that their kept events take."""
+        if not self._keeps_events:
+            return self.rough_sizes(cells)
+        sizes, events = (
+            self.rough_sizes(cells),
+            self._event_runs[cells, 1] + self._events.sizes(cells),
+        )
+        sizes += EVENT_WORDS * np.minimum(events, (self._events.earliest + 1) * sizes)
+        return sizes
 
     def summarise(self, cells: Ints) -> tuple[Ints, Words]:
         """The size and the limit of each cell's sample."""
@@ -275,14 +310,36 @@ class CellStore(CellIndex):
             # The cells share keys, so their fronts held fewer than k different hashes.
             bound = int(bound * max(1.1 * shape.k / (union.hashes.size + 1), 1.2)) + 1
 
+    def events(self, cells: Ints, bound: int = NO_LIMIT) -> Iterator[Events]:
+        """The kept events of the keys up to `bound`, in batches. Cells keep their order."""
+        for some in self._batches(cells, self.weights(cells)):
+            yield self._events_under(some, np.minimum(self.summarise(some)[1], bound))
+
+    def _events_under(self, cells: Ints, limits: Words) -> Events:
+        starts, sizes = self._event_runs[cells].T
+        words, rows = np.zeros(0, np.uint64), np.flatnonzero(sizes)
+        if rows.size:
+            blocks = self._runs["block"][cells[rows]].astype(np.int64)
+            words = self._file.read(blocks, starts[rows], EVENT_WORDS * sizes[rows])
+        return self._events.read(cells, limits, Events.of_words(sizes, words))
+
     def export(self, start: int = BEFORE_ALL) -> Iterator[CellBatch]:
         """The cells of the windows from `start` on."""
         return self.export_cells(np.sort(self.cells_in(start)))
 
-    def export_cells(self, cells: Ints, bound: int = NO_LIMIT) -> Iterator[CellBatch]:
-        """Their hashes up to `bound`, in batches of bounded size. Cells keep their order."""
-        for some in self._batches(cells, self._sizes_under(cells, bound)):
-            yield CellBatch(self.names.texts(some), *self.samples(some, bound))
+    def export_cells(self, cells: Ints, bound: int | None = None) -> Iterator[CellBatch]:
+        """All that they hold, or only their hashes up to `bound`, in batches of bounded size.
+
+        Cells keep their order.
+        """
+        sizes = self.weights(cells) if bound is None else self._sizes_under(cells, bound)
+        return (self._batch(some, bound) for some in self._batches(cells, sizes))
+
+    def _batch(self, cells: Ints, bound: int | None = None) -> CellBatch:
+        samples = self.samples(cells, NO_LIMIT if bound is None else bound)
+        has_events = self._keeps_events and bound is None
+        events = self._events_under(cells, samples.limits) if has_events else None
+        return CellBatch(self.names.texts(cells), *samples, events)
 
     def _batches(self, items: Ints, sizes: Ints) -> list[Ints]:
         most = min(self.budget.step_hashes, _BATCH_HASHES)
@@ -299,7 +356,7 @@ class CellStore(CellIndex):
         cells = self.unexpired(np.flatnonzero(self._buffers[: self.numbered]))
         cells = cells[np.lexsort((-self.placed(cells).lasts, -self._changed_at[cells]))]
         # A buffer takes up to eight words for each hash.
-        is_kept = np.cumsum(64 * (self.rough_sizes(cells) + 2)) <= kept_bytes
+        is_kept = np.cumsum(64 * (self.weights(cells) + 2)) <= kept_bytes
         try:
             self._write(cells[~is_kept])
         finally:
@@ -309,17 +366,20 @@ class CellStore(CellIndex):
     def _write(self, cells: Ints) -> None:
         # Cells that expire together then share their blocks.
         cells = cells[np.lexsort((cells, self.placed(cells).lasts))]
-        for some in self._batches(cells, self.rough_sizes(cells)):
-            names, (sizes, limits, hashes) = self.names.texts(some).packed(), self.samples(some)
-            ends = np.cumsum(sizes)
+        for some in self._batches(cells, self.weights(cells)):
+            names, sizes, limits, hashes, events = self._batch(some)
+            names, ends = names.packed(), np.cumsum(sizes)
             for row in np.flatnonzero(sizes > PAGE_HASHES):
                 hashes[ends[row] - sizes[row] : ends[row]].sort()
             entries = np.empty(some.size, _ENTRY)
             entries["limit"], entries["changed_at"] = limits, self._changed_at[some]
             entries["size"], entries["name"] = sizes, names.lengths
             header = _BLOCK_HEADER.pack(self._number, some.size)
-            block = self._file.add(header + entries.tobytes() + names.data.tobytes(), hashes)
-            self._note_block(block, some, entries)
+            index = header + entries.tobytes() + names.data.tobytes()
+            if events:
+                index += events.sizes.astype("<i8").tobytes()
+                hashes = np.concatenate([hashes, events.words])
+            self._note_block(self._file.add(index, hashes), some, entries, index)
 
     def load_block(self, block: int, index: bytes) -> None:
         """Take in a block that the file already holds. A later one replaces its cells' runs."""
@@ -327,15 +387,26 @@ class CellStore(CellIndex):
         entries = np.frombuffer(index, _ENTRY, size, _BLOCK_HEADER.size)
         data = np.frombuffer(index, np.uint8, offset=_BLOCK_HEADER.size + entries.nbytes)
         ends = np.cumsum(entries["name"], dtype=np.int64)
-        self._note_block(block, self._open(Texts(data, ends - entries["name"], ends)), entries)
+        self._note_block(
+            block, self._open(Texts(data, ends - entries["name"], ends)), entries, index
+        )
 
-    def _note_block(self, block: int, cells: Ints, entries: np.ndarray) -> None:
+    def _note_block(self, block: int, cells: Ints, entries: np.ndarray, index: bytes) -> None:
         runs = np.empty(cells.size, _RUN)
         runs["limit"], runs["block"], runs["size"] = entries["limit"], block, entries["size"]
         runs["start"] = np.cumsum(entries["size"]) - entries["size"]
         self._runs[cells], self._buffers[cells] = runs, 0
         self._changed_at[cells] = entries["changed_at"]
-        self._blocks[block] = int(entries["size"].sum()) + CELL_WEIGHT * cells.size
+        if self._keeps_events:
+            sizes = np.frombuffer(index[-8 * cells.size :], "<i8")
+            starts = entries["size"].sum() + EVENT_WORDS * (np.cumsum(sizes) - sizes)
+            self._event_runs[cells] = np.column_stack([starts, sizes])
+        self._blocks[block] = int(self._stored_weights(cells).sum())
+
+    def _stored_weights(self, cells: Ints) -> Ints:
+        events = self._event_runs[cells, 1] if self._keeps_events else 0
+        weights: Ints = self._runs["size"][cells] + EVENT_WORDS * events + CELL_WEIGHT
+        return weights
 
     def _free_buffers(self) -> None:
         """A pool frees nothing piece by piece, so the buffers that are still in use move."""
@@ -344,6 +415,7 @@ class CellStore(CellIndex):
             self._pool = self._pool.keeping(self._buffers[cells].astype(np.int64) - 1)
             self._buffers[: self.numbered] = 0
             self._buffers[cells] = np.arange(cells.size) + 1
+            self._tidy_events()
             self._reported_bytes = self.index_bytes + self.buffer_bytes
 
     def _free_blocks(self) -> None:
@@ -353,7 +425,7 @@ class CellStore(CellIndex):
         cells = self.unexpired(np.flatnonzero(self._runs["block"][: self.numbered] > 0))
         runs, oldest = self._runs[cells], min(self._blocks)
         live = np.bincount(
-            runs["block"] - oldest, runs["size"] + CELL_WEIGHT, max(self._blocks) - oldest + 1
+            runs["block"] - oldest, self._stored_weights(cells), max(self._blocks) - oldest + 1
         )
         dead = {
             block for block, weight in self._blocks.items() if 2 * live[block - oldest] < weight
@@ -379,6 +451,9 @@ class CellStore(CellIndex):
         if 2 * self.size < self.numbered:
             self._free_buffers()
             cells = np.sort(self.cells_in())
+            if self._keeps_events:
+                self._events.keep(cells, self._rough_limits(cells), np.arange(cells.size))
+                self._event_runs = self._event_runs[cells]
             self._buffers, self._runs = self._buffers[cells], self._runs[cells]
             self._changed_at = self._changed_at[cells]
             self.keep_only(cells)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.cells.events import Events
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import spread
 from bottomk.sketch.texts import Texts
@@ -70,7 +71,10 @@ class CellBatch(NamedTuple):
     sizes: Ints
     limits: Words
     hashes: Words
+    # Only under --keep-events.
+    events: Events | None = None
 
     def take(self, rows: Flags) -> "CellBatch":
         hashes = self.hashes[np.repeat(rows, self.sizes)]
-        return CellBatch(self.names.take(rows), self.sizes[rows], self.limits[rows], hashes)
+        events = self.events and self.events.take(rows)
+        return CellBatch(self.names.take(rows), self.sizes[rows], self.limits[rows], hashes, events)

@@ -249,7 +249,7 @@ class Cells:
             without_places(state.counter, tuple(by)), hasher_for(0), self._store.budget
         )
         total.open_only_cell()
-        for batch in self._store.export_cells(self._cells[rows]):
+        for batch in self._store.export_cells(self._cells[rows], NO_LIMIT):
             groups = list(map(group_values, groups_of(batch.names).tolist())) if by else []
             values = [Texts.of_values([group[at] for group in groups]) for at in positions]
             panes, missed, _ = places_of(batch.names)

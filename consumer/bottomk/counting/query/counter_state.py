@@ -23,7 +23,16 @@ from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Flags, Ints
 
 # What two sets of cells must agree on to be the same cells.
-_PLACING = ("group_by", "window", "hop", "cumulate", "window_offset_ms", "timezone", "sketch")
+_PLACING = (
+    "group_by",
+    "window",
+    "hop",
+    "cumulate",
+    "window_offset_ms",
+    "timezone",
+    "sketch",
+    "keep_events",
+)
 
 
 def reading_plan(manifest: Manifest) -> Plan:
@@ -171,6 +180,6 @@ def without_places(counter: Counter, group_by: tuple[str, ...]) -> Counter:
     own = counter.definition
     timeless = dict.fromkeys(("window", "hop", "cumulate", "grace_ms", "time_field", "time_format"))
     definition = msgspec.structs.replace(
-        own, group_by=group_by, timezone="UTC", window_offset_ms=0, **timeless
+        own, group_by=group_by, timezone="UTC", window_offset_ms=0, keep_events=None, **timeless
     )
     return replace(counter, definition=definition, fills_empty=False)

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from bottomk.counting.cells.batch_router import BatchRouter, LeftOut, Sources
 from bottomk.counting.cells.delta_cache import DeltaCache
+from bottomk.counting.cells.events import record_ids
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.cells.watermarks import EARLIER, new_marks
 from bottomk.counting.plan.counters import Counter, Plan
@@ -25,7 +26,7 @@ from bottomk.counting.state.codec import (
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.progress import Partition, Positions, Progress, idle_watermark
 from bottomk.records.batch import Records
-from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.core.jit import Ints, Words
 
 MAX_CACHE_BYTES = 192 << 20
 # Producers may have been down with the workers, so they get this long to be heard again.
@@ -39,6 +40,11 @@ class Origins(NamedTuple):
     partitions: Sequence[Partition]
     next_offsets: Sequence[int]
     offset_of: Callable[[int], int]
+
+    def record_ids(self, manifest: Manifest) -> Words:
+        places = [f"{manifest.topics[at.topic].name}[{at.number}]" for at in self.partitions]
+        offsets = np.fromiter(map(self.offset_of, range(self.sources.size)), np.int64)
+        return record_ids(places, self.sources, offsets)
 
 
 class CountStage:
@@ -139,6 +145,8 @@ class CountStage:
 
         has_history = any(own.is_in_history for own in inputs)
         sources = Sources(origins.sources, marks, first_kept, hold_back if has_history else None)
+        if self._plan.keeps_events:
+            sources = sources._replace(ids=origins.record_ids(self._manifest))
         routed = self._router.route(records, sources, now_ms)
         for counter, cache in self._caches.items():
             for runs in routed.runs[counter.name]:

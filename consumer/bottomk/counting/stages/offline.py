@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bottomk.counting.cells.batch_router import BatchRouter, Sources
+from bottomk.counting.cells.events import record_ids
 from bottomk.counting.cells.storage import Storage
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.cells.watermarks import new_marks
@@ -16,6 +17,7 @@ from bottomk.counting.results.windows import Due, end_of_data
 from bottomk.counting.stages.cell_limit import check_cells
 from bottomk.errors import ConfigError
 from bottomk.records.batch import Records
+from bottomk_kernels.core.jit import Words
 
 
 class OfflineCount:
@@ -34,15 +36,25 @@ class OfflineCount:
         for store in self.stores.values():
             store.open_only_cell()
 
-    def begin_file(self) -> None:
+    def begin_file(self, name: str = "") -> None:
+        """A kept event is known by this name and its record's number."""
+        self._name, self._records_before = name, 0
         self._marks = {clock.name: new_marks(1) for clock in self._plan.clocks}
 
-    def add(self, records: Records, now_ms: int) -> dict[int, str]:
-        """Count a batch, and return the cause for each rejected record."""
+    def add(self, records: Records, now_ms: int, ids: Words | None = None) -> dict[int, str]:
+        """Count a batch, and return the cause for each rejected record.
+
+        Records that are not from the file bring their own `ids`.
+        """
         rows = records.record_rows
         numbers = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
         no_limit = dict.fromkeys(self.stores, np.array([BEFORE_ALL]))
-        routed = self._router.route(records, Sources(numbers, self._marks, no_limit), now_ms)
+        if ids is None and self._plan.keeps_events:
+            ids = record_ids([self._name], numbers, self._records_before + np.arange(numbers.size))
+        self._records_before += numbers.size
+        routed = self._router.route(
+            records, Sources(numbers, self._marks, no_limit, ids=ids), now_ms
+        )
         for jump in routed.jumps.values():
             self.watch.warn("jump", jump.warning("one record"))
         if dropped := routed.left_out.dropped:

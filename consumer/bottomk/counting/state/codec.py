@@ -1,8 +1,8 @@
 """State records as bytes. Integers are little-endian.
 
     0   4  magic "BTMS"
-    4   1  format version: 1 or 2
-    5   1  type: 0 manifest, 1 checkpoint, 2 cells
+    4   1  format version: 1, 2 or 3
+    5   1  type: 0 manifest, 1 checkpoint, 2 cells, 3 events
     6   8  the app's instance
     14     the body: JSON for a manifest or a checkpoint, and for cells
 
@@ -21,6 +21,9 @@ held all their hashes.
 Version 2 has the same layout. Its cells can be late for all their windows, and its progress has
 limits for late events. A manifest in the state topic is always marked 1, so that the workers of
 version 1 can read that they must stop.
+
+Only a record of kept events has version 3. It is laid out as one of cells, with three words for
+each event in place of the hashes: its key's hash, its time and its id.
 """
 
 import struct
@@ -32,10 +35,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from bottomk.counting.cells.events import EVENT_WORDS, Events
 from bottomk.counting.cells.table import PLACE, CellBatch
-from bottomk.counting.state.manifest import STATE_VERSION, Manifest
+from bottomk.counting.state.manifest import EVENTS_VERSION, STATE_VERSION, Manifest
 from bottomk.counting.state.progress import Partition, Positions, Progress
 from bottomk.errors import DataError
+from bottomk.records.times.zones import EARLIEST_MS, LATEST_MS
 from bottomk.sketch.shape import Kind
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints
@@ -44,7 +49,7 @@ from bottomk_kernels.sketching.buffers import NO_LIMIT
 # Well under the 1,000,000 bytes that clients and brokers accept by default.
 MAX_RECORD_BYTES = 512 << 10
 _MAGIC = b"BTMS"
-_MANIFEST, _CHECKPOINT, _CELLS = range(3)
+_MANIFEST, _CHECKPOINT, _CELLS, _EVENTS = range(4)
 _HEADER, _CELLS_HEADER, _CHECKSUM = map(struct.Struct, ("<4sBB8s", "<II", "<I"))
 _CELL_OVERHEAD = 9
 _PROGRESS_PER_RECORD = 100
@@ -134,7 +139,19 @@ def encode_cells(
     instance: str, counter_id: int, kind: Kind, batch: CellBatch, version: int = STATE_VERSION
 ) -> Iterator[bytes]:
     """Records of about `MAX_RECORD_BYTES` at most. A larger sketch is cut into parts."""
+    yield from _encode_words(instance, counter_id, kind, batch, version, _CELLS)
+    if batch.events:
+        has_some = batch.events.sizes > 0
+        sizes, names = EVENT_WORDS * batch.events.sizes[has_some], batch.names.take(has_some)
+        words = CellBatch(names, sizes, batch.limits[has_some], batch.events.words)
+        yield from _encode_words(instance, counter_id, kind, words, EVENTS_VERSION, _EVENTS)
+
+
+def _encode_words(
+    instance: str, counter_id: int, kind: Kind, batch: CellBatch, version: int, record_type: int
+) -> Iterator[bytes]:
     piece = MAX_RECORD_BYTES // 16
+    piece -= piece % EVENT_WORDS if record_type == _EVENTS else 0
     pieces = np.maximum(-(-batch.sizes // piece), 1)
     cells = np.repeat(np.arange(pieces.size), pieces)
     before = np.arange(cells.size) - np.repeat(np.cumsum(pieces) - pieces, pieces)
@@ -151,7 +168,7 @@ def encode_cells(
         own_names = names.take(slice(start, end)).packed()
         yield _sealed(
             version,
-            _CELLS,
+            record_type,
             instance,
             _CELLS_HEADER.pack(counter_id, end - start),
             own_names.lengths.astype("<u4").tobytes(),
@@ -168,17 +185,17 @@ def decode(record: bytes) -> tuple[str, Manifest | Checkpoint | CounterCells]:
     if len(record) < _HEADER.size + _CHECKSUM.size or not record.startswith(_MAGIC):
         raise DataError("it is not a bottomk state record")
     _, version, kind, instance = _HEADER.unpack_from(record)
-    if version > STATE_VERSION:
+    if version > EVENTS_VERSION:
         raise DataError(f"it has format version {version}, which needs a newer bottomk")
     sealed = memoryview(record)[: -_CHECKSUM.size]
     if _CHECKSUM.pack(zlib.crc32(sealed)) != record[-_CHECKSUM.size :]:
         raise DataError("it is damaged: the checksum does not match")
     body = sealed[_HEADER.size :]
     try:
-        if not version or kind > _CELLS:
+        if not version or kind > _EVENTS or (kind == _EVENTS) != (version == EVENTS_VERSION):
             raise ValueError("the header is impossible")
-        if kind == _CELLS:
-            return instance.hex(), _decode_cells(body)
+        if kind in (_CELLS, _EVENTS):
+            return instance.hex(), _decode_cells(body, kind == _EVENTS)
         if kind == _MANIFEST:
             return instance.hex(), msgspec.json.decode(body, type=Manifest)
         return instance.hex(), msgspec.json.decode(body, type=Checkpoint)
@@ -186,7 +203,7 @@ def decode(record: bytes) -> tuple[str, Manifest | Checkpoint | CounterCells]:
         raise DataError(f"it is damaged: {error}") from None
 
 
-def _decode_cells(body: memoryview) -> CounterCells:
+def _decode_cells(body: memoryview, has_events: bool) -> CounterCells:
     counter_id, cells = _CELLS_HEADER.unpack_from(body)
     at = _CELLS_HEADER.size
     lengths, sizes = np.frombuffer(body, "<u4", 2 * cells, at).astype(np.int64).reshape(2, cells)
@@ -198,6 +215,13 @@ def _decode_cells(body: memoryview) -> CounterCells:
     ends = np.cumsum(lengths)
     names = Texts(np.frombuffer(body, np.uint8, name_bytes, at), ends - lengths, ends)
     hashes = np.frombuffer(body, "<u8", hash_count, at + name_bytes).astype(np.uint64)
+    batch = CellBatch(names, sizes, NO_LIMIT >> halvings, hashes)
+    if has_events:
+        events = Events.of_words(sizes // EVENT_WORDS, hashes)
+        times_ms, hashes = events.rows["time_ms"], events.rows["hash"]
+        if (sizes % EVENT_WORDS).any() or ((times_ms < EARLIEST_MS) | (times_ms > LATEST_MS)).any():
+            raise ValueError("an event is impossible")
+        batch = batch._replace(sizes=0 * sizes, hashes=batch.hashes[:0], events=events)
     if (lengths < PLACE.itemsize).any() or (halvings > 63).any() or not hashes.all():
         raise ValueError("a cell is impossible")
-    return CounterCells(counter_id, CellBatch(names, sizes, NO_LIMIT >> halvings, hashes))
+    return CounterCells(counter_id, batch)

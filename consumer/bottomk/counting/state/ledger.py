@@ -12,6 +12,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from bottomk.counting.cells.events import EVENT_WORDS
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import places_of
 from bottomk.counting.state.codec import CounterCells, encoded_sizes
@@ -58,7 +59,8 @@ class Ledger:
             self.size += self.entries[key].size
 
     def note_cells(self, key: bytes, cells: CounterCells) -> None:
-        names, sizes = cells.batch.names, cells.batch.sizes
+        names, sizes, events = cells.batch.names, cells.batch.sizes, cells.batch.events
+        sizes = sizes + EVENT_WORDS * events.sizes if events else sizes
         panes, inverse = np.unique(places_of(names)[0], return_inverse=True)
         weights = np.bincount(inverse, encoded_sizes(names.lengths, sizes)).astype(np.int64)
         entry = self.entries[key]
@@ -121,7 +123,7 @@ def cells_by_pane(store: CellStore, panes: Ints) -> tuple[Ints, Ints, Ints]:
     return (
         cells,
         places[rows],
-        encoded_sizes(store.names.texts(cells).lengths, store.rough_sizes(cells)),
+        encoded_sizes(store.names.texts(cells).lengths, store.weights(cells)),
     )
 
 

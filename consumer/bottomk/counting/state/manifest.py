@@ -18,6 +18,8 @@ from bottomk.counting.state.progress import Partition
 from bottomk.errors import ConfigError, LossError
 
 STATE_VERSION = 2
+# Of an app that has kept events. An earlier release would count on without them, so it must stop.
+EVENTS_VERSION = 3
 READING = 2
 # Added to `format`. A worker of state version 1 then stops, and shows this as the reason.
 _NEWER = " (with state version 2, which needs a newer bottomk)"
@@ -129,13 +131,14 @@ def new_manifest(plan: Plan, instance: str, **inputs: Any) -> Manifest:
         StoredCounter(id, counter.name, replace(counter.definition, legacy=False), counter.delta)
         for id, counter in enumerate(plan.counters)
     )
-    return Manifest(
+    manifest = Manifest(
         instance=instance,
         seed_fingerprint=plan.hasher.fingerprint.hex(),
         counters=counters,
         next_id=len(counters),
         **inputs,
     )
+    return replace(manifest, version=EVENTS_VERSION) if plan.keeps_events else manifest
 
 
 def as_stored(plan: Plan, manifest: Manifest) -> tuple[Plan, list[str]]:
@@ -198,6 +201,8 @@ def continued(stored: Manifest, wanted: Manifest, consent: Consent, now_ms: int)
         for id, counter in enumerate(ours.values(), stored.next_id)
     ]
     result = replace(stored, counters=(*kept, *added), next_id=stored.next_id + len(added))
+    if stored.version == STATE_VERSION:
+        result = replace(result, version=max(STATE_VERSION, wanted.version))
     result = _with_topics(result, {topic.name: topic.id for topic in wanted.topics}, consent)
     return stored if result == stored else replace(result, generation=stored.generation + 1)
 
@@ -237,7 +242,7 @@ def _with_topics(manifest: Manifest, ids: Mapping[str, str], consent: Consent) -
 
 
 def _check_same_app(stored: Manifest, wanted: Manifest) -> None:
-    if stored.version > STATE_VERSION:
+    if stored.version > EVENTS_VERSION:
         raise ConfigError(f"this app has state version {stored.version}; upgrade bottomk")
     if stored.reading > READING:
         raise ConfigError("this app reads records as a later release does; upgrade bottomk")
