@@ -6,7 +6,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from .check import Mismatch, check
+from .check import COMMANDS, Mismatch, check
 from .cluster import Rule
 
 
@@ -16,9 +16,11 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10_000)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--without", choices=[rule.value for rule in Rule], help="break this rule")
+    parser.add_argument("--with", dest="command", choices=COMMANDS, help="also run this command")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.seeds)
-    run = partial(check, broken=arguments.without and Rule(arguments.without))
+    broken = arguments.without and Rule(arguments.without)
+    run = partial(check, broken=broken, command=arguments.command)
     with ProcessPoolExecutor(arguments.processes) as pool:
         try:
             faults = sum(pool.map(run, seeds, chunksize=20), Counter[str]())

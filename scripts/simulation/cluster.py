@@ -8,6 +8,7 @@ from random import Random
 from bottomk.counting.results.records import Output, record_key
 from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.stages.input_partition import InputEnds
+from bottomk.counting.state.manifest import Manifest, in_force
 from bottomk.counting.state.progress import Partition, Positions, Progress, partitions_of
 
 from .model import Group, Log
@@ -26,6 +27,10 @@ class RequestFailed(Exception):
     """The request got no answer, or only part of one."""
 
 
+class ManifestChanged(Exception):
+    """A worker that finds this starts again."""
+
+
 class Cluster:
     """With no seed, nothing fails."""
 
@@ -35,6 +40,7 @@ class Cluster:
         self.now_ms = START_MS
         self.inputs: list[list[bytes]] = [[] for _ in range(scenario.manifest.topics[0].partitions)]
         self.state = {partition: Log() for partition in scenario.manifest.cell_partitions}
+        self.manifests = [scenario.manifest]
         self.commits: dict[Partition, Progress] = {}
         self.snapshot_offset: dict[int, int] = {}
         self.outputs: dict[bytes, list[Output]] = {}
@@ -42,6 +48,10 @@ class Cluster:
         self.count_group = Group(self.random, partitions_of(self.layout))
         self.merge_group = Group(self.random, self.state)
         self.faults = Counter[str]()
+
+    @property
+    def manifest(self) -> Manifest | None:
+        return in_force(self.manifests)
 
     @property
     def layout(self) -> tuple[int, ...]:

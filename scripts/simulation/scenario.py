@@ -9,10 +9,10 @@ import orjson
 
 from bottomk.counting.plan.counters import Plan
 from bottomk.counting.plan.options import make_plan
-from bottomk.counting.state.manifest import InputTopic, Manifest, new_manifest
+from bottomk.counting.state.manifest import STATE_VERSION, InputTopic, Manifest, new_manifest
 
 START_MS, TRAFFIC_MS = 1_767_225_600_000, 20_000
-_RECORDS, _BACKLOG_AGE_MS = 150, 3_600_000
+_RECORDS, BACKLOG_AGE_MS = 150, 3_600_000
 
 
 class Arrival(NamedTuple):
@@ -79,7 +79,7 @@ def make_scenario(seed: int) -> Scenario:
             "time": START_MS + at_ms - behind_ms,
         }
         if is_backlog:
-            event["time"] += 30_000 * (random.random() < 0.02) - _BACKLOG_AGE_MS
+            event["time"] += 30_000 * (random.random() < 0.02) - BACKLOG_AGE_MS
         value = orjson.dumps(event) if random.random() < 0.98 else b"broken"
         partition = random.randrange(partitions + (is_live and at_ms > added_at_ms))
         arrivals.append(Arrival(START_MS + at_ms * (not is_backlog), partition, value))
@@ -91,6 +91,7 @@ def make_scenario(seed: int) -> Scenario:
         "ab" * 8,
         topics=(InputTopic("input", "id", partitions, **history),),
         state_partitions=random.randint(2, 3),
+        version=STATE_VERSION,
         history_records=random.choice([0, 10, 50, 1000]),
     )
     return Scenario(plan, manifest, arrivals, shared["retain"] != "1h", is_backlog)

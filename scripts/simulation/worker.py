@@ -22,7 +22,7 @@ from bottomk.counting.state.codec import StateRecord, Writer
 from bottomk.counting.state.progress import Partition
 from bottomk.records.formats.json_format import pack_json, scan_json
 
-from .cluster import Cluster, RequestFailed, Rule
+from .cluster import Cluster, ManifestChanged, RequestFailed, Rule
 
 
 class Worker:
@@ -31,7 +31,7 @@ class Worker:
     def __init__(self, cluster: Cluster, number: int, folder: Path | None) -> None:
         self.folder = folder
         self._cluster, self._random = cluster, cluster.random
-        self._plan, self._manifest = cluster.scenario.plan, cluster.scenario.manifest
+        self._plan, self._manifest = cluster.scenario.plan, cluster.manifest
         writer = Writer(bytes(8) if cluster.broken is Rule.UNIQUE_KEYS else number.to_bytes(8))
         # So little memory that a few cells are enough to fill it.
         cache_bytes = 0 if cluster.happens(0.3) else MAX_CACHE_BYTES
@@ -55,8 +55,13 @@ class Worker:
             yield from self._poll_state()
             if self._cluster.is_calm or self._random.random() < 0.6:
                 self._merge.check_cells(self._cluster.now_ms)
+                self._validate()
                 yield from self._do(self._merge.publish(self._cluster.now_ms, self._has_time))
             self.rounds += 1
+
+    def _validate(self) -> None:
+        if self._cluster.manifest != self._manifest:
+            raise ManifestChanged
 
     def _has_time(self) -> bool:
         return not self._cluster.fault("publication cut short", 0.5)
@@ -125,6 +130,7 @@ class Worker:
         self._waiting = [partition for partition in self._waiting if partition not in partitions]
 
     def _flush(self) -> Iterator[None]:
+        self._validate()
         with suppress(RequestFailed):
             steps = self._count.flush(self._cluster.input_ends(), self._cluster.now_ms)
             yield from self._do(steps, Rule.ACKNOWLEDGE_BEFORE_COMMIT)

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections.abc import Generator
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
@@ -12,12 +13,17 @@ from unittest import mock
 import numpy as np
 
 from bottomk.counting.cells.cell_file import DamagedCache
+from bottomk.counting.cells.storage import Storage
+from bottomk.counting.cells.store import CellStore
+from bottomk.counting.query.counter_state import reading_plan
 from bottomk.counting.results import windows
 from bottomk.counting.stages import levelling, owned_partition, publication
-from bottomk.counting.state.codec import StateRecord
+from bottomk.counting.stages.effects import Execution
+from bottomk.counting.state.codec import StateRecord, decode
+from bottomk.counting.state.partition_state import PartitionState, StoredApp
 from bottomk.counting.state.progress import Partition
 
-from .cluster import Cluster, Rule
+from .cluster import Cluster, ManifestChanged, Rule
 from .scenario import START_MS, TRAFFIC_MS, Scenario
 from .worker import Worker
 
@@ -64,6 +70,26 @@ class World(Cluster):
                 self._step(self.random.choice(self._workers))
             self._settle()
 
+    def reading(self) -> Generator[None, None, StoredApp]:
+        """Read the app as a command does: the manifest, and then one partition after another."""
+        manifest = self.manifest
+        plan = reading_plan(manifest)
+        cells, states = Storage().scratch(plan.counters, plan.hasher), []
+        for log in self.state.values():
+            yield
+            states.append(PartitionState(plan, manifest, cells))
+            for offset, record in log.fetch(0):
+                states[-1].read(offset, record.key, record.value)
+        for state in states:
+            state.expire()
+        return StoredApp(manifest, states)
+
+    def compacted_stores(self) -> dict[str, CellStore]:
+        for log in self.state.values():
+            log.compact(drop_tombstones=True)
+        list(execution := Execution(self.reading()))
+        return execution.result.stores
+
     def _advance(self, duration_ms: int) -> None:
         self.now_ms += duration_ms
         while self._arrivals and self._arrivals[-1].at_ms <= self.now_ms:
@@ -77,7 +103,7 @@ class World(Cluster):
         if worker.paused_until_ms <= self.now_ms:
             try:
                 next(worker.steps)
-            except DamagedCache:
+            except (DamagedCache, ManifestChanged):
                 self._replace(worker)
                 return
         for writes in (worker.unacknowledged, self._stray):
@@ -85,9 +111,15 @@ class World(Cluster):
             for record in self.random.sample(writes, len(writes)):
                 if not self.happens(held_up):
                     writes.remove(record)
-                    self.state[record.partition].append(record)
+                    self.append(record)
                     if self.fault("duplicate write", 0.03):
                         self._stray.append(record)
+
+    def append(self, record: StateRecord) -> None:
+        if record.partition:
+            self.state[record.partition].append(record)
+        else:
+            self.manifests.append(decode(record.value)[1])
 
     def _disturb(self) -> None:
         worker, groups = self.random.choice(self._workers), (self.count_group, self.merge_group)

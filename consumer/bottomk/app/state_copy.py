@@ -21,7 +21,12 @@ from bottomk.counting.query.counter_state import (
     wanted_by,
 )
 from bottomk.counting.state.manifest import Manifest, is_known_id
-from bottomk.counting.state.partition_state import Bookmark, PartitionState, cache_identity
+from bottomk.counting.state.partition_state import (
+    Bookmark,
+    PartitionState,
+    StoredApp,
+    cache_identity,
+)
 from bottomk.errors import ConfigError, DataError, LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.damage import Damage
@@ -57,6 +62,12 @@ class StateCopy:
         self._has_news = False
         # As of the end of the last update. None while the copy is being made anew.
         self.counter_states: CounterStates | None = None
+
+    @property
+    def stored_app(self) -> StoredApp:
+        """As of the last update. The next one changes it."""
+        assert self._manifest is not None
+        return StoredApp(self._manifest, list(self._partitions.values()))
 
     def read(
         self, needs_of: NeedsOf | None = None, on_progress: Callable[[float], None] | None = None

@@ -9,7 +9,7 @@ from bottomk.counting.state.codec import Checkpoint, decode
 from bottomk.counting.state.commit_metadata import decode_progress
 from bottomk.counting.state.manifest import Manifest, in_force
 from bottomk.counting.state.progress import Partition, Progress
-from bottomk.errors import DataError, LossError
+from bottomk.errors import ConfigError, DataError, LossError
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.commits import Committed, Place
 from bottomk.kafka.damage import Damage
@@ -25,6 +25,19 @@ def read_manifest(
     cluster: Cluster, app: App, accept_loss: bool = False
 ) -> tuple[Manifest | None, int]:
     """The manifest in force, and the offset after the last record of its partition."""
+    manifest, end = read_any_manifest(cluster, app, accept_loss)
+    if manifest and manifest.is_restoring:
+        raise ConfigError(
+            f"the app {app.id!r} is being restored. If that was cut off, run `bottomk restore` "
+            "again, or give the app up with `bottomk reset`."
+        )
+    return manifest, end
+
+
+def read_any_manifest(
+    cluster: Cluster, app: App, accept_loss: bool = False
+) -> tuple[Manifest | None, int]:
+    """Also that of a restore which has not ended."""
     manifests, end, damages = [], 0, list[Damage]()
     offsets, on_damage = from_beginning([0]), damages.append if accept_loss else refuse
     for message in read_to_end(cluster, app.state_topic, offsets, app.merge_group, on_damage):

@@ -3,8 +3,10 @@
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
-from scripts.simulation.check import Mismatch, check
+from bottomk.counting.transfer.placing import decided
+from scripts.simulation.check import COMMANDS, Mismatch, check
 from scripts.simulation.cluster import Rule
 
 
@@ -35,3 +37,27 @@ def test_a_seed_replays_its_schedule():
 def test_it_fails_without_any_one_of_the_rules(rule):
     with pytest.raises(Mismatch, match=r"--first \d+ --seeds 1"):
         list(map(check, range(200), [rule] * 200))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize(
+    "seeds", [range(5), pytest.param(range(5, 100), marks=pytest.mark.slow)], ids=str
+)
+def test_a_command_that_is_killed_and_run_again_changes_no_final(command, seeds):
+    faults = sum((check(seed, command=command) for seed in seeds), Counter())
+    assert {f"{command} killed", f"{command} killed while writing", "crash"} <= set(faults)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("target", "stand_in"),
+    [
+        ("stages.publication.Publication._held", lambda *_: []),
+        ("transfer.backfill.decided", lambda *a: replace(decided(*a), published=())),
+    ],
+    ids=["no hold", "nothing late"],
+)
+def test_it_fails_without_a_backfills_hold_or_its_decision(monkeypatch, target, stand_in):
+    monkeypatch.setattr(f"bottomk.counting.{target}", stand_in)
+    with pytest.raises(Mismatch, match="--with backfill"):
+        [check(seed, command="backfill") for seed in range(100)]

@@ -1,5 +1,6 @@
 """The merge stage reads state records, publishes results, and writes snapshots."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 
 from bottomk.counting.cells.storage import Storage
@@ -13,6 +14,8 @@ from bottomk.counting.stages.owned_partition import OwnedPartition
 from bottomk.counting.state.codec import Writer
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.partition_state import PartitionState, cache_identity
+
+log = logging.getLogger(__name__)
 
 _ANY_OFFSETS = range(1 << 62)
 
@@ -35,6 +38,12 @@ class MergeStage:
         self._identity = cache_identity(manifest, state_topic_id)
         self._limit = CellLimit(plan, manifest)
         self.partitions: dict[int, OwnedPartition] = {}
+        if manifest.backfills:
+            log.warning(
+                "a backfill has begun, and its windows get no final results until it ends. If it "
+                "was cut off, run it again, or give it up with `bottomk backfill --abandon`.",
+                extra={"event": "backfill_unfinished"},
+            )
 
     def adopt(self, partition: int, now_ms: int, offsets: range = _ANY_OFFSETS) -> int:
         """Returns the offset to read from. `offsets` go from the last snapshot to the end."""

@@ -21,12 +21,12 @@ from bottomk_kernels.core.jit import Words
 
 
 class OfflineCount:
-    """Each file stands for one partition."""
+    """Each file stands for one partition. `of_topics` says that the records are Kafka's."""
 
-    def __init__(self, plan: Plan, storage: Storage | None = None) -> None:
-        for field in (field for field in plan.fields if field.is_metadata):
+    def __init__(self, plan: Plan, storage: Storage | None = None, of_topics: bool = False) -> None:
+        for field in (field for field in plan.fields if field.is_metadata and not of_topics):
             raise ConfigError(f"{field} belongs to a Kafka record; a file has no such field")
-        if any(clock.field is None for clock in plan.clocks):
+        if any(clock.field is None for clock in plan.clocks) and not of_topics:
             raise ConfigError("a file has no Kafka timestamps; give --time-field with --window")
         self._plan, self._router = plan, BatchRouter(plan)
         self.watch = self._router.watch

@@ -4,10 +4,13 @@ It works in two kinds of round, each a series of pieces, and can stop between an
 *closing* round has the finals and the revisions, and comes first. An *early* round has the open
 windows that have changed. A marker in the state partition says how far both have come, so the
 next owner goes on from there.
+
+The windows of an unfinished backfill get no finals. When it ends, everything is published again.
 """
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -23,6 +26,7 @@ from bottomk.counting.results.windows import Due
 from bottomk.counting.state.codec import PublishMarker
 from bottomk.counting.state.manifest import Manifest
 from bottomk.counting.state.partition_state import PartitionState
+from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk_kernels.core.jit import Ints
 
 # The marker moves on after about so many finals.
@@ -65,7 +69,8 @@ class Publication:
     """`output` names the output topic, and differs for one that was made anew."""
 
     def __init__(self, plan: Plan, manifest: Manifest, state: PartitionState, output: str) -> None:
-        self._plan, self._manifest, self._state, self._output = plan, manifest, state, output
+        self._plan, self._manifest, self._state = plan, manifest, state
+        self._output = f"{output}#{manifest.loads}" if manifest.loads else output
         id_of = manifest.id_of
         self._series = [_Series(id_of(each), each, each) for each in plan.counters] + [
             _Series(f"{each.name}/{id_of(each.a)}/{id_of(each.b)}/{each.lag}", each.a, each.b, each)
@@ -243,7 +248,17 @@ class Publication:
     ) -> Iterator[Output]:
         self.owes_marker = True
         records = piece(start, first_open, self._footer(series, now_ms))
+        for first, last in self._held(series):
+            records = _without_finals(records, series.a, first, last)
         return marked_partial(records, self._manifest.started_ms)
+
+    def _held(self, series: _Series) -> list[tuple[int, int]]:
+        return [
+            (held.first + lag, held.last + lag)
+            for backfill in self._manifest.backfills
+            for counter, lag in {(series.a, 0), (series.b, series.lag)}
+            if (held := backfill.windows.get(self._manifest.id_of(counter)))
+        ]
 
     def _footer(self, series: _Series, now_ms: int) -> Output:
         added_ms = (self._manifest.stored(each.name).since_ms for each in (series.a, series.b))
@@ -251,14 +266,18 @@ class Publication:
 
     def _retain(self) -> None:
         """Give up the windows that can no longer change, now that their last state is out."""
-        open_from = {each.a.name: self.first_open[each.id] for each in reversed(self._series)}
+        out_to = {
+            each.id: min([self.first_open[each.id], *(first for first, _ in self._held(each))])
+            for each in self._series
+        }
+        open_from = {each.a.name: out_to[each.id] for each in reversed(self._series)}
         first_kept = {name: each.first_kept for name, each in self._closing_to.items()}
         kept_from = dict(first_kept)
         # An overlap needs both its sides for as long as either can change.
         for each in self._series[len(self._plan.counters) :]:
             a, b = each.a.name, each.b.name
             both_kept = min(first_kept[a], first_kept[b] + each.lag)
-            for both, needed in (self.first_open[each.id], open_from), (both_kept, kept_from):
+            for both, needed in (out_to[each.id], open_from), (both_kept, kept_from):
                 needed[a], needed[b] = min(needed[a], both), min(needed[b], both - each.lag)
         for counter in self._plan.counters:
             name, id = counter.name, self._manifest.id_of(counter)
@@ -276,6 +295,10 @@ class Publication:
             id: max(at, read.first_retained.get(id, at)) for id, at in self._first_retained.items()
         }
         redo_from = {id: at for id, at in self.first_open.items() if at < closed[id]}
+        filled = read.first_filled.copy()
+        for counter in (each for each in self._plan.counters if each.fills_empty):
+            id, panes = self._manifest.id_of(counter), self._state.stores[counter.name].pane_sizes()
+            filled[id] = min([filled.get(id, AFTER_ALL), *panes[0][:1].tolist()])
         return PublishMarker(
             read.next_offset,
             closed,
@@ -284,7 +307,21 @@ class Publication:
             self._changed_to,
             self._output,
             self._settings,
+            filled,
         )
+
+
+def _without_finals(
+    records: Iterator[Output], counter: Counter, first: int, last: int
+) -> Iterator[Output]:
+    assert counter.calendar is not None
+    ends_ms = counter.calendar.starts_of(np.array([first, last]) + 1).tolist()
+    least, most = (EPOCH + each * MILLISECOND for each in ends_ms)
+    for record in records:
+        if not (
+            record["final"] and least <= datetime.fromisoformat(record["window"]["end"]) <= most
+        ):
+            yield record
 
 
 def _end_of_round(store: CellStore, start: int, first_open: int) -> int:

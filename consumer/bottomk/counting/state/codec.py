@@ -71,12 +71,16 @@ class PublishMarker(msgspec.Struct, frozen=True, omit_defaults=True):
     # The output topic, and the options that decide what its records say.
     output: str = ""
     settings: str = ""
+    # For each counter with --fill-empty, the first window that has ever had a cell.
+    first_filled: dict[str, int] = {}
 
 
 class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     progress: tuple[tuple[Partition, Progress], ...] = ()
     published: PublishMarker | None = None
     incomplete: bool = False
+    # Only in a backup: Kafka's timestamp of the oldest input record that it may lack.
+    counted_until_ms: int | None = None
 
 
 class CounterCells(NamedTuple):

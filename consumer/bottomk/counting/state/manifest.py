@@ -60,6 +60,29 @@ class InputTopic(msgspec.Struct, frozen=True, omit_defaults=True):
     dropped: bool = False
 
 
+class HeldWindows(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The windows of one counter that a backfill adds to. Ranges include both their ends."""
+
+    first: int
+    last: int
+    # Once it has decided: the first window that it adds to, and those for which it comes late.
+    first_kept: int | None = None
+    published: tuple[tuple[int, int], ...] = ()
+
+
+class Backfill(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A backfill that has begun. Until it ends, its windows get no finals and do not expire."""
+
+    # Of its cells, so that another run with the same ones can finish it.
+    digest: str
+    # That of the manifest which began it.
+    generation: int
+    # By counter id.
+    windows: dict[str, HeldWindows] = {}
+    # Of one that counts the input topics: where they ended, so that a rerun has the same cells.
+    input_ends: dict[str, tuple[int, ...]] = {}
+
+
 class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # 16 hex digits that tell this app's records and commits from an earlier one's.
     instance: str
@@ -82,6 +105,20 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # How records become keys and groups: 1 is as in releases 1 and 2. It holds for counters that
     # are added later too, so that the keys of any two can be compared.
     reading: int = 1
+    # Set in the manifest that a restore begins with. There is no app until the next one.
+    is_restoring: bool = False
+    backfills: tuple[Backfill, ...] = ()
+    # How many restores and backfills have ended. After each, all results are published again.
+    loads: int = 0
+
+    @property
+    def value_format(self) -> str:
+        return self.format.removesuffix(_NEWER)
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether it may hold cells that no worker has counted."""
+        return bool(self.loads or self.backfills)
 
     @property
     def is_legacy(self) -> bool:
@@ -164,7 +201,7 @@ def as_stored(plan: Plan, manifest: Manifest) -> tuple[Plan, list[str]]:
 
 
 def closed_to_version_1(manifest: Manifest) -> Manifest:
-    return replace(manifest, format=manifest.format.removesuffix(_NEWER) + _NEWER)
+    return replace(manifest, format=manifest.value_format + _NEWER)
 
 
 def in_force(log: Iterable[Manifest]) -> Manifest | None:
@@ -190,10 +227,11 @@ def continued(stored: Manifest, wanted: Manifest, consent: Consent, now_ms: int)
             kept.append(old)
             del ours[old.name]
         elif (name := old.name.partition("/")[0]) not in consent.counters:
-            change = f"has {_differences(old.definition, new.definition)}" if new else "is missing"
+            change = f"has {differences(old.definition, new.definition)}" if new else "is missing"
+            keep = "" if new else "go on counting it as it is stored with --keep-counters, "
             raise ConfigError(
                 f"this app id has state for the counter {old.name!r}, which now {change}. Restore "
-                f"the old options, use another --app-id, or discard that state with "
+                f"the old options, {keep}use another --app-id, or discard that state with "
                 f"--drop-counter {name}."
             )
     added = [
@@ -250,7 +288,7 @@ def _check_same_app(stored: Manifest, wanted: Manifest) -> None:
     def settings(manifest: Manifest) -> dict[str, object]:
         return {
             "seed (by fingerprint)": manifest.seed_fingerprint,
-            "format": manifest.format.removesuffix(_NEWER),
+            "format": manifest.value_format,
             "key format": manifest.key_format,
             "number of state partitions": manifest.state_partitions,
         }
@@ -263,7 +301,7 @@ def _check_same_app(stored: Manifest, wanted: Manifest) -> None:
             )
 
 
-def _differences(old: Definition, new: Definition) -> str:
+def differences(old: Definition, new: Definition) -> str:
     def shown(field: str, definition: Definition) -> str:
         value = getattr(definition, field)
         if field.endswith("_ms") and value is not None:

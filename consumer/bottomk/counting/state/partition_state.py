@@ -1,5 +1,7 @@
 """One state partition, as read so far: the union of its records."""
 
+from typing import NamedTuple
+
 import msgspec
 
 from bottomk.counting.cells.storage import Storage, StoreSet
@@ -26,6 +28,8 @@ class Bookmark(msgspec.Struct):
     first_open: dict[str, int] = {}
     first_retained: dict[str, int] = {}
     damaged: bool = False
+    # The earliest that any marker has named.
+    first_filled: dict[str, int] = {}
 
 
 def cache_identity(manifest: Manifest, topic_id: str) -> bytes:
@@ -102,10 +106,10 @@ class PartitionState:
             return content
         if not isinstance(content, Checkpoint):
             raise DataError("it is a manifest, which belongs in partition 0")
-        self._read_checkpoint(offset, content)
+        self.read_checkpoint(offset, content)
         return content
 
-    def _read_checkpoint(self, offset: int, checkpoint: Checkpoint) -> None:
+    def read_checkpoint(self, offset: int, checkpoint: Checkpoint) -> None:
         own = self.bookmark
         own.damaged |= checkpoint.incomplete
         for partition, progress in checkpoint.progress:
@@ -129,6 +133,8 @@ class PartitionState:
             (self.bookmark.first_retained, marker.first_retained),
         ):
             ours |= {mark: max(window, ours.get(mark, window)) for mark, window in theirs.items()}
+        filled = self.bookmark.first_filled
+        filled |= {id: min(at, filled.get(id, at)) for id, at in marker.first_filled.items()}
 
     def horizon(self, counter: Counter) -> Horizon:
         """The app's own: a window closes or expires only once every input partition lets it."""
@@ -145,3 +151,14 @@ class PartitionState:
         """Forget the cells that a marker has given up."""
         for id, name in self._names.items():
             self.cells.expire(name, self.bookmark.first_retained.get(str(id), BEFORE_ALL))
+
+
+class StoredApp(NamedTuple):
+    """All of an app's state partitions, read to their ends. They share their cells."""
+
+    manifest: Manifest
+    partitions: list[PartitionState]
+
+    @property
+    def stores(self) -> dict[str, CellStore]:
+        return self.partitions[0].stores
