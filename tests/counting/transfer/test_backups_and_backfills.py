@@ -21,7 +21,7 @@ from bottomk.counting.transfer.backup import back_up
 from bottomk.counting.transfer.restore import restore
 from bottomk.counting.transfer.sources import counting_plan
 from bottomk.counting.transfer.steps import ReadApp, ReadManifest
-from bottomk.errors import ConfigError, DataError
+from bottomk.errors import ConfigError, DataError, LimitError
 from bottomk.records.formats.decoders import Formats
 from tests.support.local_app import NOW_MS, LocalApp, ms, records_of
 
@@ -165,6 +165,13 @@ def test_the_apps_start_moves_back_and_never_forward():
     for start in "2025-12-20", "2025-12-25":
         app.do(app.filling(day(20, 1), complete_from_ms=ms(start)))
         assert not any("since" in each for each in app.results())
+
+
+def test_more_cells_than_the_workers_take_are_refused():
+    app = App().begun()
+    with pytest.raises(LimitError, match="has 5 cells"):
+        app.do(app.filling(day(10, 1) + day(11, 1), max_cells=4))
+    assert not app.manifest.is_loaded
 
 
 def test_a_backfill_waits_for_a_workers_first_marker():

@@ -33,7 +33,7 @@ from bottomk.wall_clock import now_ms
     "--max-cells",
     type=click.IntRange(1),
     metavar="N",
-    help="Stop when a counter has more groups times windows.  [default: 2000000]",
+    help="Refuse if a counter would have more groups times windows.  [default: 2000000]",
 )
 @memory_option
 def backfill(files: tuple[str, ...], app_id: str, dry_run: bool, **given: Any) -> None:
@@ -83,7 +83,7 @@ def backfill(files: tuple[str, ...], app_id: str, dry_run: bool, **given: Any) -
             stores, ends = backfilling.from_topics(
                 transfers, manifest, plan, registry, given["schema"], storage
             )
-        filling = Filling(manifest, stores, hasher, transfers.writer, from_ms, ends)
+        filling = Filling(manifest, stores, hasher, transfers.writer, from_ms, ends, max_cells)
         outcome = transfers.do(filling.look() if dry_run else filling.run())
     backfilling.report(outcome, plan, dry_run, from_ms)
 

@@ -23,6 +23,7 @@ from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import CellBatch, places_of
 from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.calendar import BEFORE_ALL
+from bottomk.counting.stages.cell_limit import check_cells
 from bottomk.counting.stages.effects import Write
 from bottomk.counting.state.backup import furthest
 from bottomk.counting.state.codec import Writer
@@ -71,11 +72,12 @@ class Filling:
         writer: Writer,
         complete_from_ms: int | None = None,
         input_ends: InputEnds | None = None,
+        max_cells: int = 0,
     ) -> None:
         self._began_with, self._sources = manifest, sources
         self._hasher, self._writer, self._complete_from_ms = hasher, writer, complete_from_ms
         self._ids = {name: str(manifest.stored(name).id) for name in sources}
-        self._input_ends = input_ends or {}
+        self._input_ends, self._max_cells = input_ends or {}, max_cells
         self._digest = _digest(
             {self._ids[name]: input_ends or _sum_of(each, hasher) for name, each in sources.items()}
         )
@@ -92,6 +94,10 @@ class Filling:
         check_fillable(app, self._ids.values())
         windows = self._decided(app, hold.windows if hold else self._windows)
         changes = [self._change(app, name, windows) for name in self._sources]
+        for change in (each for each in changes if each.cells and self._max_cells):
+            store, cause = app.stores[change.counter], "That is with this backfill's. "
+            # Workers would stop, and the cells could not be taken out again.
+            check_cells(store.counter, store.size + change.cells, self._max_cells, cause)
         return Outcome(changes, app.manifest, self._released(app.manifest))
 
     def run(self) -> Transfer[Outcome]:
