@@ -87,6 +87,12 @@ def test_given_columns(read):
     assert "looks like a header" in read("t.csv", "id,c\n1,DK\n", "u", columns=("u", "c")).notes
 
 
+@pytest.mark.parametrize("header", ["", "name\n"])
+def test_one_given_column_is_not_split_at_its_commas(read, header):
+    result = read("t.csv", f"{header}Lee, Ann\nBob\n", "name", columns=("name",))
+    assert (result.values, result.rejected) == ([("Lee, Ann",), ("Bob",)], {})
+
+
 def test_only_a_title_may_stand_above_the_row_of_the_given_names(read):
     keys = ["root", "admin", "guest", "User", "bob"]
     result = read("t.csv", "\n".join(keys), "user", columns=("user",))

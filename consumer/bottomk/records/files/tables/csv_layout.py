@@ -97,7 +97,7 @@ def find_layout(
         dialect = dialect._replace(spacing=ALWAYS if all(row.is_spaced for row in rows) else NEVER)
         return Layout(dialect, options.columns), rows[0].start, rows[0].start
     # A table of one column is not split on a guess.
-    if len(rows[at].cells) == 1 and len(samples) > 1:
+    if len(rows[at].cells) == 1 and len(samples) > 1 and not options.columns:
         dialect = dialect._replace(delimiter=",")
     start, end = rows[at].start, rows[at].end
     (facts, *_), (header, *_) = split_sample(b"\n".join(lines[start:end]), dialect)
