@@ -216,6 +216,10 @@ def test_a_condition_that_the_records_bear_out_gets_no_warning(source):
 
 def test_values_that_cannot_be_compared_get_a_warning():
     record = {"u": 1, "a": [1], "b": [1], "v": "2.0.0-rc1"}
-    for source, advice in ("a == field(b)", "--each"), ("version(v) > 1", "'2.0.0-rc1'"):
+    for source, advice in [
+        ("a == field(b)", "--each"),
+        ("version(v) > 1", "'2.0.0-rc1'"),
+        ("v not within 10.0.0.0/8", "'2.0.0-rc1', which is no address"),
+    ]:
         (warning,) = Counted([record], key="u", where=source).warnings()
         assert advice in warning

@@ -196,6 +196,12 @@ class Condition:
         if self.test == "within":
             found, numbers = each_distinct(texts, lambda text: self._holds(text, column), hasher)
             verdicts = np.array(found, np.int8)[numbers]
+            for text in texts.take(np.flatnonzero(present & (verdicts < 0))[:1]).tolist():
+                context.warn(
+                    f"range {self.field}",
+                    f"{self.field!r} holds {text[:60].decode(errors='replace')!r}, which is no "
+                    "address, so it is neither within a range nor outside one",
+                )
             return verdicts >= 0, verdicts > 0
         (value,) = self.values
         if isinstance(value, Decimal):
