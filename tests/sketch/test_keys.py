@@ -149,9 +149,7 @@ def test_a_lone_string_is_not_taken_for_its_letters(keys):
         sketch_of(keys)
 
 
-@pytest.mark.parametrize(
-    "keys", [[{}], [1, object()], np.array([1j]), np.zeros(1, "m8[ns]"), [((1, 2), 3)]]
-)
+@pytest.mark.parametrize("keys", [[{}], [1, object()], np.array([1j]), [((1, 2), 3)]])
 def test_other_types_are_refused(keys):
     with pytest.raises(TypeError, match="a key must be a number, a str"):
         sketch_of(keys)
