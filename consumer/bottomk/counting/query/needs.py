@@ -13,7 +13,7 @@ from bottomk.counting.query import questions
 from bottomk.counting.query.counter_state import Need, NeedsOf
 from bottomk.counting.query.questions import Moment, Question
 from bottomk.counting.query.selection import allowed_values
-from bottomk.counting.query.terms import Terms, side_b, terms_of_set
+from bottomk.counting.query.terms import Terms, cohort_and_return, side_b, terms_of_set
 from bottomk.counting.query.timeline import Timeline, offset_of, relative_to
 from bottomk.errors import ConfigError
 
@@ -46,12 +46,14 @@ def _selections(
     match question:
         case questions.Sets():
             return [(question, terms_of_set(name, question)) for name in question.sets]
+        case questions.Retention():
+            return [(question, each) for each in cohort_and_return(question)]
         case questions.Overlap():
             b = side_b(question, counters)
             asked = [b] if of_side_b else [question] if question.b_source else [question, b]
         case questions.List(fill_empty=False):
             pass
-        case questions.Union() | questions.Retention() | questions.Export():
+        case questions.Union() | questions.Export():
             pass
         case _:
             return None

@@ -314,12 +314,25 @@ class Sets(Series):
 class Retention(Splittable):
     """Of the keys first seen in each window, show the share seen again 1, 2, ... windows later.
 
-    "First" means since --from, or else since the oldest window that is kept.
+    "First" means since --from, or else since the oldest window that is kept. --counter, --group
+    and --by hold for both --cohort and --return, but for the fields that these name.
     """
 
     name = "retention"
-    examples = ("january.bk --from 2026-01-05 --periods 7",)
+    examples = (
+        "january.bk --from 2026-01-05 --periods 7",
+        "users.bk --cohort type=signup --return type=buy",
+    )
 
+    cohort: Annotated[
+        Groups, Parameter("groups", "Take cohorts from these groups, or counter=.", "FIELD=VALUE")
+    ] = field(default_factory=dict)
+    returning: Annotated[
+        Groups,
+        Parameter(
+            "groups", "Take returns from these groups, or counter=.", "FIELD=VALUE", "return"
+        ),
+    ] = field(default_factory=dict)
     periods: Annotated[
         int | None,
         Parameter(

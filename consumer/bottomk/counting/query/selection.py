@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL, Calendar
 from bottomk.counting.plan.counters import Counter
 from bottomk.counting.query.cells import Cells, Values, oldest_pane
 from bottomk.counting.query.counter_state import CounterState
@@ -159,6 +159,17 @@ def shared_footer(selections: Sequence[Selection], now_ms: int) -> Output:
     )
     is_incomplete = any(each.state.incomplete for each in selections)
     return footer(now_ms, max(filter(None, times_ms), default=None), is_incomplete)
+
+
+def separate_windows(counter: Counter, purpose: str) -> Calendar:
+    """The calendar of a counter whose cells are its windows. Any other is refused."""
+    if counter.calendar is None or counter.definition.hop or counter.definition.cumulate:
+        kind = "has no windows" if counter.calendar is None else "has windows that overlap"
+        raise ConfigError(
+            f"the counter {counter.name!r} {kind}; {purpose} needs a --window with no --hop or "
+            "--cumulate"
+        )
+    return counter.calendar
 
 
 def can_fill(state: CounterState) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from bottomk.counting.query.questions import Groups, Moment, Overlap, Sets
+from bottomk.counting.query.questions import Groups, Moment, Overlap, Question, Retention, Sets
 from bottomk.errors import ConfigError, did_you_mean
 
 _OWN_TERMS = ("counter", "from", "to")
@@ -28,17 +28,38 @@ def side_b(question: Overlap, counters: int) -> Overlap:
 
 
 def terms_of_set(name: str, question: Sets) -> Terms:
-    """`group.to=` is a group field named `to`."""
     if name not in question.sets:
         raise ConfigError(f"no --set defines {name!r}; {did_you_mean(name, question.sets)}")
+    return _terms(f"the set {name!r}", question.sets[name], question)
+
+
+def cohort_and_return(question: Retention) -> tuple[Terms, Terms]:
+    return (
+        _timeless_terms("--cohort", question.cohort, question),
+        _timeless_terms("--return", question.returning, question),
+    )
+
+
+def _timeless_terms(what: str, written: Groups, question: Question) -> Terms:
+    terms = _terms(what, written, question)
+    if (terms.start, terms.end) != (None, None):
+        raise ConfigError(
+            f"{what} has no times of its own; use --from and --to, or group.from= and group.to= "
+            "for group fields"
+        )
+    return terms
+
+
+def _terms(what: str, written: Groups, question: Question) -> Terms:
+    """`group.to=` is a group field named `to`."""
     groups: Groups = question.group
     own = {}
-    for field, values in question.sets[name].items():
+    for field, values in written.items():
         if field not in _OWN_TERMS:
             is_escaped = field.removeprefix("group.") in _OWN_TERMS
             groups = {**groups, field.removeprefix("group.") if is_escaped else field: values}
         elif len(values) > 1:
-            raise ConfigError(f"the set {name!r}: it has more than one {field}=")
+            raise ConfigError(f"{what}: it has more than one {field}=")
         elif values and values[0] is not None:
             own[field] = str(values[0])
     return Terms(own.get("counter", question.counter), groups, own.get("from"), own.get("to"))
