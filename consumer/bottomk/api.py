@@ -97,7 +97,7 @@ class Answer(list[dict[str, Any]]):
                 flat[name] = [each and datetime.fromisoformat(each) for each in values]
             # Counts and shares may be in one column, which can have only one type.
             elif float in map(type, values):
-                flat[name] = list(map(float, values))
+                flat[name] = [None if each is None else float(each) for each in values]
         return flat
 
 
@@ -174,6 +174,8 @@ class Counts:
     overlap = _method(questions.Overlap)
     sets = _method(questions.Sets)
     retention = _method(questions.Retention)
+    funnel = _method(questions.Funnel)
+    frequency = _method(questions.Frequency)
     export = _method(questions.Export)
 
     def save(self, path: PathName) -> None:

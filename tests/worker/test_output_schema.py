@@ -82,7 +82,7 @@ def test_real_output_is_valid(records: list[Output]) -> None:
 def test_the_schema_names_just_the_fields_that_are_written(records: list[Output]) -> None:
     common = SCHEMA["properties"].keys()
     assert common <= {field for each in records for field in each}
-    only_from_queries = {"sets", "share", "retention"}
+    only_from_queries = {"sets", "share", "retention", "funnel", "frequency"}
     kinds = set(SCHEMA["properties"]["type"]["enum"]) - only_from_queries
     assert {each["type"] for each in records} == kinds
     for kind in kinds:

@@ -80,34 +80,34 @@ class Parts:
     @cached_property
     def share_of_a(self) -> Estimate:
         sampled = self._pair.in_a.size
-        return _ratio(self._shared, sampled, self._a.size, self._most_of_a, self._delta)
+        return ratio_of(self._shared, sampled, self._a.size, self._most_of_a, self._delta)
 
     @cached_property
     def share_of_b(self) -> Estimate:
         sampled = self._pair.in_b.size
-        return _ratio(self._shared, sampled, self._b.size, self._most_of_b, self._delta)
+        return ratio_of(self._shared, sampled, self._b.size, self._most_of_b, self._delta)
 
     def jaccard(self, union: Sample, union_size: Estimate) -> Estimate:
         hits = up_to(self._pair.in_both, union.limit).size
         most = min(self._most_of_a, self._most_of_b)
-        return _ratio(hits, union.hashes.size, union_size, most, self._delta)
+        return ratio_of(hits, union.hashes.size, union_size, most, self._delta)
 
     def intersection(self) -> Estimate:
         # The smaller set has the denser sample.
         if self._a_is_smaller():
-            part = _part(self.share_of_a, self._a.size, self._shared, self._ceiling)
+            part = part_of(self.share_of_a, self._a.size, self._shared, self._ceiling)
         else:
-            part = _part(self.share_of_b, self._b.size, self._shared, self._ceiling)
+            part = part_of(self.share_of_b, self._b.size, self._shared, self._ceiling)
         known = [size.value for size in (self._a.size, self._b.size) if size.exact]
         return replace(part, upper=min([part.upper, *known]))
 
     def only_a(self) -> Estimate:
         seen = self._pair.in_a.size - self._shared
-        return _part(_rest(self.share_of_a), self._a.size, seen, self._ceiling)
+        return part_of(_rest(self.share_of_a), self._a.size, seen, self._ceiling)
 
     def only_b(self) -> Estimate:
         seen = self._pair.in_b.size - self._shared
-        return _part(_rest(self.share_of_b), self._b.size, seen, self._ceiling)
+        return part_of(_rest(self.share_of_b), self._b.size, seen, self._ceiling)
 
     def union(self) -> Estimate:
         """The larger set and what the smaller adds to it, for sets that are not both sketches."""
@@ -173,7 +173,7 @@ def _size(shape: Shape, delta: float, sample: Sample) -> Estimate:
     return replace(size, lower=min(at_k.lower, size.value), upper=max(at_k.upper, size.value))
 
 
-def _ratio(hits: int, sampled: int, size: Estimate, most: float, delta: float) -> Estimate:
+def ratio_of(hits: int, sampled: int, size: Estimate, most: float, delta: float) -> Estimate:
     """The part of a set that `hits` of its sampled hashes stand for. It cannot pass `most`."""
     value = hits / sampled if sampled else 0.0
     if most == 0 or (size.exact and sampled == size.value):
@@ -196,7 +196,7 @@ def _rest(share: Estimate) -> Estimate:
     return replace(share, value=1 - share.value, lower=1 - share.upper, upper=1 - share.lower)
 
 
-def _part(share: Estimate, size: Estimate, seen: int, ceiling: float) -> Estimate:
+def part_of(share: Estimate, size: Estimate, seen: int, ceiling: float) -> Estimate:
     """A share of a set as a count, of which `seen` are in the sample."""
     value = round(min(max(share.value * size.value, seen), size.value, ceiling))
     lower = math.floor(_product_bound(share.value, share.lower, size.value, size.lower))

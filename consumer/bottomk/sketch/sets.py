@@ -71,7 +71,7 @@ class SetExpression:
         A value of 0 is taken to be its upper bound. Returns None if no allowed k would do.
         """
         size = self.estimate()
-        return _k_to_sample(self, size.value or size.upper, 1 / error**2)
+        return self._k_to_sample(size.value or size.upper, 1 / error**2)
 
     def k_for_share(self, other: Operand, error: float) -> int | None:
         """A k that narrows the interval of `share_in` to about `error` on either side."""
@@ -79,7 +79,7 @@ class SetExpression:
         worst = min(max(0.5, share.lower), share.upper)
         # Near 0 and 1 the interval does not shrink with the variance.
         variance = max(worst * (1 - worst), error)
-        return _k_to_sample(self & other, size.value or size.upper, variance / error**2)
+        return (self & other)._k_to_sample(size.value or size.upper, variance / error**2)
 
     def __and__(self, other: Operand) -> "SetExpression":
         return self._combined("&", other)
@@ -92,6 +92,10 @@ class SetExpression:
 
     def __repr__(self) -> str:
         return f"<SetExpression estimate={self.estimate().value}>"
+
+    def _k_to_sample(self, size: float, hashes_per_z2: float) -> int | None:
+        shape, delta, _ = self._settings
+        return k_to_sample(shape, delta, self._largest_input, size, hashes_per_z2)
 
     def _combined(self, operator: Operator, other: Operand) -> "SetExpression":
         if not hasattr(other, "as_expression"):
@@ -174,12 +178,13 @@ def _step(
     return Measured(Sample(hashes, NO_LIMIT if is_whole else pair.limit), size, safe_size)
 
 
-def _k_to_sample(expression: SetExpression, size: float, hashes_per_z2: float) -> int | None:
+def k_to_sample(
+    shape: Shape, delta: float, largest_input: float, size: float, hashes_per_z2: float
+) -> int | None:
     """The k at which a set of this size leaves z² * `hashes_per_z2` hashes in the common sample."""
-    shape, delta, _ = expression._settings
     hashes = _ADVICE_MARGIN * NormalDist().inv_cdf(delta / 2) ** 2 * hashes_per_z2
     # The largest input sets the common limit. A threshold sketch may be only half full.
-    k = expression._largest_input * hashes / (hashes + size)
+    k = largest_input * hashes / (hashes + size)
     k = max(2 * k if shape.kind == "threshold" else k, shape.k)
     if k > MAX_K:
         return None

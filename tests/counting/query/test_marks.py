@@ -24,11 +24,13 @@ QUESTIONS = [
     ["sets", "x", "--set", "x"],
     ["sets", "x", "--set", "x", "--share-of", "x"],
     ["retention"],
+    ["funnel", "--step", "a", "--step", "b"],
+    ["frequency", "--windows"],
 ]
 
 
 def counted(**options):
-    app = LocalApp(DAILY | options)
+    app = LocalApp(DAILY | {"keep_events": 2} | options)
     days = [(day, user) for day in (2, 3, 4, 5) for user in range(day)]
     app.send(*({"user": user, "land": "DK", "day": f"2025-12-0{day}"} for day, user in days))
     app.tick()

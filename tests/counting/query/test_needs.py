@@ -16,6 +16,8 @@ from bottomk.counting.query.needs import needs_of
 from bottomk.counting.query.questions import (
     QUESTIONS,
     Export,
+    Frequency,
+    Funnel,
     List,
     Overlap,
     Retention,
@@ -36,8 +38,8 @@ time_field = "time"
 grace = "1h"
 retain = "99d"
 k = 32
-counters.daily = {window = "1d", timezone = "Asia/Tokyo"}
-counters.hourly = {window = "1h"}
+counters.daily = {window = "1d", timezone = "Asia/Tokyo", keep_events = 2}
+counters.hourly = {window = "1h", keep_events = 2}
 counters.hopping = {window = "3d", hop = "1d"}
 counters.to_date = {window = "1w", cumulate = "1d"}
 counters.ever = {}
@@ -53,6 +55,8 @@ EVENTS = [
 ]
 WEEK, DK = {"start": "2025-12-08", "end": "2025-12-18"}, {"group": {"land": "DK"}}
 RELATIVE = {"a": {"land": "SE", "from": "start-9d", "to": "end+5d"}, "b": {"to": "start"}}
+DK_THEN_SE = {"a": {"land": "DK"}, "b": {"land": "SE"}}
+TWO_HOURS = {"start": "2025-12-08T10:00Z", "end": "2025-12-08T12:00Z"}
 ASKED = [
     *(List(counter=name, **WEEK, **DK) for name in ("daily", "hopping", "to_date")),
     List(counter="hopping", fill_empty=True, **WEEK, **DK),
@@ -73,6 +77,12 @@ ASKED = [
         **WEEK,
     ),
     Retention(counter="daily", periods=3, **WEEK, **DK),
+    Retention(counter="daily", cohort={"land": "DK"}, returning={"land": "SE"}, **WEEK),
+    Funnel(counter="daily", steps=DK_THEN_SE, **WEEK),
+    Funnel(counter="daily", steps=DK_THEN_SE, within="5d", every="5d", **WEEK),
+    Funnel(counter="daily", steps={"a": {}, "b": {"counter": "hourly"}}, widen=True, **TWO_HOURS),
+    Frequency(counter="daily", by="land", **WEEK),
+    Frequency(counter="hourly", windows=True, **TWO_HOURS, **DK),
     Export(counter="to_date", **WEEK, **DK),
 ]
 

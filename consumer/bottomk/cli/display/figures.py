@@ -28,8 +28,10 @@ class Marks:
     def __init__(self) -> None:
         self.notes: dict[str, None] = {}
 
-    def of(self, record: Record) -> list[str]:
-        marks = ["revised"] * ("revised" in record) + ["still filling"] * ("filling" in record)
+    def of(self, record: Record, marks_open: bool = False) -> list[str]:
+        is_open = record["window"] and not (record["final"] or "filling" in record)
+        marks = ["open"] if marks_open and is_open else []
+        marks += ["revised"] * ("revised" in record) + ["still filling"] * ("filling" in record)
         if is_partly_covered(record):
             marks.append("partial")
             self.notes[f"partial: counted only since {record['since']}."] = None

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import orjson
 
+from bottomk.cli.display.bars import print_bars
 from bottomk.cli.display.logs import escape_unencodable
 from bottomk.cli.display.tables import print_counts
 from bottomk.cli.display.triangle import print_triangle
@@ -50,5 +51,7 @@ def _print_tables(records: Iterable[Record], marks_open: bool) -> None:
             print()
         if kind == "retention":
             print_triangle(name, section)
+        elif kind in ("funnel", "frequency"):
+            print_bars(name, section, marks_open)
         else:
             print_counts(kind, name, section, marks_open)

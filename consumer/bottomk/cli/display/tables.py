@@ -32,9 +32,7 @@ def print_counts(kind: str, name: str, records: Iterator[Record], marks_open: bo
 
     def rows_of(record: Record) -> Iterator[Row]:
         labels = [*(record["window"] or {}).values(), *record["group"].values()]
-        figures, own = shown(record), marks.of(record)
-        if marks_open and record["window"] and not (record["final"] or "filling" in record):
-            own.insert(0, "open")
+        figures, own = shown(record), marks.of(record, marks_open)
         if kind != "overlap":
             yield [*labels, *estimate_texts(figures, kind == "share", own)]
             return

@@ -10,6 +10,8 @@ from bottomk.counting.query.cell_sketches import answer_export
 from bottomk.counting.query.cells import Work
 from bottomk.counting.query.cohorts import answer_retention
 from bottomk.counting.query.counts import answer_list, answer_overlap, answer_union
+from bottomk.counting.query.frequency import answer_frequency
+from bottomk.counting.query.funnel import answer_funnel
 from bottomk.counting.query.questions import Question, Source
 from bottomk.counting.query.set_sizes import answer_sets
 from bottomk.counting.results.ordering import Order
@@ -20,6 +22,8 @@ _ANSWERS: dict[type[Question], Callable[[Any, Asking], Answer]] = {
     questions.Overlap: answer_overlap,
     questions.Sets: answer_sets,
     questions.Retention: answer_retention,
+    questions.Funnel: answer_funnel,
+    questions.Frequency: answer_frequency,
     questions.Export: answer_export,
 }
 

@@ -112,12 +112,12 @@ class Asking:
         if len({each.state.counter.definition.normalize for each in selections}) > 1:
             self.warn("the sides were normalised differently, so equal keys may not match")
 
-    def note_inexact(self, unions: Sequence[Sampled]) -> None:
-        """Takes note of an inexact answer that rests on these unions."""
+    def note_inexact(self, unions: Sequence[Sampled], limit: int = NO_LIMIT) -> None:
+        """Takes note of an inexact answer that rests on these unions, up to a limit."""
         if isinstance(self._question, Uniting) and self._question.precise:
             return
         used = min(each.latest.limit for each in unions)
-        best = min(each.best_limit() for each in unions)
+        best = min(limit, *(each.best_limit() for each in unions))
         if best == NO_LIMIT or best >= _WORTHWHILE_GAIN * used:
             self._gains.append(0 if best == NO_LIMIT else best / max(used, 1))
 

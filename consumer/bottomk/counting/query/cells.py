@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bottomk.counting.cells.events import Events
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.table import cell_names, group_values, groups_of, places_of
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
@@ -156,7 +157,16 @@ class Cells:
         """At most; it takes no read."""
         return int(self._sizes[rows].sum())
 
-    def _lowest_limit(self, rows: Ints) -> int:
+    def on_time(self, rows: Ints) -> Ints:
+        return rows[~self._is_late[rows]]
+
+    def has_late(self, rows: Ints) -> bool:
+        return bool(self._is_late[rows].any())
+
+    def events(self, rows: Ints, bound: int) -> Iterator[Events]:
+        return self._store.events(self._cells[rows], bound)
+
+    def lowest_limit(self, rows: Ints) -> int:
         if (new := rows[~self._has_limit[rows]]).size:
             self._limits[new], self._has_limit[new] = (
                 self._store.summarise(self._cells[new])[1],
@@ -169,14 +179,14 @@ class Cells:
         shape = self._state.counter.shape
         if precise:
             shape = replace(shape, k=max(shape.k, MAX_PRECISE_HASHES))
-        on_time = [rows[~self._is_late[rows]] for rows in parts] if self._is_late.any() else parts
+        on_time = list(map(self.on_time, parts)) if self._is_late.any() else parts
         is_revised = [some.size < rows.size for some, rows in zip(on_time, parts, strict=True)]
         revised = [rows for rows, wanted in zip(parts, is_revised, strict=True) if wanted]
         firsts, seconds = (self._samples(each, shape, work) for each in (on_time, revised))
 
         def sampled(rows: Ints, first: Sample, wanted: bool) -> Sampled:
             return Sampled(
-                first, next(seconds) if wanted else None, partial(self._lowest_limit, rows)
+                first, next(seconds) if wanted else None, partial(self.lowest_limit, rows)
             )
 
         return map(sampled, parts, firsts, is_revised)
@@ -208,7 +218,7 @@ class Cells:
                 elif shape == self._state.counter.shape:
                     yield self._store.sample(self._cells[rows])
                 else:
-                    limit = self._lowest_limit(rows)
+                    limit = self.lowest_limit(rows)
                     batches = self._store.export_cells(self._cells[rows], limit)
                     yield united(shape, (Sample(each.hashes, limit) for each in batches), limit)
 

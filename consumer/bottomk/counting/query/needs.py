@@ -13,7 +13,13 @@ from bottomk.counting.query import questions
 from bottomk.counting.query.counter_state import Need, NeedsOf
 from bottomk.counting.query.questions import Moment, Question
 from bottomk.counting.query.selection import allowed_values
-from bottomk.counting.query.terms import Terms, cohort_and_return, side_b, terms_of_set
+from bottomk.counting.query.terms import (
+    Terms,
+    cohort_and_return,
+    side_b,
+    terms_of_set,
+    terms_of_steps,
+)
 from bottomk.counting.query.timeline import Timeline, offset_of, relative_to
 from bottomk.errors import ConfigError
 
@@ -27,6 +33,8 @@ def _needs(
     question: Question, now_ms: int, of_side_b: bool, counters: Sequence[Counter]
 ) -> list[Need]:
     try:
+        if isinstance(question, questions.Funnel):
+            return _needs_of_funnel(question, now_ms, counters)
         if (selections := _selections(question, of_side_b, len(counters))) is not None:
             return [
                 _need(counter, asked, own, now_ms)
@@ -37,6 +45,25 @@ def _needs(
     except ConfigError:
         pass
     return [Need(counter.name, {}) for counter in counters]
+
+
+def _needs_of_funnel(
+    question: questions.Funnel, now_ms: int, counters: Sequence[Counter]
+) -> list[Need]:
+    """A later step reaches past --to. One of another counter has other boundaries too."""
+    needs, steps = [], list(terms_of_steps(question).values())
+    for at, own in enumerate(steps):
+        for counter in (each for each in counters if each.name == (own.counter or each.name)):
+            need = _need(counter, question, own, now_ms)
+            if own.counter != steps[0].counter:
+                need = need._replace(start=BEFORE_ALL, end=AFTER_ALL)
+            elif at and question.within and need.end < AFTER_ALL:
+                end = Timeline(counter, now_ms).well_beyond(need.end, [question.within], True)
+                need = need._replace(end=end)
+            elif at:
+                need = need._replace(end=AFTER_ALL)
+            needs.append(need)
+    return needs
 
 
 def _selections(
@@ -53,7 +80,7 @@ def _selections(
             asked = [b] if of_side_b else [question] if question.b_source else [question, b]
         case questions.List(fill_empty=False):
             pass
-        case questions.Union() | questions.Export():
+        case questions.Union() | questions.Frequency() | questions.Export():
             pass
         case _:
             return None
@@ -65,7 +92,7 @@ def _need(counter: Counter, question: Question, own: Terms, now_ms: int) -> Need
     if isinstance(question, questions.Series):
         every, over = question.every, question.over
     # These go as far as the counter's events do, in whichever group.
-    sees_others = bool(every) or isinstance(question, questions.Retention)
+    sees_others = bool(every) or isinstance(question, questions.Retention | questions.Frequency)
     groups = allowed_values(counter, own.groups)
     if counter.calendar is None:
         return Need(counter.name, groups, sees_other_groups=sees_others)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Moment = str | date
 # For each of some group fields, the value or the values that are wanted. None and "" are null.
 Groups = Mapping[str, Any]
-Form = Literal["text", "time", "flag", "number", "fields", "groups", "sets"]
+Form = Literal["text", "time", "flag", "number", "fields", "groups", "sets", "steps"]
 
 MAX_NUMBER = 2**62
 # A comma ends a value only if another FIELD= follows it.
@@ -52,7 +52,7 @@ class Parameter(NamedTuple):
 
     @property
     def is_repeatable(self) -> bool:
-        return self.form in ("fields", "groups", "sets")
+        return self.form in ("fields", "groups", "sets", "steps")
 
     def parse(self, texts: Sequence[str]) -> Any:
         if self.is_repeatable:
@@ -79,7 +79,7 @@ class Parameter(NamedTuple):
                 return tuple(dict.fromkeys(value))
             case "groups", Mapping():
                 return _as_lists(value)
-            case "sets", Mapping() if all(isinstance(each, Mapping) for each in value.values()):
+            case "sets" | "steps", Mapping() if all(isinstance(v, Mapping) for v in value.values()):
                 return {name: _as_lists(terms) for name, terms in value.items()}
         raise ConfigError(f"{self.flag} takes {_EXPECTED[self.form]}, not {value!r}")
 
@@ -107,15 +107,28 @@ def _sets(texts: Iterable[str]) -> dict[str, dict[str, list[str]]]:
     for text in texts:
         name, _, own = text.partition(":")
         if not re.fullmatch(r"\w+", name := name.strip()):
-            raise ConfigError(f"a set is written NAME:FIELD=VALUE,FIELD=VALUE, not {text!r}")
+            raise ConfigError(
+                f"a set or step is written NAME:FIELD=VALUE,FIELD=VALUE, not {text!r}"
+            )
         terms.setdefault(name, []).extend(filter(None, _BETWEEN_TERMS.split(own.lstrip())))
     return {name: _groups(own) for name, own in terms.items()}
+
+
+def _steps(texts: Iterable[str]) -> dict[str, dict[str, list[str]]]:
+    steps: dict[str, dict[str, list[str]]] = {}
+    for text in texts:
+        ((name, terms),) = _sets([text]).items()
+        if name in steps:
+            raise ConfigError(f"two steps are named {name!r}; give each a name of its own")
+        steps[name] = terms
+    return steps
 
 
 _PARSERS: dict[Form, Callable[[Sequence[str]], Any]] = {
     "fields": tuple,
     "groups": _groups,
     "sets": _sets,
+    "steps": _steps,
 }
 _EXPECTED: dict[Form, str] = {
     "text": "text",
@@ -125,6 +138,7 @@ _EXPECTED: dict[Form, str] = {
     "fields": "a list of group fields",
     "groups": "a dict of group fields and their values",
     "sets": "a dict with a dict of terms for each set",
+    "steps": "a dict with a dict of terms for each step",
 }
 
 
@@ -342,6 +356,45 @@ class Retention(Splittable):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Funnel(Series):
+    """Count the keys that went through some steps in order. It needs --keep-events.
+
+    --counter and --group hold for every step that does not name its own. --from, --to, --by and
+    --every go by the first step.
+    """
+
+    name = "funnel"
+    examples = ("users.bk --step view:type=view --step buy:type=buy --within 1h",)
+
+    steps: Annotated[
+        Mapping[str, Groups],
+        Parameter(
+            "steps",
+            "The next step, by its groups, and by its own counter= if need be.",
+            "NAME:FIELD=VALUE,...",
+            "step",
+        ),
+    ] = field(default_factory=dict)
+    within: Annotated[
+        str | None,
+        Parameter("text", "The most time since the first step.  [default: any]", "DURATION"),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequency(Series):
+    """Count the keys that had at least 1, 2, ... events, up to the counter's --keep-events."""
+
+    name = "frequency"
+    examples = ("users.bk --group type=buy", "january.bk --windows --from 7d")
+
+    windows: Annotated[
+        bool,
+        Parameter("flag", "Count the windows in which a key was active. It needs no kept events."),
+    ] = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Export(Question):
     """Give one row for each cell, with its sketch as a theta sketch of Apache DataSketches.
 
@@ -353,4 +406,13 @@ class Export(Question):
     examples = ("january.bk --save january.parquet",)
 
 
-QUESTIONS: tuple[type[Question], ...] = (List, Union, Overlap, Sets, Retention, Export)
+QUESTIONS: tuple[type[Question], ...] = (
+    List,
+    Union,
+    Overlap,
+    Sets,
+    Retention,
+    Funnel,
+    Frequency,
+    Export,
+)

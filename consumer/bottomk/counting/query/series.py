@@ -8,7 +8,7 @@ import numpy as np
 
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.query.asking import Asking
-from bottomk.counting.query.cells import Sampled, extent
+from bottomk.counting.query.cells import Sampled, Values, extent
 from bottomk.counting.query.questions import Moment, Series
 from bottomk.counting.query.selection import Selection, can_fill, select, shared_footer
 from bottomk.counting.query.terms import Terms
@@ -40,50 +40,54 @@ class Point(NamedTuple):
 class Steps:
     """The set with the name "" is the only one of its question."""
 
-    def __init__(self, question: Series, terms: Mapping[str, Terms], asking: Asking) -> None:
+    def __init__(
+        self, question: Series, terms: Mapping[str, Terms], asking: Asking, noun: str = "set"
+    ) -> None:
         if question.over and not question.every:
             raise ConfigError("--over says what each step covers, so it needs --every")
         self._question, self._terms, self._asking = question, terms, asking
-        self._whole: dict[str, Selection] = {}
+        self._noun = noun
+        self.whole: dict[str, Selection] = {}
         for name, own in terms.items():
-            with _naming(name):
+            with naming(self._noun, name):
                 state = asking.state_of(own.counter)
-                self._whole[name] = select(state, own.groups, None, None, asking.now_ms)
-            asking.work.add(self._whole[name].rows.size)
-        asking.check_comparable(list(self._whole.values()))
+                self.whole[name] = select(state, own.groups, None, None, asking.now_ms)
+            asking.work.add(self.whole[name].rows.size)
+        asking.check_comparable(list(self.whole.values()))
         self.steps = self._series(question.every) if question.every else [self._only_step()]
 
     def layout(self, kind: str, last_columns: Sequence[str] = ()) -> Layout:
-        fills = self._question.every and any(can_fill(each.state) for each in self._whole.values())
+        fills = self._question.every and any(can_fill(each.state) for each in self.whole.values())
         return Layout(kind, self._question.by, [*last_columns, *["filling"] * bool(fills)])
 
-    def points(self) -> Iterator[Point]:
-        """Every step has one for each value that any step has."""
+    def split(self) -> tuple[list[Values], dict[str, list[Ints]]]:
+        """The values of the --by fields, and each set's rows for each value and then each step."""
         question, asking, rows = self._question, self._asking, {}
-        for name, whole in self._whole.items():
+        for name, whole in self.whole.items():
             own = [step.sets[name] for step in self.steps] or [whole.between(0, 0)]
             reach = whole.between(min(each.start for each in own), max(each.end for each in own))
-            asking.check(reach, f" for the set {name!r}" if name else "")
+            asking.check(reach, f" for the {self._noun} {name!r}" if name else "")
             rows[name] = reach.rows_by(question.by)
         values = list({each: None for own in rows.values() for each in own})
         count = len(values) * len(self.steps)
-        if question.every and count > MAX_ANSWERS:
-            raise ConfigError(
-                f"the series would have {count:,} answers, and the limit is {MAX_ANSWERS:,}; "
-                "narrow it with --from, --to or --group"
-            )
+        if question.every:
+            check_answers(count)
         asking.work.add(records=count, sets=count * len(rows))
+        return values, {
+            name: [
+                step.sets[name].among(own.get(each, _NO_ROWS))
+                for each in values
+                for step in self.steps
+            ]
+            for name, own in rows.items()
+        }
+
+    def points(self) -> Iterator[Point]:
+        """Every step has one for each value that any step has."""
+        question, (values, rows) = self._question, self.split()
         unions = [
-            whole.cells.unions(
-                [
-                    step.sets[name].among(rows[name].get(each, _NO_ROWS))
-                    for each in values
-                    for step in self.steps
-                ],
-                question.precise,
-                asking.work,
-            )
-            for name, whole in self._whole.items()
+            whole.cells.unions(rows[name], question.precise, self._asking.work)
+            for name, whole in self.whole.items()
         ]
         places = ((step, each) for each in values for step in self.steps)
         return (
@@ -98,14 +102,14 @@ class Steps:
 
     def _only_step(self) -> Step:
         question, sets = self._question, {}
-        for name, whole in self._whole.items():
+        for name, whole in self.whole.items():
             own = self._terms[name]
             start = question.start if own.start is None else own.start
             end = question.end if own.end is None else own.end
             start = own.start if relative_to(own.end) else start
             sets[name] = whole
             if (start, end) != (None, None):
-                with _naming(name):
+                with naming(self._noun, name):
                     timeline = self._timeline(whole)
                     first, last = (
                         self._pane(timeline, start, False),
@@ -129,7 +133,7 @@ class Steps:
         return int(timeline.panes_at(times_ms, str(moment))[0])
 
     def _series(self, every: str) -> list[Step]:
-        question, wholes = self._question, list(self._whole.values())
+        question, wholes = self._question, list(self.whole.values())
         # The first counter that has windows gives the steps their zone.
         leader = next((each for each in wholes if each.state.counter.calendar), wholes[0])
         timeline = self._timeline(leader)
@@ -145,8 +149,8 @@ class Steps:
             soonest = max(leader.state.first_open, filled.start)
             is_filling = starts > timeline.calendar.start_of(soonest)
         columns = []
-        for name in self._whole:
-            with _naming(name):
+        for name in self.whole:
+            with naming(self._noun, name):
                 columns.append(self._over_steps(name, spans, ends))
         steps, expired = [], []
         for start_ms, end_ms, fills, *own in zip(
@@ -157,7 +161,7 @@ class Steps:
                 expired.append(gone[0])
                 continue
             window = {"start": iso_time(start_ms), "end": iso_time(end_ms)}
-            steps.append(self._step(dict(zip(self._whole, own, strict=True)), window, fills))
+            steps.append(self._step(dict(zip(self.whole, own, strict=True)), window, fills))
         if expired and (not steps or (question.start is not None and not question.widen)):
             expired[0].check_retained()
         if expired:
@@ -167,7 +171,7 @@ class Steps:
 
     def _over_steps(self, name: str, starts_ms: Ints, ends_ms: Ints) -> list[Selection]:
         """A set ends with each answer. It begins with it too, unless it has only its own end."""
-        whole, own = self._whole[name], self._terms[name]
+        whole, own = self.whole[name], self._terms[name]
         if whole.state.counter.calendar is None and (own.start, own.end) == (None, None):
             return [whole] * ends_ms.size
         timeline, anchors = self._timeline(whole), {"start": starts_ms, "end": ends_ms}
@@ -196,6 +200,14 @@ class Steps:
         return Step(sets, window, fields | shared_footer([*sets.values()], self._asking.now_ms))
 
 
+def check_answers(count: int) -> None:
+    if count > MAX_ANSWERS:
+        raise ConfigError(
+            f"the series would have {count:,} answers, and the limit is {MAX_ANSWERS:,}; "
+            "narrow it with --from, --to or --group"
+        )
+
+
 def _filled(timeline: Timeline, selections: Sequence[Selection]) -> range:
     """The panes of a timeline in which any of the counters has events."""
     times_ms = [
@@ -220,10 +232,10 @@ def _spanning_period(selections: Sequence[Selection]) -> dict[str, str] | None:
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
+def naming(noun: str, name: str) -> Iterator[None]:
     try:
         yield
     except ConfigError as error:
         if not name:
             raise
-        raise type(error)(f"the set {name!r}: {error}") from None
+        raise type(error)(f"the {noun} {name!r}: {error}") from None

@@ -10,7 +10,9 @@ from bottomk.counting.query.terms import terms_of_set
 from bottomk.counting.results.records import VERSION, Output, estimate_fields, size_fields
 from bottomk.errors import ConfigError
 from bottomk.sketch.intervals import Estimate
-from bottomk.sketch.sets import SetExpression
+from bottomk.sketch.sets import SetExpression, k_to_sample
+from bottomk.sketch.shape import Shape
+from bottomk.sketch.subsets import Hits, Population
 
 # An interval that reaches further than this part of the estimate gets advice on k.
 _USEFUL_ERROR, _ADVISED_ERROR = 0.2, 0.1
@@ -22,9 +24,19 @@ Named = Mapping[str, SetExpression]
 
 def advice_on_size(keys: SetExpression) -> list[int | None]:
     """The k that would narrow an interval, if it is too wide."""
-    size = keys.estimate()
-    is_wide = size.upper - size.lower > 2 * _USEFUL_ERROR * size.value
-    return [keys.k_for(_ADVISED_ERROR)] if is_wide else []
+    return [keys.k_for(_ADVISED_ERROR)] if _is_wide(keys.estimate()) else []
+
+
+def advice_on_subset(keys: Population, hits: int, shape: Shape, bound: int) -> list[int | None]:
+    """As for a size, where the sample reaches to `bound`."""
+    if not _is_wide(size := keys.count(Hits(hits, hits))):
+        return []
+    largest = shape.k * 2**64 / (bound + 1)
+    return [k_to_sample(shape, keys.delta, largest, size.value or size.upper, _ADVISED_ERROR**-2)]
+
+
+def _is_wide(size: Estimate) -> bool:
+    return size.upper - size.lower > 2 * _USEFUL_ERROR * size.value
 
 
 def advice_on_share(share: Estimate, whole: SetExpression, part: SetExpression) -> list[int | None]:

@@ -3,7 +3,15 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from bottomk.counting.query.questions import Groups, Moment, Overlap, Question, Retention, Sets
+from bottomk.counting.query.questions import (
+    Funnel,
+    Groups,
+    Moment,
+    Overlap,
+    Question,
+    Retention,
+    Sets,
+)
 from bottomk.errors import ConfigError, did_you_mean
 
 _OWN_TERMS = ("counter", "from", "to")
@@ -31,6 +39,13 @@ def terms_of_set(name: str, question: Sets) -> Terms:
     if name not in question.sets:
         raise ConfigError(f"no --set defines {name!r}; {did_you_mean(name, question.sets)}")
     return _terms(f"the set {name!r}", question.sets[name], question)
+
+
+def terms_of_steps(question: Funnel) -> dict[str, Terms]:
+    return {
+        name: _timeless_terms(f"the step {name!r}", written, question)
+        for name, written in question.steps.items()
+    }
 
 
 def cohort_and_return(question: Retention) -> tuple[Terms, Terms]:

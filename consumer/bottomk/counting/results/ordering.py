@@ -33,7 +33,9 @@ class Order(NamedTuple):
         elif self.open_first:
             rank = "1" if record["final"] or "filling" in record else "0"
         window = (record["window"] or {}).values()
-        return "\0".join([*name_of(record), rank, *window, *group_place(record["group"].values())])
+        group = group_place(record["group"].values())
+        number = f"{record.get('number') or record.get('at_least') or '':>6}"
+        return "\0".join([*name_of(record), rank, *window, *group, number])
 
 
 def ordered_lines(records: Iterable[Record], order: Order) -> Iterator[bytes]:

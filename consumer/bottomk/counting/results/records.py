@@ -149,9 +149,13 @@ def estimate_fields(estimate: Estimate) -> Output:
 
 def size_fields(on_time: Estimate, revised: Estimate | None) -> Output:
     """The figures of a set. `revised` is that of all events, if any were late."""
-    fields = {"count": (revised or on_time).value, **estimate_fields(on_time)}
-    fields["confidence"] = on_time.confidence
-    return fields | {"revised": estimate_fields(revised)} if revised else fields
+    latest = estimate_fields(revised) if revised else None
+    return with_revision(estimate_fields(on_time), latest, on_time.confidence)
+
+
+def with_revision(on_time: Output, revised: Output | None, confidence: float) -> Output:
+    fields = {"count": (revised or on_time)["estimate"], **on_time, "confidence": confidence}
+    return fields | {"revised": revised} if revised else fields
 
 
 def _overlap_fields(overlap: Overlap) -> Output:

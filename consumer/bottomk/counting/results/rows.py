@@ -2,7 +2,6 @@
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from itertools import chain
 from typing import Any, NamedTuple
 
 Record = Mapping[str, Any]
@@ -14,10 +13,15 @@ _WINDOWS = ("window_start", "window_end")
 _EXTRAS = {
     "overlap": ("b_window_start", "b_window_end", "measure"),
     "retention": ("first_since", "measure", "after"),
+    "funnel": ("number", "step", "measure"),
+    "frequency": ("at_least", "of", "measure"),
 }
+# The measures that a record has beside its number of keys.
+_BESIDE_KEYS = {"funnel": ("from_first", "from_previous", "median_ms"), "frequency": ("share",)}
 _FIGURES = ("estimate", "lower", "upper", "confidence", "exact", "final")
 _MARKS = ("revised", "since", "incomplete")
-_FIXED = {"name", *_WINDOWS, *chain(*_EXTRAS.values()), *_FIGURES, *_MARKS}
+# A group field of such a name is renamed in every table, whatever records it has.
+_FIXED = {"name", *_WINDOWS, *_EXTRAS["overlap"], *_EXTRAS["retention"], *_FIGURES, *_MARKS}
 
 
 class Layout(NamedTuple):
@@ -36,7 +40,7 @@ class Columns:
         last = dict.fromkeys(name for each in layouts for name in each.last_columns)
         extras = dict.fromkeys(name for each in layouts for name in _EXTRAS.get(each.type, ()))
         fields = (field for each in layouts for field in each.group_by)
-        self._groups = {field: group_column(field, {*_FIXED, *last}) for field in fields}
+        self._groups = {field: group_column(field, {*_FIXED, *extras, *last}) for field in fields}
         self._others = [*extras, *_FIGURES, *_MARKS, *last]
         self.names = ["name", *_WINDOWS, *self._groups.values(), *self._others]
         self.times = {*_WINDOWS, "b_window_start", "b_window_end", "first_since", "since"}
@@ -63,6 +67,9 @@ def _measures(record: Record) -> list[Record]:
     if record["type"] == "retention":
         cohort = {**figures, "measure": "cohort", "after": 0}
         return [cohort, *(each | {"measure": "share"} for each in figures["returned"])]
+    if names := _BESIDE_KEYS.get(record["type"]):
+        others = (figures[name] | {"measure": name} for name in names if figures[name])
+        return [{**figures, "measure": "keys"}, *others]
     if record["type"] == "share":
         return [{**figures, **{name: figures[name]["estimate"] for name in ("part", "whole")}}]
     return [figures]
