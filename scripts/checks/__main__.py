@@ -22,6 +22,7 @@ from . import (
     requests,
     require,
     soak,
+    window_funnel,
 )
 from .oldest import OldestBroker
 
@@ -48,6 +49,7 @@ def _arguments() -> argparse.Namespace:
     long = checks.add_parser("soak", help="memory and state level off")
     long.add_argument("--minutes", type=float, default=10)
     checks.add_parser("restore", help="the time to restore after ten times the traffic")
+    checks.add_parser("window-funnel", help="funnels equal those of ClickHouse; needs chdb")
     return parser.parse_args()
 
 
@@ -84,6 +86,8 @@ def _run(given: argparse.Namespace, scratch: Path) -> None:
             array_bounds.run(scratch)
         case "lower-bounds":
             lower_bounds.run(scratch, given.tests)
+        case "window-funnel":
+            window_funnel.run(scratch, rounds=50)
         case "soak":
             with Broker(scratch) as broker:
                 soak.rolling_windows(broker, given.minutes)

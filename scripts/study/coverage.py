@@ -10,6 +10,7 @@ from bottomk.sketch.sizing import DEFAULT_DELTA, DEFAULT_EPSILON, least_k
 
 from . import plots
 from .families import FAMILIES
+from .funnels import KEPT_EVENTS, Traffic, ask_under_seeds
 from .hashes import HASHES, OURS
 from .page import Page, paragraphs, table, verdict
 from .trials import (
@@ -83,6 +84,12 @@ DAYS = {
     "12 days, just over k": [range(200 * day, 200 * day + 260) for day in range(12)],
     "a large day and small ones": [range(8000), *(range(7900, 8050 + 50 * n) for n in range(4))],
 }
+TRAFFIC = {
+    "no heavy users": Traffic(0, 0),
+    "2% with 40 visits": Traffic(0.02, 40),
+    "20% with 25 visits": Traffic(0.2, 25),
+}
+FUNNEL_SEEDS = 1000
 
 
 def hashes(page: Page, quick: bool) -> str:
@@ -207,6 +214,21 @@ def precise(_page: Page, quick: bool) -> str:
     )
 
 
+def funnels(_page: Page, quick: bool) -> str:
+    seeds = _scaled(FUNNEL_SEEDS, quick)
+    tallies = {
+        (f"{kind}; {users}", name): tally
+        for kind in KINDS
+        for users, traffic in TRAFFIC.items()
+        for name, tally in ask_under_seeds(Shape(kind, OVERLAP_K), traffic, seeds).items()
+    }
+    return paragraphs(
+        f"k = {OVERLAP_K}, `--keep-events {KEPT_EVENTS}`, {seeds:,} seeds. Missed at delta 1%, %:",
+        _grid("Sketch; users", _marked(tallies)),
+        _coverage_verdict("funnels and frequencies keep to delta", tallies, len(tallies)),
+    )
+
+
 def _scaled(seeds: int, quick: bool) -> int:
     return seeds // _QUICK_DIVISOR if quick else seeds
 
@@ -245,4 +267,5 @@ STEPS = {
     "overlaps": overlaps,
     "expressions": expressions,
     "precise": precise,
+    "funnels": funnels,
 }

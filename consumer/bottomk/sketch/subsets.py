@@ -42,7 +42,7 @@ class Population(NamedTuple):
     def share(self, hits: Hits) -> Estimate:
         return _spanning(*map(self._share, hits))
 
-    def count(self, hits: Hits) -> Estimate:
+    def size_of(self, hits: Hits) -> Estimate:
         return _spanning(*(self._subset(each).size for each in hits))
 
     def share_among(self, hits: Hits, among: Hits) -> Estimate:

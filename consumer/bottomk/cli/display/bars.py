@@ -53,7 +53,7 @@ def _marked(measure: Record | None, text_of: Callable[[Any], str]) -> str:
 
 def _duration(time_ms: int) -> str:
     """In its largest unit and the next."""
-    parts = []
+    parts: list[str] = []
     for unit, length_ms in _UNITS.items():
         count, time_ms = divmod(time_ms, length_ms)
         if count or parts:

@@ -53,7 +53,7 @@ def answer_frequency(question: Frequency, asking: Asking) -> Answer:
         found = [(population.size, population.own_share)]
         for sampled in np.cumsum(exactly[::-1])[::-1][2:].tolist():
             hits = Hits(sampled, sampled)
-            found.append((population.count(hits), population.share(hits)))
+            found.append((population.size_of(hits), population.share(hits)))
         return [estimate_fields(size) | {"share": estimate_fields(share)} for size, share in found]
 
     def records_of(own: Values, step: Step, most: int, rows: Ints) -> Iterator[Output]:

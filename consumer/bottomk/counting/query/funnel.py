@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
+from bottomk.counting.plan.counters import MAX_KEPT_EVENTS
 from bottomk.counting.plan.durations import parse_duration
 from bottomk.counting.query.asking import Answer, Asking
 from bottomk.counting.query.cells import split_by
@@ -78,6 +79,7 @@ def answer_funnel(question: Funnel, asking: Asking) -> Answer:
             spanned = whole.between(min(e.start for e in own), max(e.end for e in own))
             asking.check(spanned, f" for the step {name!r}")
     counter = first.state.counter
+    suggested = min(_MORE_EVENTS * kept, MAX_KEPT_EVENTS) if kept < MAX_KEPT_EVENTS else None
 
     def records_of(step: Step, later: list[Selection], starts: list[Ints]) -> Iterator[Output]:
         keys = [keys_of(first.cells, rows, question.precise) for rows in starts]
@@ -107,12 +109,8 @@ def answer_funnel(question: Funnel, asking: Asking) -> Answer:
                     **advice_field(list(reached.suggested_ks)),
                 }
                 if reached.undecided:
-                    record["suggested_keep_events"] = _MORE_EVENTS * kept
-                    asking.warn(
-                        "some keys had more events in a cell than were kept, and the rest could "
-                        "change how far they got, so the intervals take in both outcomes; count "
-                        f"again with --keep-events {_MORE_EVENTS * kept}, or a shorter --window"
-                    )
+                    record["suggested_keep_events"] = suggested
+                    asking.warn(_advice_on_events(suggested))
                 yield record | last_fields
 
     records = (
@@ -122,6 +120,15 @@ def answer_funnel(question: Funnel, asking: Asking) -> Answer:
         for record in records_of(step, later, parts[first_name][at :: len(series.steps)])
     )
     return Answer(records, [series.layout("funnel")])
+
+
+def _advice_on_events(suggested: int | None) -> str:
+    more = f"--keep-events {suggested}, or " if suggested else ""
+    return (
+        "some keys had more events in a cell than were kept, and the rest could change how far "
+        f"they got, so the intervals take in both outcomes; count again with {more}a shorter "
+        "--window"
+    )
 
 
 def _reach(first: Selection, whole: Selection, within_ms: int) -> Selection:
@@ -202,7 +209,7 @@ class _Chains(NamedTuple):
                 unbounded = {"upper": None} if median.upper == _NO_TIME_LIMIT else {}
                 fields["median_ms"] = estimate_fields(median) | unbounded
             yield _Reached(
-                estimate_fields(population.count(hits)) | fields,
+                estimate_fields(population.size_of(hits)) | fields,
                 hits.possible - hits.sure,
                 advice_on_subset(population, hits.sure, shape, bound),
             )

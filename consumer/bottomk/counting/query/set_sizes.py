@@ -29,7 +29,7 @@ def advice_on_size(keys: SetExpression) -> list[int | None]:
 
 def advice_on_subset(keys: Population, hits: int, shape: Shape, bound: int) -> list[int | None]:
     """As for a size, where the sample reaches to `bound`."""
-    if not _is_wide(size := keys.count(Hits(hits, hits))):
+    if not _is_wide(size := keys.size_of(Hits(hits, hits))):
         return []
     largest = shape.k * 2**64 / (bound + 1)
     return [k_to_sample(shape, keys.delta, largest, size.value or size.upper, _ADVISED_ERROR**-2)]

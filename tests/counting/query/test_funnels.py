@@ -107,7 +107,8 @@ def test_a_funnel_equals_brute_force(seed, monkeypatch):
     if seed == 0:
         monkeypatch.setattr(sampled_events, "MAX_EVENTS", 60)
     for question in (random_funnel(random) for _ in range(10)):
-        assert (records := ask(question, counts))
+        records = ask(question, counts)
+        assert records
         for figures, truth in with_truths(events, question, records):
             found = [figures[name] for name in ("estimate", "lower", "upper", "exact")]
             assert found == [truth, truth, truth, True], question
