@@ -4,7 +4,8 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from bottomk.kafka.cluster import topic_places
-from scripts.rig import App, Kafka, Record, bottomk
+from scripts.rig import App, Kafka, Record, bottomk, wait_for
+from tests.support.operating import doc_table
 from tests.support.secure_broker import principal
 from tests.support.streams import USER, users
 
@@ -82,6 +83,15 @@ def test_a_loss_is_found(kafka):
     assert check(app, *USER, "--accept-loss").returncode == 0
 
 
+def test_a_lost_state_topic_is_found_and_restore_is_named(app, kafka):
+    app.send(users(10))
+    app.run(*USER)
+    kafka.cluster.delete_topic(app.state_topic)
+    wait_for(lambda: not kafka.cluster.describe([app.state_topic]), "the deletion")
+    assert "`bottomk restore`" in check(app, *USER).stderr
+    assert_refused_as_a_start_is(app, *USER)
+
+
 def test_damaged_state_is_found(app, kafka):
     app.send(users(10))
     app.run(*USER)
@@ -128,3 +138,17 @@ def test_missing_acls_are_named_together(guarded):
         assert "{} on the {} {!r}".format(*acl) in done.stderr.splitlines()[-1]
         grant(*acl[1:], acl[0].lower())
     assert attempt(*run, "--check").returncode == attempt(*run, "--until-end").returncode == 0
+
+
+def test_describing_needs_the_acls_that_the_manual_lists(guarded, secure):
+    app, grant, attempt = guarded
+    app.run(*USER, *(f"-X{name}={value}" for name, value in secure.admin_config.items()))
+    assert app.id not in attempt("describe").stdout
+    for purpose, operation, resource, name in doc_table("security.md", "ACLs"):
+        if purpose == "describe":
+            assert attempt("describe", "--app-id", app.id).returncode == 4
+            grant(
+                resource, name.replace("INPUT", app.topic).replace("ID", app.id), operation.lower()
+            )
+    assert attempt("describe", "--app-id", app.id).returncode == 0
+    assert app.id in attempt("describe").stdout

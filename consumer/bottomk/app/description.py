@@ -12,7 +12,7 @@ import msgspec
 from bottomk.app.names import App
 from bottomk.app.resetting import running_workers
 from bottomk.app.state_commits import decode_state_commit
-from bottomk.app.stored_state import announced_progress, own_progress, read_manifest, unreadable
+from bottomk.app.stored_state import announced_progress, own_progress, read_any_manifest, unreadable
 from bottomk.counting.cells.storage import Storage
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.calendar import BEFORE_ALL
@@ -46,7 +46,7 @@ def list_apps(cluster: Cluster) -> Iterator[Description]:
 
 def _summary_if_app(cluster: Cluster, app: App) -> Description | None:
     try:
-        manifest, _ = read_manifest(cluster, app)
+        manifest, _ = read_any_manifest(cluster, app)
     except LossError:
         # Another program's topic is given up at its first record.
         if _outputs(cluster, app):
@@ -64,9 +64,9 @@ def describe_app(cluster: Cluster, app: App) -> Description:
 def _describe(cluster: Cluster, app: App) -> Description:
     problems = []
     try:
-        manifest, _ = read_manifest(cluster, app)
+        manifest, _ = read_any_manifest(cluster, app)
     except LossError as loss:
-        if not (manifest := read_manifest(cluster, app, accept_loss=True)[0]):
+        if not (manifest := read_any_manifest(cluster, app, accept_loss=True)[0]):
             raise
         problems.append(loss.cause)
     if manifest is None:
@@ -88,6 +88,10 @@ def _summary(cluster: Cluster, app: App, manifest: Manifest) -> Description:
     inputs, totals, problems = _inputs(cluster, app, manifest)
     if manifest.incomplete:
         problems.append("data was lost, so the output is marked incomplete")
+    if manifest.is_restoring:
+        problems.append("a restore has not ended; if it was cut off, run it again")
+    if manifest.backfills:
+        problems.append("a backfill has not ended, so finals wait; if it was cut off, run it again")
     return {
         "app_id": app.id,
         "workers": running_workers(cluster, app),
@@ -103,7 +107,7 @@ def _summary(cluster: Cluster, app: App, manifest: Manifest) -> Description:
             }
             for each in manifest.counters
         ],
-        "format": manifest.format.partition(" (")[0],
+        "format": manifest.value_format,
         "key_format": manifest.key_format,
         "seed_fingerprint": manifest.seed_fingerprint,
         "state": {

@@ -13,7 +13,7 @@ from bottomk.kafka.commits import Place
 from bottomk.kafka.errors import Unavailable
 from bottomk.worker.options import RunOptions
 from bottomk.worker.startup.kept_counters import can_follow
-from bottomk.worker.startup.prepare import StartupState
+from bottomk.worker.startup.prepare import RESTORE_HINT, StartupState
 
 # A broker that has just started or woken up can answer from outdated metadata for a while.
 _CONFIRM_LOSS_S = 10
@@ -98,8 +98,10 @@ class AppValidator:
             raise Unavailable(f"it seems that {cause}")
         return True
 
-    def report_loss(self, cause: str) -> Exception:
-        return RestartNeeded(cause) if self._options.accept_loss else LossError(cause)
+    def report_loss(self, cause: str, of_state: bool = False) -> Exception:
+        if self._options.accept_loss:
+            return RestartNeeded(cause)
+        return LossError(cause + RESTORE_HINT * of_state)
 
     def _check_topics(self) -> None:
         found = self._cluster.describe(self._topic_ids)
@@ -109,9 +111,9 @@ class AppValidator:
             if self.is_confirmed(name, name not in found, cause):
                 if self._options.selection.matches(name):
                     raise RestartNeeded(cause)
-                raise self.report_loss(cause)
+                raise self.report_loss(cause, role == "state")
             if is_recreated(known_id, found[name].id):
-                raise self.report_loss(f"{cause} and created again")
+                raise self.report_loss(f"{cause} and created again", role == "state")
             if is_known_id(found[name].id):
                 self._topic_ids[name] = found[name].id
         topics = self._startup.manifest.topics
@@ -130,7 +132,7 @@ class AppValidator:
         manifest, end = read_manifest(self._cluster, options.app, options.accept_loss)
         cause = f"the state topic {options.app.state_topic!r} has lost its manifest"
         if self.is_confirmed("manifest", manifest is None, cause) or manifest is None:
-            raise self.report_loss(cause)
+            raise self.report_loss(cause, of_state=True)
         self._manifest_end = end
         if manifest == ours:
             return

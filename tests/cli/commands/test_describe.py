@@ -4,7 +4,11 @@ import json
 
 import pytest
 from confluent_kafka import TopicPartition
+from msgspec.structs import replace
 
+from bottomk.app import names
+from bottomk.app.stored_state import read_manifest
+from bottomk.counting.state.codec import encode_manifest
 from scripts.broker import Broker
 from scripts.rig import App, Kafka, Record, bottomk
 from tests.support.streams import USER, users
@@ -49,6 +53,14 @@ def test_losses_are_named(kafka):
     assert ("cannot be read" in damaged, found["inputs"][0]["lag"]) == (True, 5)
     kafka.cluster.delete_topic(app.topic)
     assert f"the input topic {app.topic!r} was deleted" in describe(kafka, "--app-id", app.id)
+
+
+def test_a_restore_that_was_cut_off_is_shown(app, kafka):
+    app.run(*USER)
+    manifest, _ = read_manifest(kafka.cluster, names.App(app.id))
+    value = encode_manifest(replace(manifest, generation=9, is_restoring=True))
+    kafka.produce(app.state_topic, [Record(value, b"key", partition=0)])
+    assert "a restore has not ended" in describe(kafka, "--app-id", app.id)
 
 
 @pytest.mark.slow

@@ -37,6 +37,8 @@ from bottomk.worker.startup.upgrade import Upgrade
 
 log = logging.getLogger(__name__)
 
+RESTORE_HINT = " (`bottomk restore` can bring the app back from a backup)"
+
 
 @dataclass(frozen=True)
 class StartupState:
@@ -111,7 +113,8 @@ class _Agreement:
         positions, recovered = own_progress(stored, commits), {}
         if len(positions) < len(places) or stored.inputs.keys() - inputs.keys():
             recovered = self._access.progress(stored)
-        is_blank = not any(each.totals.counted for each in (recovered | positions).values())
+        has_counted = any(each.totals.counted for each in (recovered | positions).values())
+        is_blank = not (has_counted or stored.is_loaded)
         # A manifest that beat ours just now belongs to a worker that has yet to join.
         may_replace = is_blank and self._known_ids is None
         if self._known_ids is None:
@@ -189,7 +192,7 @@ class _Agreement:
         if not self._options.accept_loss:
             raise LossError(
                 f"the app has committed offsets, but its state topic {app.state_topic!r} was "
-                "deleted, so the keys before those offsets are gone"
+                f"deleted, so the keys before those offsets are gone{RESTORE_HINT}"
             )
         log.warning(
             "the state is gone; going on from the committed offsets, with incomplete output"
