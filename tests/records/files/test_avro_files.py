@@ -76,3 +76,10 @@ def test_a_sent_record_has_the_same_keys(read):
     ((payload,),) = read("t.avro", content, payloads=True).values
     assert list(json.loads(payload)) == list(fields)
     assert read("t.jsonl", payload, *fields).values == read("t.avro", content, *fields).values
+
+
+def test_a_file_for_an_earlier_app_has_that_apps_keys(read):
+    schema = avro_record("Event", at={"type": "long", "logicalType": "timestamp-nanos"})
+    for legacy, digits in (False, "000001001"), (True, "000001"):
+        result = read("e.avro", avro_container(schema, [{"at": 1001}]), "at", legacy=legacy)
+        assert result.values == [(f"1970-01-01T00:00:00.{digits}+00:00",)]

@@ -161,7 +161,8 @@ def _read_delimited(
     from bottomk.records.formats.protobuf.delimited import DelimitedDecoder
 
     done = 0
-    for records, written in DelimitedDecoder(options.schema, fields).decode_file(blocks):
+    decoder = DelimitedDecoder(options.schema, fields, options.legacy)
+    for records, written in decoder.decode_file(blocks):
         yield Chunk(records, done + 1 + np.arange(records.size), payloads=written)
         done += records.size
 

@@ -75,7 +75,9 @@ def read_avro(
     schema = header.get("avro.schema", b"").decode(errors="replace")
     codec, stream.limit = header.get("avro.codec", b"null").decode(errors="replace"), inf
     try:
-        reader = AvroReader(Sources(schema), [ROOT + WHOLE] if options.payloads else fields)
+        reader = AvroReader(
+            Sources(schema), [ROOT + WHOLE] if options.payloads else fields, options.legacy
+        )
     except UnusableSchema as problem:
         raise DataError(f"the schema in its header {problem}") from None
     if options.payloads and f'"{DEBEZIUM_DATE}"' in schema:

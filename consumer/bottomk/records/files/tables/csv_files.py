@@ -99,7 +99,7 @@ class _Table:
         def say(line: int, note: Note) -> None:
             notes.append(note._replace(text=f"line {self._line + line}: {note.text}"))
 
-        self._decoder = CsvDecoder(layout, self._columns, say)
+        self._decoder = CsvDecoder(layout, self._columns, say, legacy=options.legacy)
 
     def read(self, block: bytes, line: int, skipped: int = 0, goes_on: bool = True) -> Chunk:
         text, self._line = self.held + block, self._line if self.held else line

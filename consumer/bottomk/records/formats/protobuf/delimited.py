@@ -19,10 +19,12 @@ _CAUSE = f"not Protobuf messages behind their lengths, or more than {MAX_MESSAGE
 
 
 class DelimitedDecoder:
-    def __init__(self, schema: str | None, fields: Sequence[FieldPath]) -> None:
+    def __init__(
+        self, schema: str | None, fields: Sequence[FieldPath], legacy: bool = False
+    ) -> None:
         if not schema:
             raise ConfigError("--format protobuf-delimited needs --schema FILE")
-        self._decoder = SchemaDecoder(PROTOBUF, schema, "value", fields)
+        self._decoder = SchemaDecoder(PROTOBUF, schema, "value", fields, legacy)
         _split(Payloads.of([]))
 
     def decode(self, values: Payloads) -> Records:
