@@ -20,12 +20,15 @@ log = logging.getLogger(__name__)
 # Imports and batches make many objects and few cycles, so the collector should seldom run.
 _GC_THRESHOLD = 100_000
 _COMMAND_NAMES = (
+    "backfill",
+    "backup",
     "clear",
     "count",
     "demo",
     "describe",
     "query",
     "reset",
+    "restore",
     "run",
     "send",
     "serve",

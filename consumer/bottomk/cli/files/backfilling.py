@@ -39,7 +39,7 @@ def from_files(
     stores, names = storage.scratch(plan.counters, plan.hasher).stores, set[str]()
     if events := [path for path in paths if path not in saved]:
         _check_countable(plan)
-        is_alike = manifest.value_format.startswith(("csv", "protobuf"))
+        is_alike = manifest.value_format.startswith(("csv", "avro", "protobuf"))
         options = replace(options, legacy=manifest.is_legacy and is_alike)
         tally, reading = count_files(plan, events, options, storage=storage)
         reading.summarise()

@@ -22,7 +22,7 @@ class FileOptions:
     schema: str | None = None
     # Whether every chunk must have its `payloads`, as `send` needs.
     payloads: bool = False
-    # Read CSV and Protobuf as an earlier release read those of a topic, for a backfill of its app.
+    # Read CSV, Avro and Protobuf as an earlier release read a topic, for a backfill of its app.
     legacy: bool = False
     # The fields that the file's folders give, and that a table therefore need not have.
     folder_fields: dict[str, str] = field(default_factory=dict)
