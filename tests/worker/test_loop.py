@@ -107,6 +107,16 @@ def test_a_run_goes_on_from_the_last_and_commits_only_what_is_stored(app):
     assert (app.count(), app.committed(), app.stats.totals.read) == (30, [10, 30], 15)
 
 
+def decoding(patch, decode, real=MessageDecoder.decode):
+    """In place of decoding what is fetched. A decoder's own trial batch is left alone."""
+
+    def chosen(decoder, batch):
+        is_trial = batch.values().nulls.size == len(batch)
+        return (real if is_trial else decode)(decoder, batch)
+
+    patch.setattr(MessageDecoder, "decode", chosen)
+
+
 def test_a_run_to_the_end_leaves_what_arrives_after_its_start(app, monkeypatch):
     app.send(0, range(10))
     decode = MessageDecoder.decode
@@ -115,7 +125,7 @@ def test_a_run_to_the_end_leaves_what_arrives_after_its_start(app, monkeypatch):
         app.send(1, range(100, 105))
         return decode(decoder, batch)
 
-    monkeypatch.setattr(MessageDecoder, "decode", sending_more)
+    decoding(monkeypatch, sending_more)
     app.run()
     assert (app.count(), app.committed()) == (10, [10, 0])
 
@@ -267,14 +277,14 @@ def test_while_the_registry_is_away_the_loop_polls_and_publishes(app, monkeypatc
     def script():
         app.send(0, range(10))
         yield lambda: app.stats.totals.read == 10
-        monkeypatch.setattr(MessageDecoder, "decode", unavailable)
+        decoding(monkeypatch, unavailable)
         app.send(0, range(10, 20))
         app.send(1, range(20, 30))
         yield app.seconds(60)
         assert (app.count(), app.committed()) == (10, [10, 0])
         assert app.stats.unready_because == "waiting for Schema Registry"
         assert 30 < len(tries) <= 61
-        monkeypatch.setattr(MessageDecoder, "decode", decode)
+        decoding(monkeypatch, decode)
         yield lambda: app.count() == 30 and app.stats.unready_because is None
 
     app.run(script=script())
@@ -292,7 +302,7 @@ def test_a_run_to_the_end_outlasts_the_registrys_outage(app, monkeypatch):
             raise RegistryUnavailable("the registry is away")
         return decode(decoder, batch)
 
-    monkeypatch.setattr(MessageDecoder, "decode", flaky)
+    decoding(monkeypatch, flaky)
     app.send(0, range(10))
     app.send(1, range(10, 20))
     app.run()
@@ -305,13 +315,13 @@ def test_a_registry_without_our_schemas_is_a_loss(app, monkeypatch):
     @contextmanager
     def accepted():
         with monkeypatch.context() as patch:
-            patch.setattr(MessageDecoder, "decode", decode)
+            decoding(patch, decode)
             yield
 
     def lacking(_decoder, _batch):
         raise SchemaLoss("no schema 7", accepted)
 
-    monkeypatch.setattr(MessageDecoder, "decode", lacking)
+    decoding(monkeypatch, lacking)
     app.send(0, range(10))
     with pytest.raises(SchemaLoss):
         app.run()

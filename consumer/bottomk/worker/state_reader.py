@@ -176,7 +176,7 @@ class StateReader:
         if owned and (offset := owned.state.next_offset):
             start, end = cluster.starts([place])[place], cluster.ends([place])[place]
             if offset < start or validator.is_confirmed(place, offset > end, cause):
-                raise validator.report_loss(cause)
+                raise validator.report_loss(cause, of_state=True)
 
     def _report_restore(self) -> None:
         if self._restore_began is None:
