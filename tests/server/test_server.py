@@ -47,7 +47,7 @@ def _impatient():
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("served") / "clicks.bk"
-    counts(DOCS / "examples" / "clicks.csv", *DAILY, "--save", path)
+    counts(DOCS / "examples" / "clicks.csv", *DAILY, "--keep-events", 2, "--save", path)
     return path
 
 
@@ -74,6 +74,9 @@ def timeless(records):
         "overlap group=country=DK b-group=country=SE",
         "sets set=a:country=DK set=b:country=SE every=1d",
         "retention periods=1",
+        "retention cohort=country=SE return=country=DK",
+        "funnel step=se:country=SE step=dk:country=DK within=1d",
+        "frequency by=country",
     ],
 )
 def test_an_answer_is_the_commands(url, saved, asked):
