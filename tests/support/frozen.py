@@ -8,7 +8,7 @@ from scripts.rig import Record
 
 def without_times(records):
     """Without what depends on when and how far the records were read."""
-    kept = (each | {"emitted_at": None, "final": None} for each in records)
+    kept = (each | dict.fromkeys(["emitted_at", "final", "filling"]) for each in records)
     return sorted(kept, key=lambda each: json.dumps(each, sort_keys=True))
 
 
