@@ -16,6 +16,7 @@ from scripts.rig import App, Kafka, Worker, bottomk, wait_for
 from tests.support.certificates import Authority
 from tests.support.operating import doc_table, get, served_url
 from tests.support.secure_broker import MODES, USER, SecureBroker, principal
+from tests.support.serving import await_ready, fetch, url_of
 
 RECORDS = [{"user": 1}, {"user": 2}, {"user": 2}, b"{not JSON"]
 RUN, DEAD_LETTER, CREATE = "run", "run, with --dead-letter", "run, to create its topics"
@@ -204,11 +205,21 @@ def test_the_other_commands_need_just_their_acls(counted: Tenant) -> None:
         assert done.returncode == 0, done.stderr
 
 
+def test_the_server_is_not_ready_without_its_acl(counted: Tenant) -> None:
+    (acl,) = acls_for("serve")
+    counted.grant([acl], but=acl)
+    variables = as_variables(counted.config)
+    with Worker("serve", "--app-id", counted.app.id, "--listen", 0, env=variables) as server:
+        server.await_log("an ACL is missing. Allow Read on the topic")
+        assert fetch(f"{url_of(server)}/readyz").status == 503
+        counted.grant([acl])
+        assert fetch(f"{await_ready(url_of(server))}/v1/union").json[0]["count"] == 2
+
+
 def test_the_table_has_no_row_that_is_not_tested() -> None:
-    assert (
-        acls_for(RUN, DEAD_LETTER, CREATE, CHECKS, KEEP, "watch", "query", SEND, "reset", "clear")
-        == ACLS
-    )
+    # Those of `describe` are tested beside those of `backup`.
+    commands = "watch", "query", "serve", "describe", SEND, "reset", "clear"
+    assert acls_for(RUN, DEAD_LETTER, CREATE, CHECKS, KEEP, *commands) == ACLS
 
 
 def refusal(config: Mapping[str, str]) -> str:
