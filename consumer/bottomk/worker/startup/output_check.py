@@ -74,7 +74,7 @@ class SplitOutputCheck:
             log.warning(
                 "the results of the app %r are split: this worker publishes to %r, and another "
                 "has published to %s. Give all its workers one --output. If you are moving the "
-                "output, final results that were already published stay where they are.",
+                "output, the new topic gets the results that are still retained.",
                 self._app.id,
                 self._output,
                 " and ".join(sorted(map(repr, others))),
