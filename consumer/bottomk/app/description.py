@@ -85,6 +85,8 @@ def _describe(cluster: Cluster, app: App) -> Description:
 
 
 def _summary(cluster: Cluster, app: App, manifest: Manifest) -> Description:
+    # First, since it names a missing ACL on a group, where asking for commits only times out.
+    workers = running_workers(cluster, app)
     inputs, totals, problems = _inputs(cluster, app, manifest)
     if manifest.incomplete:
         problems.append("data was lost, so the output is marked incomplete")
@@ -94,7 +96,7 @@ def _summary(cluster: Cluster, app: App, manifest: Manifest) -> Description:
         problems.append("a backfill has not ended, so finals wait; if it was cut off, run it again")
     return {
         "app_id": app.id,
-        "workers": running_workers(cluster, app),
+        "workers": workers,
         "inputs": inputs,
         "outputs": _outputs(cluster, app),
         "started": _time(manifest.started_ms),

@@ -70,15 +70,15 @@ class Publisher:
         self._producers = {self._first_batch_bytes: make_client(Producer, self._config)}
         self._batch_bytes: dict[str, int] = {}
         self._failures: list[_Failure] = []
-        self._sent = 0
+        self._sent, self._last = 0, Outgoing("", None)
 
     def send(self, record: Outgoing) -> None:
         batch_bytes = self._batch_bytes.get(record.topic, self._first_batch_bytes)
         producer = self._producers[batch_bytes]
-        self._sent += 1
+        self._sent, self._last = self._sent + 1, record
         if self._sent % _POLL_EVERY == 0:
             # The client keeps an acknowledged record until it is polled.
-            producer.poll(0)
+            self._serve(producer.poll, 0)
         # The callback must not refer to self: a cycle would keep the client's threads alive.
         on_failure = partial(_note_failure, self._failures, record, batch_bytes)
         while True:
@@ -92,7 +92,7 @@ class Publisher:
                     headers=record.headers,  # type: ignore[arg-type]
                 )
             except BufferError:
-                producer.poll(0.05)
+                self._serve(producer.poll, 0.05)
                 self._handle_failures()
                 self._while_waiting()
             except KafkaException as exception:
@@ -102,11 +102,21 @@ class Publisher:
     def wait(self) -> None:
         """Return once everything sent has been acknowledged."""
         while True:
-            unacknowledged = sum(each.flush(0.2) for each in list(self._producers.values()))
+            producers = list(self._producers.values())
+            unacknowledged = sum(self._serve(each.flush, 0.2) for each in producers)
             if not (unacknowledged or self._failures):
                 return
             self._handle_failures()
             self._while_waiting()
+
+    def _serve(self, call: Callable[[float], int], timeout_s: float) -> int:
+        """A fatal error, such as a refused producer id, is raised here and names no record."""
+        try:
+            return call(timeout_s)
+        except KafkaException as exception:
+            self._failures.insert(0, _Failure(self._last, exception.args[0], 0))
+            self._handle_failures()
+            raise
 
     def _handle_failures(self) -> None:
         failures = self._failures[:]
