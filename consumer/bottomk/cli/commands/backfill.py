@@ -10,7 +10,7 @@ from bottomk.cli.options.declaring import option, repeatable
 from bottomk.cli.options.files import file_options, file_options_from
 from bottomk.cli.options.seed import seed_options
 from bottomk.cli.options.storage import memory_option, storage_from
-from bottomk.errors import ConfigError
+from bottomk.errors import ConfigError, DataError
 from bottomk.wall_clock import now_ms
 
 
@@ -83,6 +83,10 @@ def backfill(files: tuple[str, ...], app_id: str, dry_run: bool, **given: Any) -
             stores, ends = backfilling.from_topics(
                 transfers, manifest, plan, registry, given["schema"], storage
             )
+        if from_ms is not None and not any(
+            store.rough_sizes(store.cells_in()).any() for store in stores.values()
+        ):
+            raise DataError("the input has no keys, as after a failed export, so `since` stays")
         filling = Filling(manifest, stores, hasher, transfers.writer, from_ms, ends, max_cells)
         outcome = transfers.do(filling.look() if dry_run else filling.run())
     backfilling.report(outcome, plan, dry_run, from_ms)

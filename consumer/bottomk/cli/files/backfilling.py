@@ -121,6 +121,8 @@ def report(outcome: Outcome, plan: Plan, is_dry: bool, complete_from_ms: int | N
             print(f"The app's start moves to {iso_time(new.started_ms)}.")
         elif complete_from_ms < new.started_ms:
             say("Note: the app's start moves only in a backfill of all its counters.")
+    if {each.digest for each in old.backfills} - {each.digest for each in new.backfills}:
+        say("This finishes an earlier run, for which some finals have been waiting.")
     if new.backfills:
         say(
             f"Warning: {counted(len(new.backfills), 'other backfill')} of other input has not "
