@@ -11,6 +11,7 @@ from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.results.records import Output, record_key
 from bottomk.counting.results.series import counter_pieces
 from bottomk.counting.results.windows import Due
+from bottomk.counting.transfer.placing import horizon_of
 
 from .cluster import Rule
 from .scenario import make_scenario
@@ -43,7 +44,7 @@ def _outcome(world: World, expected: dict[Any, Any]) -> dict[Any, Any]:
         may_be_old = world.scenario.windows_expire and world.last_by_former_owner[key]
         if may_be_old and expected.get(key) in map(_comparable, outputs):
             outcome[key] = expected[key]
-    stores = world.compacted_stores()
+    stores = world.compacted().stores
     store = stores["windowed"]
     # Idleness expires windows by the wall clock.
     for batch in () if world.scenario.windows_expire else store.export():
@@ -106,15 +107,18 @@ def _filled_pairs(world: BackfilledWorld, calm: World) -> Iterator[Pair]:
     yield from ((key, final, first.setdefault(key, final)) for key, final in _finals(world))
     yield "records written by a second run", world.written_by_rerun, 0
     yield "unfinished backfills", world.manifest.backfills, ()
-    plan = world.scenario.plan
-    for name, store in calm.compacted_stores().items():
-        if store.counter.calendar and world.scenario.windows_expire:
+    plan, app = world.scenario.plan, calm.compacted()
+    for counter in plan.counters:
+        name, store = counter.name, app.stores[counter.name]
+        if counter.calendar and world.scenario.windows_expire:
             continue
         for source in world.sources:
             store.absorb(source[name])
         # Nothing but the one backfill can have had these published.
-        is_plain = not (store.counter.fills_empty or plan.comparisons)
-        for piece in counter_pieces(store, Due(np.zeros(0, np.int64)), BEFORE_ALL):
+        is_plain = not (counter.fills_empty or plan.comparisons)
+        is_cut = counter.only_next and counter.calendar
+        end = horizon_of(app, name).first_open + 1 if is_cut else AFTER_ALL
+        for piece in counter_pieces(store, Due(np.zeros(0, np.int64), first_open=end), BEFORE_ALL):
             for right in piece(BEFORE_ALL, AFTER_ALL, {}):
                 last = world.outputs.get(key := record_key(right), [{}])[-1]
                 yield key, last.get("count"), right["count"]

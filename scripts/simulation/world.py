@@ -14,7 +14,6 @@ import numpy as np
 
 from bottomk.counting.cells.cell_file import DamagedCache
 from bottomk.counting.cells.storage import Storage
-from bottomk.counting.cells.store import CellStore
 from bottomk.counting.query.counter_state import reading_plan
 from bottomk.counting.results import windows
 from bottomk.counting.stages import levelling, owned_partition, publication
@@ -84,11 +83,11 @@ class World(Cluster):
             state.expire()
         return StoredApp(manifest, states)
 
-    def compacted_stores(self) -> dict[str, CellStore]:
+    def compacted(self) -> StoredApp:
         for log in self.state.values():
             log.compact(drop_tombstones=True)
         list(execution := Execution(self.reading()))
-        return execution.result.stores
+        return execution.result
 
     def _advance(self, duration_ms: int) -> None:
         self.now_ms += duration_ms

@@ -1,11 +1,11 @@
-"""Backup, restore and backfill, each with just the ACLs that the docs list."""
+"""Backup, restore, backfill and describe, each with just the ACLs that the docs list."""
 
 import pytest
 
 from bottomk.app import names
 from bottomk.app.resetting import reset
 from scripts.rig import Kafka, wait_for
-from tests.kafka.test_security import Acl, Tenant, without
+from tests.kafka.test_security import Acl, Tenant, acls_for, without
 from tests.support.operating import doc_table
 
 ACLS = [Acl(*row) for row in doc_table("backups.md", "ACLs")]
@@ -70,6 +70,10 @@ def test_backfill(tenant):
     tenant.app.send([{"user": 3}])
     done = needs_each(tenant, of("backfill"), "backfill", "--from-topics")
     assert done.stdout == "distinct: keys for 1 cell\n"
+
+
+def test_describe(tenant):
+    assert "distinct" in needs_each(tenant, acls_for("describe"), "describe").stdout
 
 
 def test_the_table_has_no_row_that_is_not_tested():
