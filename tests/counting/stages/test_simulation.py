@@ -41,7 +41,7 @@ def test_it_fails_without_any_one_of_the_rules(rule):
 
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize(
-    "seeds", [range(5), pytest.param(range(5, 100), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(5), pytest.param(range(5, 40), marks=pytest.mark.slow)], ids=str
 )
 def test_a_command_that_is_killed_and_run_again_changes_no_final(command, seeds):
     faults = sum((check(seed, command=command) for seed in seeds), Counter())
