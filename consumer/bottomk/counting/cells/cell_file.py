@@ -8,6 +8,7 @@ together. Whatever fails a check raises `DamagedCache`, and the file is then thr
 import secrets
 import sqlite3
 import struct
+import threading
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -58,6 +59,8 @@ class CellFile:
         self._salts: dict[int, int] = {}
         self._newest = 0
         self._damage: DamagedCache | None = None
+        # Readers may be many threads, and some Pythons share a statement between their cursors.
+        self._reader = threading.Lock()
 
     @property
     def _database(self) -> sqlite3.Connection:
@@ -162,6 +165,10 @@ class CellFile:
 
     def read(self, blocks: Ints, starts: Ints, sizes: Ints) -> Words:
         """sizes[i] hashes from starts[i] of blocks[i], for each i in turn. No size may be 0."""
+        with self._reader:
+            return self._read(blocks, starts, sizes)
+
+    def _read(self, blocks: Ints, starts: Ints, sizes: Ints) -> Words:
         if self._damage:
             raise self._damage
         firsts = (blocks << _PAGE_BITS) + starts // PAGE_HASHES
