@@ -99,7 +99,8 @@ def test_a_restore_that_a_rebalance_interrupts_publishes_nothing_partial(app):
         ids = list(range(first, first + 1000))
         app.send({"user": ids, "shop": shop} for shop in range(shops))
         app.run(*options)
-    seen = len(app.history())
+    # Another --delta has every result published again.
+    seen, options = len(app.history()), [*options, "--k", 66_357, "--delta", 0.02]
     # Small fetches, each of which waits, stretch the restore over several seconds.
     slow = ["-X", "max.partition.fetch.bytes=1", "-X", "fetch.min.bytes=10000000"]
     slow += ["-X", "fetch.wait.max.ms=200"]

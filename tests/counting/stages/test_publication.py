@@ -8,6 +8,7 @@ from bottomk.counting.results import windows
 from bottomk.counting.results.records import record_key
 from bottomk.counting.stages import owned_partition, publication
 from bottomk.counting.state.codec import CounterCells, decode
+from bottomk.counting.state.ledger import cells_by_pane
 from tests.support.local_app import NOW_MS, LocalApp
 
 HOPS = {"key": "u", "group_by": "g", "window": "10m", "hop": "1m", "time_field": "t", "grace": "0"}
@@ -159,3 +160,18 @@ def test_closing_a_day_writes_about_a_day_and_the_log_stays_near_the_state(monke
         n for each in contents if isinstance(each, CounterCells) for n in each.batch.names.tolist()
     }
     assert 41 * 4 <= len(names) <= 43 * 4
+
+
+def test_a_snapshot_keeps_a_pane_whose_first_windows_have_expired():
+    app = LocalApp(HOPS | {"retain": "0"}, idle_timeout="1w")
+    app.send(*minute(0, groups=1))
+    for _ in range(2):
+        app.send({"t": minute(3)[0]["t"], "g": 0, "u": None})
+        app.tick()
+    owned = next(
+        each for each in app.merge.partitions.values() if each.state.stores["distinct"].size
+    )
+    store = owned.state.stores["distinct"]
+    first_pane = store.pane_sizes()[0][:1]
+    assert first_pane[0] < store.first_window
+    assert cells_by_pane(store, first_pane)[0].size == 1

@@ -110,8 +110,10 @@ class CellIndex:
         return cells[placed.firsts_on_time <= np.minimum(placed.lasts, window)]
 
     def _panes_in(self, start: int, end: int) -> Ints:
-        panes, start = self._panes[: self._pane_numbers.size], max(start, self.first_window)
-        return np.flatnonzero((panes["last"] >= start) & (panes["pane"] < end) & (start < end))
+        panes = self._panes[: self._pane_numbers.size]
+        # A pane outlives its first windows, so it is found by those even once they have expired.
+        is_live = panes["last"] >= max(start, self.first_window)
+        return np.flatnonzero(is_live & (panes["pane"] < end) & (start < end))
 
     def cells_in(self, start: int = BEFORE_ALL, end: int = AFTER_ALL) -> Ints:
         """The cells of the panes that make up the windows from `start` to before `end`."""
