@@ -1,6 +1,7 @@
 """bottomk backup"""
 
 import os
+import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ from bottomk.cli.options.declaring import option
 from bottomk.cli.options.storage import memory_option, storage_from
 from bottomk.errors import ConfigError
 from bottomk.wall_clock import now_ms
+
+# Workers expire a window within one interval of each other.
+_WAIT_FOR_WORKERS_S = 15
 
 
 @click.command()
@@ -50,6 +54,10 @@ def backup(app_id: str, save_to: Path, accept_loss: bool, **given: Any) -> None:
     app, cluster = App(app_id), Cluster(settings_from(given))
     with Transfers(cluster, app, storage_from(given), accept_loss) as transfers:
         taken, behind = transfers.do(back_up())
+        give_up_at = time.monotonic() + _WAIT_FOR_WORKERS_S
+        while behind and time.monotonic() < give_up_at:
+            time.sleep(1)
+            taken, behind = transfers.do(back_up())
         try:
             until_ms = cluster.retrying(lambda: counted_until_ms(cluster, app, taken, now_ms()))
         except Denied:
@@ -61,8 +69,9 @@ def backup(app_id: str, save_to: Path, accept_loss: bool, **given: Any) -> None:
         cells = counted(sum(store.size for store in taken.stores.values()), "cell")
     for name in behind:
         say(
-            f"Warning: the workers are so far behind that windows of {name!r} have expired before "
-            "all their groups were published. The backup lacks those; take another later."
+            f"Warning: some workers have expired windows of {name!r} that others have not. The "
+            "backup lacks those windows, so a restored app cannot publish what is still owed for "
+            "them. Take another when the workers have caught up."
         )
     if taken.manifest.backfills:
         say("Warning: a backfill has not ended. After a restore, run it again.")

@@ -16,7 +16,7 @@ from bottomk.errors import ConfigError
 
 
 def back_up() -> Transfer[tuple[Backup, list[str]]]:
-    """Also returns the counters that lack windows which have yet to be published."""
+    """Also returns the counters of which some state partitions have expired more than others."""
     while True:
         app: StoredApp = yield ReadApp()
         manifest, point = app.manifest, furthest(app)
@@ -30,12 +30,13 @@ def back_up() -> Transfer[tuple[Backup, list[str]]]:
     if manifest.inputs_version and not point.progress:
         raise ConfigError("an input topic was made anew; let a worker run before the backup")
     marker = replace(later.published, first_open=point.published.first_open)
-    # Each state partition expires its own windows, but a backup has one limit for all.
+    # Each state partition expires its own windows, but a backup has one limit for all. One that
+    # trails may still owe a final, a revision or an overlap for the windows in between.
     behind = [
         stored.name
         for stored in manifest.counters
         if (limit := marker.first_retained.get(id := str(stored.id), BEFORE_ALL)) > BEFORE_ALL
-        and any(each.bookmark.first_open.get(id, BEFORE_ALL) < limit for each in app.partitions)
+        and any(each.bookmark.first_retained.get(id, BEFORE_ALL) < limit for each in app.partitions)
     ]
     checkpoint = replace(later, progress=point.progress, published=marker)
     return Backup(manifest, checkpoint, app.stores), behind
