@@ -173,6 +173,7 @@ def test_only_a_saved_file_is_overwritten(saved, tmp_path):
         bottomk.open(saved).save(written(tmp_path / "notes.txt", "mine"))
 
 
+@pytest.mark.slow
 def test_an_app_answers_as_it_is_at_each_question(app):
     counts = bottomk.connect(bootstrap=app.kafka.bootstrap, app_id=app.id)
     for events, users in (AS_JSON[:9], 7), (AS_JSON[9:], 9):

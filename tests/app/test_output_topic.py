@@ -70,6 +70,7 @@ def test_only_a_new_app_is_warned_of_others_records(app, tmp_path):
     assert owners == {app.id.encode(), other.id.encode()}
 
 
+@pytest.mark.slow
 def test_both_apps_hear_that_they_overwrite_each_other(app, tmp_path):
     other = sharing(app)
     app.run(*USER, *config(tmp_path / "app.toml", "ours", "both"))
@@ -140,6 +141,7 @@ def test_a_dropped_counter_is_hidden_and_can_be_cleared(app, tmp_path):
     assert not {"gone", "outdated"} & set(watched(app, "--all").split())
 
 
+@pytest.mark.slow
 def test_a_reset_apps_results_are_cleared_and_never_anothers(app, tmp_path):
     other = sharing(app)
     app.run(*USER, *config(tmp_path / "a.toml", "ours", "both"))
@@ -151,6 +153,7 @@ def test_a_reset_apps_results_are_cleared_and_never_anothers(app, tmp_path):
     assert [each["app_id"] for each in app.results("status")] == [other.id]
 
 
+@pytest.mark.slow
 def test_a_name_that_is_used_again_is_cleared_only_while_no_worker_runs(app):
     app.run(*USER, "--group-by", "user")
     reset(app)
@@ -164,6 +167,7 @@ def test_a_name_that_is_used_again_is_cleared_only_while_no_worker_runs(app):
 
 
 @pytest.mark.parametrize("is_shared", [False, True])
+@pytest.mark.slow
 def test_results_without_headers_are_cleared_only_if_the_topic_has_one_app(app, is_shared):
     app.run(*USER)
     old = app.results()[0] | {"counter": "old"}
@@ -175,6 +179,7 @@ def test_results_without_headers_are_cleared_only_if_the_topic_has_one_app(app, 
     assert ("old" in counters(app)) == is_shared
 
 
+@pytest.mark.slow
 def test_old_windows_get_tombstones_and_anothers_do_not(kafka, tmp_path):
     app = App(kafka, 1)
     app.send(hours(3))

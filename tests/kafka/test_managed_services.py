@@ -19,6 +19,7 @@ def test_an_app_starts_with_no_hand_made_topic(kafka, service):
         assert kafka.cluster.topic_setting(topic, "cleanup.policy") == "compact"
 
 
+@pytest.mark.slow
 def test_a_dead_letter_too_large_for_its_topic_is_cut_and_says_so(kafka):
     app, dead = App(kafka, 1), kafka.new_topic(1, {"max.message.bytes": "1000"})
     large = b"\xff" + np.random.default_rng(0).bytes(4999)

@@ -61,6 +61,7 @@ def test_a_misspelt_field_is_found(app):
     assert "anew, since it has counted no key" in check(app, *USER).stdout
 
 
+@pytest.mark.slow
 def test_changes_to_an_app_are_named_or_refused(kafka):
     app = App(kafka, partitions=1)
     app.send({"user": hour, "ts": START_MS + hour * HOUR_MS} for hour in range(10))

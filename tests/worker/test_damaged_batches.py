@@ -100,6 +100,7 @@ def test_the_check_can_be_turned_off(kafka, broker):
     assert app.estimate() == 99
 
 
+@pytest.mark.slow
 def test_damaged_state_stops_workers_and_queries_until_it_is_accepted(kafka, broker):
     app, options = App(kafka, 1), (*USER, "--state-partitions", 2)
     app.send(users(10))
@@ -118,6 +119,7 @@ def test_damaged_state_stops_workers_and_queries_until_it_is_accepted(kafka, bro
     assert app.results()[0]["incomplete"]
 
 
+@pytest.mark.slow
 def test_damaged_results_stop_a_watch_but_no_worker(kafka, broker):
     app = App(kafka, 1)
     app.send(users(10))

@@ -188,6 +188,7 @@ def assert_no_secret(text):
     assert b64encode(f"ann:{SECRET}".encode()).decode()[:12] not in text
 
 
+@pytest.mark.slow
 def test_a_registry_outage_pauses_the_worker_and_rejects_nothing(app):
     with Registry(credentials=f"ann:{SECRET}") as registry:
         url = registry.url.replace("//", f"//ann:{SECRET}@")

@@ -35,6 +35,7 @@ TOO_LATE = at(-7200, "e")
 FIGURES = {"10:00": (2, 3), "10:05": (1, None)}
 
 
+@pytest.mark.slow
 def test_a_revision_and_a_dropped_event_through_every_command(kafka):
     app = App(kafka, 1)
     app.send(ON_TIME)
@@ -104,6 +105,7 @@ def test_an_empty_window_ends_the_gauge_or_is_filled(kafka, tmp_path):
     ("start", "estimates"),
     [("earliest", [10, 10]), ("2026-01-05T10:00:30Z", [5, 10]), ("latest", []), ("2h", [])],
 )
+@pytest.mark.slow
 def test_where_a_new_app_starts(kafka, start, estimates):
     app, options = App(kafka, 2), [*USER, "--window", "1m", "--start-at", start]
     app.send(Record({"user": n}, timestamp=TEN_MS + 6000 * n) for n in range(20))

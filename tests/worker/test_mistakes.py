@@ -37,6 +37,7 @@ def test_a_key_that_no_record_has_can_be_corrected(app):
     assert app.estimate() == 100
 
 
+@pytest.mark.slow
 def test_other_settings_under_the_same_app_id(app):
     app.send(users(10, land="DK"))
     app.run(*USER)
@@ -67,6 +68,7 @@ def test_a_state_topic_that_would_expire(app, kafka, policy):
     assert "Set cleanup.policy=compact" in refusal(app.attempt(*USER), 2)
 
 
+@pytest.mark.slow
 def test_reset_asks_first_and_refuses_while_workers_run(app, kafka):
     reset = ["reset", "-b", kafka.bootstrap, "--app-id", app.id]
     app.send(users(10, land="DK"))

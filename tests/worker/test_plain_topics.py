@@ -7,6 +7,7 @@ import json
 import shlex
 from contextlib import ExitStack
 
+import pytest
 from msgspec.msgpack import encode
 
 from scripts.rig import App, Record
@@ -45,6 +46,7 @@ def run_side_by_side(jobs):
         return [worker.log for worker in workers]
 
 
+@pytest.mark.slow
 def test_each_format_gives_the_right_counts(kafka, tmp_path):
     schema = written(tmp_path / "e.avsc", json.dumps(avro_record("Event", u="long")))
     sums = [{"u": u, "sum": {"scale": 2, "value": raw}} for u, raw in enumerate(["AfQ=", "CcQ="])]

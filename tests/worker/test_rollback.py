@@ -48,6 +48,7 @@ def results(app, kind):
     return sorted(timeless, key=str)
 
 
+@pytest.mark.slow
 def test_rolling_back_and_forward_ends_as_if_neither_had_happened(kafka, files):
     (old, new), app = files, App(kafka, partitions=1)
     app.send(events(5))

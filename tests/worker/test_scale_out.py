@@ -84,6 +84,7 @@ def test_a_worker_whose_commit_waits_for_one_group_still_rebalances_in_the_other
         wait_for(lambda: app.estimate() == app.status().get("read") == 2000, "every record, once")
 
 
+@pytest.mark.slow
 def test_workers_started_together_all_end_with_everything_published(app):
     app.send(users(50_000))
     with ExitStack() as exits:
@@ -115,6 +116,7 @@ def test_a_restore_that_a_rebalance_interrupts_publishes_nothing_partial(app):
     assert {each["estimate"] for each in published} == {3000}
 
 
+@pytest.mark.slow
 def test_overlaps_from_two_workers_equal_those_of_one_pass(app, tmp_path):
     shared = {"key": "user", "k": 256, "window": "1d", "time_field": "day", "group_by": "land"}
     counters = {kind: {"where": f"type == {kind}"} for kind in ("view", "buy")}

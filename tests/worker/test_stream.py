@@ -16,6 +16,7 @@ def test_json_records_stopped_halfway_equal_one_pass(kafka):
     full_size.json_records(kafka, 300_000)
 
 
+@pytest.mark.slow
 def test_packed_keys_stopped_halfway_equal_one_pass(kafka):
     full_size.packed_keys(kafka, 4_000_000)
 
@@ -77,6 +78,7 @@ def test_a_broken_record_is_logged_kept_and_harms_no_other(kafka):
     assert b"JSON" in headers["bottomk.cause"]
 
 
+@pytest.mark.slow
 def test_nothing_is_committed_past_a_dead_letter_that_was_refused(app, kafka):
     # Too small even for the headers of a letter that is cut.
     dead = kafka.new_topic(1, {"max.message.bytes": "100"})
@@ -88,6 +90,7 @@ def test_nothing_is_committed_past_a_dead_letter_that_was_refused(app, kafka):
     assert (app.estimate(), len(list(kafka.read(f"{dead}-roomy")))) == (8, 1)
 
 
+@pytest.mark.slow
 def test_only_committed_transactions_count_and_until_end_ends(app, kafka):
     producer = Producer(kafka.config | {"transactional.id": app.id})
     producer.init_transactions(60)

@@ -39,6 +39,7 @@ def test_an_app_is_shown_with_its_cells_and_its_lag(kafka):
     assert all(text in table for text in ("lag 7", "4 cells", "group_by = land", "grace = 1m"))
 
 
+@pytest.mark.slow
 def test_losses_are_named(kafka):
     app = App(kafka, partitions=1)
     app.send(users(10))

@@ -141,6 +141,7 @@ def timeless(records):
     return [record | {"emitted_at": None} for record in records]
 
 
+@pytest.mark.slow
 def test_an_app_answers_the_same_from_some_of_its_partitions(app, config, monkeypatch):
     app.send(EVENTS)
     app.run("--config", config, "--seed", 5)

@@ -103,6 +103,7 @@ def test_promtool_accepts_a_scrape(url: str) -> None:
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_a_worker(url: str, tmp_path: Path) -> None:
     job = {"job_name": "bottomk", "static_configs": [{"targets": [url.removeprefix("http://")]}]}
     config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
@@ -128,6 +129,7 @@ def test_prometheus_scrapes_a_worker(url: str, tmp_path: Path) -> None:
     assert found["value"][1] == "4"
 
 
+@pytest.mark.slow
 def test_a_worker_stops_reporting_the_groups_that_it_hands_over(app: App) -> None:
     app.send({"user": number, "land": number} for number in range(40))
     options = ["--key", "user", "--group-by", "land", "--metrics", 0]

@@ -143,6 +143,7 @@ def test_a_save_that_fails_leaves_the_old_file(week, monkeypatch):
     assert {path: path.read_bytes() for path in week.parent.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_running_app_answers_and_is_not_disturbed(app, week):
     source = ["-b", app.kafka.bootstrap, "--app-id", app.id]
     app.send(EVENTS)
