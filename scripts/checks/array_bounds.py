@@ -23,6 +23,7 @@ _TESTS = [
     "test_selection.py",
     "test_text.py",
     "test_lateness.py",
+    "test_funnels.py",
     "test_every_part_of_a_record_arrives",
     "test_a_batch_is_bounded",
 ]
