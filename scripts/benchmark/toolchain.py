@@ -10,7 +10,11 @@ from scripts.broker import CACHE, fetch_jars
 from .child import run_to_end
 
 _CONTENDERS = Path(__file__).parent / "contenders"
-_QUIX = ["quixstreams==3.28.1", "datasketches==5.2.0"]
+# Each pins libraries that bottomk uses too, so it gets an environment of its own.
+_ENVIRONMENTS = {
+    "quix": ["quixstreams==3.28.1", "datasketches==5.2.0"],
+    "pathway": ["pathway==0.33.0", "confluent-kafka>=2.16.1,<3"],
+}
 
 
 @cache
@@ -34,15 +38,15 @@ def python(module: str, interpreter: str = sys.executable) -> list[str]:
     return [interpreter, "-m", f"scripts.benchmark.contenders.{module}"]
 
 
-def quix_interpreter() -> str:
-    """Quix Streams pins confluent-kafka, so it cannot share an environment with bottomk."""
-    home = CACHE / "quix"
+def interpreter_with(peer: str) -> str:
+    home, packages = CACHE / peer, _ENVIRONMENTS[peer]
     interpreter = str(home / "bin" / "python")
     stamp = home / "installed"
-    wanted = " ".join([sys.version, *_QUIX])
+    wanted = " ".join([sys.version, *packages])
     if not stamp.exists() or stamp.read_text() != wanted:
-        print("Installing Quix Streams (once)", file=sys.stderr)
+        print(f"Installing {packages[0]} (once)", file=sys.stderr)
         run_to_end([sys.executable, "-m", "venv", "--clear", str(home)])
-        run_to_end([interpreter, "-m", "pip", "install", *_QUIX])
+        # Unused modules are many, and a peer's first start compiles the others.
+        run_to_end([interpreter, "-m", "pip", "install", "--no-compile", *packages])
         stamp.write_text(wanted)
     return interpreter

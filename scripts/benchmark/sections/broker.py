@@ -54,7 +54,7 @@ def _measure(session: Session, workload: Workload) -> dict[str, list[Run]]:
         name: toolchain.java("FlinkCount", *jvm, f"-Dparallelism={slots}")
         for name, slots in _FLINKS.items()
     }
-    quix = toolchain.python("quix_count", toolchain.quix_interpreter())
+    quix = toolchain.python("quix_count", toolchain.interpreter_with("quix"))
     prefix = workload.shortened(workload.traffic.count // _QUIX_SHARE)
     turns = {
         _BOTTOMK: partial(run_bottomk, cluster, workload),
