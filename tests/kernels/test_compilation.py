@@ -126,7 +126,7 @@ from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
 from bottomk.records.formats.plain_formats import decode_u64
 
-compiling._cores = lambda: 2
+compiling.usable_cores = lambda: 2
 with compiling.compiling_ahead():
     os.wait()
 tally = OfflineCount(make_plan({"key": "@value"}, {"keys": {}}))
