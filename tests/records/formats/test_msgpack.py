@@ -1,12 +1,19 @@
 import json
 import random
+import struct
 from datetime import UTC, datetime
 
 import pytest
-from msgspec.msgpack import encode
+from msgspec import Raw
+from msgspec.msgpack import Ext, encode
 
+from bottomk.records.formats import msgpack_format
 from bottomk.records.formats.decoders import Formats
-from tests.support.columns import decode, read, table
+from bottomk.records.formats.msgpack_format import parse_msgpack, scan_msgpack
+from bottomk.records.paths import Pick
+from bottomk.records.payloads import Payloads
+from tests.support.columns import decode, field_path, field_paths, read, table
+from tests.support.damage import damaged
 
 MSGPACK = Formats("msgpack")
 
@@ -25,6 +32,72 @@ def test_a_document_has_the_keys_of_its_json_form():
     as_json = decode(Formats(), [json.dumps(each).encode() for each in documents], *fields)
     records = decode(MSGPACK, list(map(encode, documents)), *fields)
     assert (table(records), records.rejected) == (table(as_json), {})
+
+
+def timestamp(layout, *numbers):
+    body = struct.pack(layout, *numbers)
+    return Raw(bytes([0xC7, len(body), 0xFF]) + body)
+
+
+SCALARS = [
+    *(None, True, False, 0.1, -0.0, 42.0, 1e300, 1 / 3, 2.0**63, 2.0**60, 1e-9, float("nan")),
+    *(sign * 2**bits - less for sign in (1, -1) for bits in (5, 7, 15, 31) for less in (0, 1)),
+    *(0, 2**64 - 1, -(2**63), "", "x", "é", 'a"\\\n\0\x7f' * 9, "\0" * 300, '{"a":1}', " [1]"),
+    *(b"", b"x", b"\xff", b'{"a":1}', b"[1]", Ext(0, b"12345678"), Ext(5, b""), Raw(b"\xa1\xf6")),
+    *(Raw(b"\xca" + struct.pack(">f", number)) for number in (0.1, 0.5, -3)),
+    *(Raw(b"\xdb\0\0\0\1x"), Raw(b"\xdd\0\0\0\1\1"), Raw(b"\xde\0\2\xa1a\1\xa1a\2")),
+    *(Raw(b"\x91" * depth + b"\xa1\xf6") for depth in (14, 15, 16)),
+    *(datetime(2026, 1, 5, tzinfo=UTC), datetime(1969, 1, 5, 1, 2, 3, 4000, tzinfo=UTC)),
+    *(timestamp(">Q", ns << 34 | 2**33) for ns in (499, 500, 2500, 10**9 - 1, 10**9)),
+    *(timestamp(">Iq", 1500, seconds) for seconds in (-1, 2**35 - 1, 1 - 2**35, 2**40)),
+    timestamp(">H", 1),
+]
+NAMES = [*"aaabbbc", "a.b", "a[0]", "é", 'q"', 7, "7", -1, None, 1.5, b"a"]
+
+
+def any_value(rng, depth):
+    if not depth or rng.random() < 0.3:
+        return rng.choice(SCALARS if rng.random() < 0.6 else ["x", 1])
+    items = [any_value(rng, depth - 1) for _ in range(rng.randrange(4))]
+    names = NAMES if rng.random() < 0.2 else "abc"
+    return {rng.choice(names): item for item in items} if rng.random() < 0.7 else items
+
+
+@pytest.mark.parser
+@pytest.mark.parametrize(
+    "fields",
+    [
+        ["a"],
+        ["@value"],
+        ["a.b", "b"],
+        ["7", "é", "a.-1", 'q"'],
+        ["a[0]", "b[-1].a", "[0]"],
+        ["a.[]", "b.[].a"],
+        ["a.{}"],
+        [field_path("a") + Pick("[c=x]", field_path("c"), b"x") + "b"],
+    ],
+    ids=str,
+)
+def test_the_kernels_agree_with_the_library(fields):
+    rng, fields = random.Random(str(fields)), field_paths(*fields)
+    pieces = [bytes([byte]) for byte in (0, 0x81, 0x91, 0xA1, *range(0xC0, 0xE0), 0xFF)]
+    values = [encode(any_value(rng, 3)) for _ in range(1500)]
+    values += [damaged(rng, value, pieces) for value in values]
+    values += [encode(each) for value in SCALARS for each in (value, {"a": value, "b": 1})]
+    scanned = scan_msgpack(Payloads.of(values).texts, fields)
+    parsed = parse_msgpack(values, fields)
+    assert (table(scanned), scanned.rejected) == (table(parsed), parsed.rejected)
+
+
+def test_usual_records_do_not_reach_the_library(monkeypatch):
+    monkeypatch.setattr(msgpack_format, "parse_msgpack", None)
+    others = {"raw": b"\xff", "third": 1 / 3, "ø": [{5: Ext(1, b"x")}]}
+    wanted = {"u": 'é"', "at": datetime(2026, 1, 5, tzinfo=UTC), 7: [-1, 2.5, True]}
+    assert table(decode(MSGPACK, [encode(others | wanted)], "u", "at", "7")) == {
+        "u": ['é"'],
+        "at": ["2026-01-05T00:00:00+00:00"],
+        "7": [["-1", "2.5", "true"]],
+    }
 
 
 def test_what_json_does_not_have():

@@ -9,8 +9,10 @@ import pytest
 
 from bottomk.errors import ConfigError
 from bottomk.records.formats.decoders import Formats
-from bottomk.records.formats.rows.access_log import FIELDS
-from tests.support.columns import decode, read, table
+from bottomk.records.formats.rows.access_log import FIELDS, AccessLog
+from bottomk.sketch.texts import Texts
+from tests.support.columns import decode, field_paths, read, table
+from tests.support.damage import damaged
 
 CSV, LOG = Formats("csv", columns=("u", "c")), Formats("access-log")
 LINE = b'192.0.2.1 - - [05/Jan/2026:10:59:59 +0100] "GET /a HTTP/1.1" 200 12'
@@ -110,6 +112,33 @@ def test_log_lines_come_back_as_a_server_wrote_them():
         expected.append((ip, user, time, "GET", path, "200", size, referer, agent, ""))
     values = [b"\r\n".join(lines[:100]), *lines[100:]]
     assert list(zip(*table(decode(LOG, values, *FIELDS)).values(), strict=True)) == expected
+
+
+@pytest.mark.parser
+@pytest.mark.parametrize("fields", [FIELDS, ["ip"], ["user", "vhost"], ["path"], ["agent.[]"]])
+def test_the_log_kernel_agrees_with_the_pattern(fields):
+    rng, log = random.Random(str(fields)), AccessLog(field_paths(*fields))
+    parts = [
+        [b"", b"", b"", b"a.b ", b"a:80 ", b"1.2 ", b"1.2:80 ", b"[::1]:80 ", b"- "],
+        [b"1.2", b"::1", b"1.2, 3.4,5", b"-"],
+        [b" - -", b" - -", b" - ann", b" id ann", b" - A L", b' - ""'],
+        [b" [t 1] "],
+        [b'"GET /a HTTP/1.1"', b'"GET /a b"', b'"GET HTTP/1"', b'"-"', b'"- -"', rb'"A \"\\"'],
+        [b" 200 12", b" - -"],
+        [b"", b' "-" "b c"', b' "" "%s" "x"' % (b"b" * 70), b" 0.1", b"\r"],
+    ]
+    pieces = [bytes([byte]) for byte in b'    \t\r\0\x7f\xff"\\[]-,:.1aA'] + ["é".encode()]
+    lines = [damaged(rng, b"".join(map(rng.choice, parts)), pieces) for _ in range(8000)]
+    scanned, parsed = log.decode_lines(Texts.pack(lines)), log.parse_lines(lines)
+    assert (table(scanned), scanned.rejected) == (table(parsed), parsed.rejected)
+
+
+def test_usual_log_lines_do_not_reach_the_pattern(monkeypatch):
+    monkeypatch.setattr(AccessLog, "parse_lines", None)
+    hosted = b"shop.example:443 192.0.2.9, " + LINE + rb' "-" "say \"hi\"" 0.003'
+    records = decode(LOG, [LINE + b"\n", b" \n\n", b"\n%s\r\n\r\n%s" % (hosted, LINE), b""], "ip")
+    assert table(records) == {"ip": ["192.0.2.1", "", "192.0.2.9", "192.0.2.1", ""]}
+    assert records.record_rows.tolist() == [0, 1, 2, 2, 3]
 
 
 def test_a_request_that_is_none_still_has_its_address():

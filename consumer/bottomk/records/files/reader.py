@@ -127,7 +127,7 @@ def _chunks(
         return read_csv(blocks, options, fields, source.notes)
     if name == "access-log":
         log = AccessLog(fields, options.folder_fields)
-        return _read_lines(blocks, lambda lines: log.decode_lines(lines.tolist()))
+        return _read_lines(blocks, log.decode_lines)
     if name in ("text", "u64"):
         own = [field for field in fields if field.spelling not in options.folder_fields]
         paths = paths_in_value(own, f"a {name} file", "leave it out, or use another --format")

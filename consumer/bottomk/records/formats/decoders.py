@@ -10,7 +10,7 @@ from bottomk.records.batch import Records
 from bottomk.records.formats.connect_format import decode_connect
 from bottomk.records.formats.json_format import scan_json
 from bottomk.records.formats.json_schema_format import decode_json_schema
-from bottomk.records.formats.msgpack_format import decode_msgpack
+from bottomk.records.formats.msgpack_format import scan_msgpack
 from bottomk.records.formats.plain_formats import (
     decode_java_integers,
     decode_text,
@@ -87,7 +87,7 @@ def decoder_for(formats: Formats, part: str, fields: Sequence[FieldPath]) -> Dec
     if name == "json-schema":
         return lambda payloads, messages: decode_json_schema(part, payloads, fields, messages)
     if name == "msgpack":
-        return lambda payloads, _: decode_msgpack(payloads, fields)
+        return lambda payloads, _: scan_msgpack(payloads.texts, fields)
     if name == "csv":
         dialect = Dialect(formats.delimiter, formats.quote)
         rows = csv_decoder(formats.columns, dialect, fields, formats.legacy)

@@ -1,23 +1,71 @@
-"""MessagePack, with one document in a record."""
+"""MessagePack, with one document in a record. Kernels read the usual ones, and msgspec the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from bottomk.records.batch import Junk, Records, scalar_text
 from bottomk.records.fields.documents import records_of
-from bottomk.records.paths import FieldPath
+from bottomk.records.formats.fallback import Part, joined_records
+from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.paths import FieldPath, Pick
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Flags, Rows, frozen
+from bottomk_kernels.parsing import msgpack_scan
+from bottomk_kernels.parsing.schema_steps import WORD
 
 _decode = msgspec.msgpack.Decoder().decode
 _skip = msgspec.msgpack.Decoder(msgspec.Raw).decode
 _decode_level = msgspec.msgpack.Decoder(dict[Any, msgspec.Raw] | list[msgspec.Raw]).decode
 _STARTS_CONTAINER = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 # Each level of a damaged record is scanned again, so this bounds the time that it takes.
-_MAX_REPAIRED_DEPTH = 16
+# The kernel passes over a bad string that is not wanted, so it must go no deeper.
+_MAX_REPAIRED_DEPTH = msgpack_scan.MAX_DEPTH
 
 
-def decode_msgpack(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
+def scan_msgpack(records: Texts, fields: Sequence[FieldPath]) -> Records:
+    """The same result as `parse_msgpack`."""
+    as_json, unsure = _as_json(records, tuple(fields))
+    columns, unusual = scan_paths(as_json, tuple(fields))
+    return joined_records(
+        records,
+        [Part.of_all(columns, unsure | unusual)],
+        lambda rows: parse_msgpack(records.take(rows).tolist(), fields),
+    )
+
+
+def _as_json(records: Texts, fields: tuple[FieldPath, ...]) -> tuple[Texts, Flags]:
+    """The parts of the records that the fields can lead to, and the records that are unsure."""
+    room = msgpack_scan.GROWTH * int(records.lengths.sum()) + records.size + READ_AHEAD
+    out, stack = np.empty(room, np.uint8), np.empty(msgpack_scan.MAX_DEPTH, np.int64)
+    bounds, unsure = np.empty(records.size + 1, np.int64), np.empty(records.size, np.bool_)
+    msgpack_scan.to_json(*records, *_wanted_names(fields), stack, out, bounds, unsure)
+    out = out[: bounds[-1] + READ_AHEAD]
+    out[bounds[-1] :] = 0
+    return Texts(frozen(out), bounds[:-1], bounds[1:] - 1), unsure
+
+
+@lru_cache(maxsize=256)
+def _wanted_names(fields: tuple[FieldPath, ...]) -> tuple[Rows, Bytes]:
+    names = {name.encode(errors="surrogatepass") for field in fields for name in _names_on(field)}
+    words = np.zeros(len(names), WORD)
+    letters, words["start"], words["end"] = Texts.pack(list(names))
+    return words, letters
+
+
+def _names_on(path: FieldPath) -> Iterator[str]:
+    """Every name that the path may look up, at any depth."""
+    while path:
+        yield from (name for name, _ in path.cuts)
+        if isinstance(path.first, Pick):
+            yield from _names_on(path.first.name)
+        path = path.rest
+
+
+def parse_msgpack(values: Sequence[bytes], fields: Sequence[FieldPath]) -> Records:
     documents: list[Any] = [None] * len(values)
     rejected = {}
     # Paths are text, but a map's keys may be numbers.

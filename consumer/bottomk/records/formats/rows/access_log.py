@@ -1,21 +1,28 @@
 """The common and combined log formats of Apache, nginx and other web servers.
 
 [vhost] ip[, proxies] ident user [time] "request" status bytes "referer" "agent"
+
+A kernel reads the usual lines, and the pattern here the rest.
 """
 
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from bottomk.records.batch import Records
+from bottomk.records.batch import Column, Records
+from bottomk.records.fields.documents import inside
+from bottomk.records.formats.fallback import Part, joined_records
 from bottomk.records.formats.rows.columns import find_places, table_records
 from bottomk.records.paths import FieldPath
 from bottomk.records.payloads import Payloads
 from bottomk.sketch.texts import Texts
+from bottomk_kernels.core.jit import READ_AHEAD
+from bottomk_kernels.parsing import log_scan
 
-FIELDS = ("ip", "user", "time", "method", "path", "status", "bytes", "referer", "agent", "vhost")
+FIELDS = log_scan.CELLS
 
 # Every repeat is possessive, so a match takes linear time.
 _QUOTED = rb'(?:[^"\\]++|\\.)*+'
@@ -54,16 +61,29 @@ class AccessLog:
 
     def decode_values(self, values: Texts, lines: int) -> Records:
         """A row for each line that is not blank, and one for a value that has none."""
-        texts, owners = values.tolist(), np.arange(values.size)
-        if lines > values.size:
-            parts = [list(filter(bytes.strip, text.split(b"\n"))) or [b""] for text in texts]
-            texts = [line for part in parts for line in part]
-            owners = np.repeat(owners, list(map(len, parts)))
-        records = self.decode_lines(texts)
-        records.record_rows = owners
+        if values.ends.max(initial=0) + READ_AHEAD > values.data.size:
+            values = Payloads.copied(values).texts
+        wanted = sorted({at for at, _ in self._places.values()})
+        places, found = np.zeros((3, lines), np.int64), np.zeros((len(wanted), 2, lines), np.int64)
+        cells, unsure = np.empty((2, len(FIELDS)), np.int64), np.zeros(lines, np.bool_)
+        size = log_scan.scan(*values, np.array(wanted, np.int64), cells, places, found, unsure)
+        columns = {
+            field: inside(Column(Texts(values.data, *found[wanted.index(at), :, :size])), rest)
+            for field, (at, rest) in self._places.items()
+        }
+        texts = Texts(values.data, *places[:2, :size])
+        scanned = Part.of_all(columns, unsure[:size])
+        records = joined_records(
+            texts, [scanned], lambda rows: self.parse_lines(texts.take(rows).tolist())
+        )
+        records.record_rows = places[2, :size]
         return records
 
-    def decode_lines(self, lines: list[bytes]) -> Records:
+    def decode_lines(self, lines: Texts) -> Records:
+        """The same result as `parse_lines`. No line may hold a line feed."""
+        return replace(self.decode_values(lines, lines.size), record_rows=None)
+
+    def parse_lines(self, lines: list[bytes]) -> Records:
         columns: dict[int, list[bytes]] = {at: [] for at, _ in self._places.values()}
         wanted, rejected = [(FIELDS[at], cells.append) for at, cells in columns.items()], {}
         for row, line in enumerate(map(bytes.strip, lines)):
