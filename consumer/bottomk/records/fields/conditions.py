@@ -20,12 +20,13 @@ from numpy.typing import NDArray
 from bottomk.records.batch import Column
 from bottomk.records.fields.functions import (
     address_in,
+    distinct_texts,
     each_distinct,
     network_in,
     plain_address,
-    regex,
     without_nulls,
 )
+from bottomk.records.fields.patterns import matches
 from bottomk.records.times.clock import Clock
 from bottomk.records.times.spellings import Unreadable
 from bottomk.sketch.hashing import Hasher
@@ -212,8 +213,8 @@ class Condition:
         elif self.test == "like":
             return present, present & _like(texts, value)
         elif self.test == "matches":
-            search = regex(value).search
-            return present, present & _verdicts(texts, lambda text: bool(search(text)), hasher)
+            distinct, numbers = distinct_texts(texts, hasher)
+            return present, matches(distinct, value)[numbers]
         else:
             signs = _against_texts(texts, Texts.repeated(value, texts.size))
         return ~np.isnan(signs), ORDERS[self.test](signs, 0)

@@ -1,7 +1,6 @@
 """Evaluates bound expressions on a batch, a column at a time, for records or elements."""
 
 import re
-from collections.abc import Callable
 from functools import partial, reduce
 from operator import and_, or_
 
@@ -119,7 +118,6 @@ class Scope:
             return functions.first_present(columns, results)
         column, hasher = self.column(arguments[0]), self._hasher
         texts = [each.text for each in arguments[1:] if isinstance(each, Literal)]
-        rewrite: Callable[[bytes], bytes]
         match name:
             case tree.NULL_IF:
                 return functions.without_nulls(column, texts, hasher)
@@ -128,17 +126,15 @@ class Scope:
             case "hour" | "weekday":
                 return _of_times(name, column, self._context(call.clock))
             case "extract":
-                rewrite = partial(functions.extract, pattern=texts[0])
+                return functions.extract(column, texts[0], hasher)
             case "version":
-                rewrite = self._version
+                return functions.rewritten(column, self._version, hasher)
             case tree.VERSION_ORDER:
-                rewrite = functions.version_order
-            case _:
-                assert name in ("ip", "net"), name
-                reader = self._legacy_address if call.legacy else functions.address_in
-                read = partial(reader, is_binary=column.is_binary)
-                rewrite = partial(functions.ip, read=read, bits=int(texts[0]) if texts else None)
-        return functions.rewritten(column, rewrite, hasher)
+                return functions.rewritten(column, functions.version_order, hasher)
+        assert name in ("ip", "net"), name
+        reader = self._legacy_address if call.legacy else functions.address_in
+        read = partial(reader, is_binary=column.is_binary)
+        return functions.ips(column, read, int(texts[0]) if texts else None, call.legacy, hasher)
 
     def _version(self, text: bytes) -> bytes:
         if not (version := functions.version(text)) and _BEGINS_LIKE_A_VERSION.match(text):

@@ -10,17 +10,19 @@ from base64 import b64decode
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from bottomk.records.batch import MAX_RECORD_BYTES, Column
+from bottomk.records.fields.patterns import first_groups
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints, frozen
+from bottomk_kernels.parsing import addresses
 from bottomk_kernels.sketching import spans
 
 Result = TypeVar("Result")
@@ -34,20 +36,31 @@ _MAX_ADDRESS_BYTES = 100
 _VERSION = re.compile(rb"[vV]?([0-9]{1,20}(?:\.[0-9]{1,20}){0,19})")
 
 
+def distinct_texts(texts: Texts, hasher: Hasher) -> tuple[Texts, Ints]:
+    """Each text once, and which of these each row has."""
+    distinct = Numbering(hasher)
+    numbers = distinct.add(texts)
+    return distinct.texts(np.arange(distinct.size)), numbers
+
+
 def each_distinct(
     texts: Texts, function: Callable[[bytes], Result], hasher: Hasher
 ) -> tuple[list[Result], Ints]:
     """The function's result for each distinct text, and which of these each row has."""
-    distinct = Numbering(hasher)
-    numbers = distinct.add(texts)
-    return list(map(function, distinct.texts(np.arange(distinct.size)).tolist())), numbers
+    distinct, numbers = distinct_texts(texts, hasher)
+    return list(map(function, distinct.tolist())), numbers
 
 
 def rewritten(column: Column, rewrite: Callable[[bytes], bytes], hasher: Hasher) -> Column:
-    def of_texts(texts: Texts) -> Texts:
-        results, numbers = each_distinct(texts, lambda text: text and rewrite(text), hasher)
-        return Texts.pack(results).take(numbers)
+    return _with_texts(column, lambda texts: _rewritten_texts(texts, rewrite, hasher))
 
+
+def _rewritten_texts(texts: Texts, rewrite: Callable[[bytes], bytes], hasher: Hasher) -> Texts:
+    results, numbers = each_distinct(texts, lambda text: text and rewrite(text), hasher)
+    return Texts.pack(results).take(numbers)
+
+
+def _with_texts(column: Column, of_texts: Callable[[Texts], Texts]) -> Column:
     arrays = column.arrays and column.arrays._replace(items=of_texts(column.arrays.item_texts))
     return Column(of_texts(column.texts), arrays, column.unusable)
 
@@ -125,24 +138,12 @@ def concat(parts: Sequence[Column], may_be_empty: Sequence[bool]) -> Column:
     return Column(joined([part.texts for part in parts]), unusable=unusable, times=times)
 
 
-@lru_cache(maxsize=256)
-def regex(pattern: bytes) -> Any:
-    """A regular expression that runs in linear time. Raises ValueError with RE2's explanation."""
-    import re2
+def extract(column: Column, pattern: bytes, hasher: Hasher) -> Column:
+    def of_texts(texts: Texts) -> Texts:
+        distinct, numbers = distinct_texts(texts, hasher)
+        return first_groups(distinct, pattern).take(numbers)
 
-    options = re2.Options()
-    options.log_errors = False
-    try:
-        return re2.compile(pattern, options)
-    except re2.error as error:
-        (cause,) = error.args
-        text = cause.decode(errors="replace") if isinstance(cause, bytes) else cause
-        raise ValueError(text[:100]) from None
-
-
-def extract(text: bytes, pattern: bytes) -> bytes:
-    match = regex(pattern).search(text)
-    return (match and match[1]) or b""
+    return _with_texts(column, of_texts)
 
 
 def version(text: bytes) -> bytes:
@@ -164,10 +165,33 @@ def _version_numbers(text: bytes) -> list[int]:
     return numbers
 
 
+def ips(
+    column: Column,
+    read: Callable[[bytes], Address | None],
+    bits: int | None,
+    plain_only: bool,
+    hasher: Hasher,
+) -> Column:
+    """`ip` of every text. A kernel reads the usual forms, or with `plain_only` the plain ones."""
+    forms = not plain_only, column.is_binary and not plain_only
+    kept = addresses.WHOLE_ADDRESS if bits is None else bits
+
+    def of_texts(texts: Texts) -> Texts:
+        out = np.empty(texts.size * addresses.MAX_LENGTH, np.uint8)
+        bounds, unsure = np.empty(texts.size + 1, np.int64), np.empty(texts.size, np.bool_)
+        groups = np.empty(addresses.GROUPS, np.int64)
+        addresses.respell(*texts, kept, *forms, groups, out, bounds, unsure)
+        spelled = Texts(frozen(out[: bounds[-1]]), bounds[:-1], bounds[1:])
+        if not (rows := np.flatnonzero(unsure)).size:
+            return spelled
+        others = _rewritten_texts(texts.take(rows), partial(ip, read=read, bits=bits), hasher)
+        return spelled.patched(rows, others)
+
+    return _with_texts(column, of_texts)
+
+
 def ip(text: bytes, read: Callable[[bytes], Address | None], bits: int | None) -> bytes:
     """The address, or with `bits` its network. IPv6 is spelled as in RFC 5952."""
-    if bits is None and _IPV4.fullmatch(text):
-        return text
     if (address := read(text)) is None:
         return b""
     if bits is None:

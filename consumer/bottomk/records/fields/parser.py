@@ -22,7 +22,8 @@ import orjson
 
 from bottomk.errors import ConfigError, did_you_mean
 from bottomk.records.fields.conditions import ORDERS, PATTERN_TESTS, WORD, Condition, number_in
-from bottomk.records.fields.functions import network_in, regex
+from bottomk.records.fields.functions import network_in
+from bottomk.records.fields.patterns import regex
 from bottomk.records.fields.tree import (
     CONDITIONS,
     Call,
