@@ -9,6 +9,7 @@ from io import BytesIO
 from typing import Any
 
 import fastavro
+import msgspec
 import orjson
 
 from tests.support.serialisers import avro_record, proto_class
@@ -19,6 +20,8 @@ from .traffic import Batches, Events
 Event = dict[str, Any]
 
 _TEXT_FIELDS = ("type", "page", "user", "region", "country", "shop", "cart", "agent")
+# In the order in which an event has them.
+COLUMNS = ("ts", *_TEXT_FIELDS, "ms")
 AVRO_SCHEMA = avro_record("Event", ts="long", **dict.fromkeys(_TEXT_FIELDS, "string"), ms="long")
 PROTO_CLASS = proto_class(ts="int64", **dict.fromkeys(_TEXT_FIELDS, "string"), ms="int64")
 # The ids that the two schemas get in a new registry.
@@ -27,7 +30,7 @@ _CONNECT_SCHEMA = {
     "type": "struct",
     "fields": [
         {"type": "string" if name in _TEXT_FIELDS else "int64", "optional": False, "field": name}
-        for name in ("ts", *_TEXT_FIELDS, "ms")
+        for name in COLUMNS
     ],
     "optional": False,
     "name": "Event",
@@ -52,6 +55,15 @@ def _iso(time_ms: int) -> str:
     return datetime.fromtimestamp(time_ms / 1000, UTC).isoformat(timespec="milliseconds")
 
 
+def _log_line(event: Event) -> bytes:
+    time = datetime.fromtimestamp(event["ts"] // 1000, UTC)
+    return (
+        f"192.0.2.{int(event['region'])} - {event['user']} [{time:%d/%b/%Y:%H:%M:%S %z}] "
+        f'"GET {event["page"]} HTTP/1.1" 200 {event["ms"]} "https://shop.example/{event["shop"]}" '
+        f'"Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 {event["agent"]}"'
+    ).encode()
+
+
 # Each gives bottomk's name of the format, and a record's value.
 ENCODINGS: dict[str, tuple[str, Callable[[Event], bytes]]] = {
     "Avro": ("avro", _avro),
@@ -64,6 +76,9 @@ ENCODINGS: dict[str, tuple[str, Callable[[Event], bytes]]] = {
         "connect",
         lambda event: orjson.dumps({"schema": _CONNECT_SCHEMA, "payload": event}),
     ),
+    "MessagePack": ("msgpack", msgspec.msgpack.encode),
+    "CSV": ("csv", lambda event: ",".join(str(event[name]) for name in COLUMNS).encode()),
+    "access log": ("access-log", _log_line),
     "an escape in the key": (
         "json",
         lambda event: json.dumps(

@@ -8,19 +8,24 @@ import re
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from msgspec.msgpack import encode
 
+from bottomk.counting.plan.options import make_plan
 from bottomk.errors import BottomkError
 from bottomk.records.batch import Column, Records
+from bottomk.records.fields.functions import address_in, ip, ips
 from bottomk.records.files.reader import Chunk, FileOptions, read_file
 from bottomk.records.files.tables import avro_files  # noqa: F401 (so that it is instrumented)
 from bottomk.records.formats.decoders import Formats
+from bottomk.records.formats.msgpack_format import parse_msgpack, scan_msgpack
 from bottomk.records.formats.recognition import likely_format
-from bottomk.records.formats.rows.access_log import FIELDS
+from bottomk.records.formats.rows.access_log import FIELDS, AccessLog
+from bottomk.records.payloads import Payloads
 from bottomk.records.times.clock import Clock
 from bottomk.records.times.spellings import parse_time
 from bottomk.sketch.texts import Texts
@@ -30,7 +35,7 @@ from tests.support.events import ACCESS_LOG
 from tests.support.file_commands import avro_container, zipped
 from tests.support.serialisers import avro_record, connect_envelope
 
-_NOW_MS = 1_800_000_000_000
+_NOW_MS, _HASHER = 1_800_000_000_000, make_plan({}).hasher
 _TABLES = [
     b'Users, by city\n\na,b\n1,"x\r\ny"\n\xc3\xa9,2.0\na,b\n',
     b"sep=;\n# Made: today\na;b;\n1;2;\n",
@@ -142,9 +147,39 @@ def check_row_value(data: bytes) -> None:
     assert table(decode(rows, [file.getvalue().encode()], "b")) == {"b": [cell]}
 
 
+def check_msgpack(data: bytes) -> None:
+    """The kernels read and reject exactly what the library does."""
+    values = [b"\1", data, b"\x80"]
+    for names in ["b", "7"], ["a.b", "@value"], ["a[0]", "a.[].b"]:
+        fields = field_paths(*names)
+        scanned = scan_msgpack(Payloads.of(values).texts, fields)
+        parsed = parse_msgpack(values, fields)
+        assert (table(scanned), scanned.rejected) == (table(parsed), parsed.rejected), fields
+
+
+def check_log(data: bytes) -> None:
+    """The kernel reads and rejects exactly what the pattern does."""
+    lines = data.split(b"\n")
+    for names in FIELDS, ["ip"]:
+        log = AccessLog(field_paths(*names))
+        scanned, parsed = log.decode_lines(Texts.pack(lines)), log.parse_lines(lines)
+        assert (table(scanned), scanned.rejected) == (table(parsed), parsed.rejected)
+
+
+def check_address(data: bytes) -> None:
+    """The kernel spells an address and a network as Python does."""
+    for bits, is_binary in (None, False), (None, True), (len(data) * 7 % 129, False):
+        read = partial(address_in, is_binary=is_binary)
+        found = ips(Column(Texts.pack([data]), is_binary=is_binary), read, bits, False, _HASHER)
+        assert found.texts.tolist() == [ip(data, read, bits)]
+
+
 TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {
     "table": (check_table, _TABLES),
     "container": (check_container, _CONTAINERS),
     "time": (check_time, _TIMES),
     "row": (check_row_value, _VALUES),
+    "msgpack": (check_msgpack, [_VALUES[2], b"\x82\xa1b\xd6\xff\0\0\0\1\x07\xa2\xc3\xa9"]),
+    "log": (check_log, [ACCESS_LOG.encode(), b'a:1 b, c - d [t] "A / HTTP/1" - 1 "" "\\"" x']),
+    "address": (check_address, [b"192.0.2.1:80", b"[2001:db8::1]:443", b"::ffff:192.0.2.1"]),
 }

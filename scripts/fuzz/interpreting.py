@@ -14,6 +14,7 @@ from bottomk_kernels.parsing import (
     json_scan,
     json_split,
     json_values,
+    log_scan,
     protobuf_scan,
     schema_steps,
 )
@@ -24,6 +25,7 @@ _MODULES = (
     json_scan,
     json_arrays,
     json_values,
+    log_scan,
     avro_scan,
     protobuf_scan,
     schema_steps,

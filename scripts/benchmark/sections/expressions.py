@@ -16,6 +16,9 @@ from ..session import Session
 from ..traffic import Events
 
 _PLAIN = "plain"
+_MORE_FIELDS = (
+    b',"ids":["user-%07d","user-%07d"],"client":"%d.%d.%d.%d","client6":"2001:db8:%x:%x::%x"}\n'
+)
 # Nearly every record passes each condition, so that none saves work by filtering.
 _WORKLOADS: dict[str, dict[str, str]] = {
     _PLAIN: {},
@@ -30,6 +33,10 @@ _WORKLOADS: dict[str, dict[str, str]] = {
     "lower": {"field": "who=lower(user)", "key": "who"},
     "concat": {"field": "who=concat(user, '/', region)", "key": "who"},
     "extract, of a million values": {"field": r"who=extract(user, '(\d+)')", "key": "who"},
+    "ip, all distinct": {"field": "who=ip(client)", "key": "who"},
+    "net, all distinct": {"field": "who=net(client, 24)", "key": "who"},
+    "ip, all distinct, IPv6": {"field": "who=ip(client6)", "key": "who"},
+    "net, all distinct, IPv6": {"field": "who=net(client6, 64)", "key": "who"},
     "each, of two elements": {"each": "ids", "key": "ids"},
 }
 
@@ -44,11 +51,12 @@ def run(session: Session) -> None:
         "add the same cost to every row, and so bring the ratios closer to 1.",
     )
     path = session.scratch / "expressions.jsonl"
-    ids = np.random.default_rng(0).integers(1_000_000, size=(size, 2)).tolist()
+    limits = [1_000_000] * 2 + [256] * 4 + [65_536] * 3
+    numbers = np.random.default_rng(0).integers(limits, size=(size, len(limits))).tolist()
     path.write_bytes(
         b"".join(
-            value[:-1] + b',"ids":["user-%07d","user-%07d"]}\n' % tuple(pair)
-            for (value, _), pair in zip(Events(size, 1000).records(), ids, strict=True)
+            value[:-1] + _MORE_FIELDS % tuple(own)
+            for (value, _), own in zip(Events(size, 1000).records(), numbers, strict=True)
         )
     )
     turns = {name: partial(_cpu_seconds, str(path), own) for name, own in _WORKLOADS.items()}

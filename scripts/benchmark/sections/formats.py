@@ -12,6 +12,7 @@ from ..encodings import (
     AVRO_ID,
     AVRO_SCHEMA,
     BATCHES,
+    COLUMNS,
     ENCODINGS,
     PROTO_CLASS,
     PROTO_ID,
@@ -50,9 +51,11 @@ def _formats(session: Session, registry: Registry) -> None:
         Workload, group_by="country", window_ms=MINUTE_MS, options=("--time-field", "ts")
     )
     workloads = {_PLAIN: Workload(Events(*size)), _TIMED: timed(Events(*size))}
+    needed = dict.fromkeys(("avro", "protobuf"), ("--registry", registry.url))
+    needed["csv"] = ("--columns", ",".join(COLUMNS))
     for name, (format, _) in ENCODINGS.items():
         events = EncodedEvents(*size, encoding=name)
-        options = ("--registry", registry.url) if format in ("avro", "protobuf") else ()
+        options = needed.get(format, ())
         workloads[name] = timed(events) if name == _ISO else Workload(events, options=options)
     results = compare_workloads(session, workloads)
     print_ratios(
