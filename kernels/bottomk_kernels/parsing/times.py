@@ -1,11 +1,15 @@
 """Reads the common spellings of a time."""
 
-from bottomk_kernels.core.jit import Bytes, Ints, inline, kernel
+import numpy as np
+
+from bottomk_kernels.core.jit import Bytes, Ints, inline, kernel, wide
 
 NO_TIME = -(2**62)
 # What `parse_times` made of a text.
 UNKNOWN, ABSOLUTE, LOCAL = 0, 1, 2
-_DASH, _COLON, _POINT, _COMMA, _PLUS, _SPACE, _ZERO, _T, _Z = b"-:.,+ 0TZ"
+_DASH, _COLON, _POINT, _COMMA, _PLUS, _SPACE, _ZERO, _T, _Z, _SLASH = b"-:.,+ 0TZ/"
+_MONTHS = np.frombuffer(b"JanFebMarAprMayJunJulAugSepOctNovDec", np.uint8)
+_LOG_LENGTH = len("05/Jan/2026:10:59:59 +0100")
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365)
 
 
@@ -53,11 +57,9 @@ def _parse_epoch(data: Bytes, start: int, end: int) -> tuple[int, int]:
 
 
 @inline
-def _parse_date(data: Bytes, at: int, end: int) -> int:
-    """The days from 1970 to YYYY-MM-DD, or NO_TIME."""
-    year, month = _number(data, at, 4, end), _number(data, at + 5, 2, end)
-    day = _number(data, at + 8, 2, end)
-    if year < 1 or not 1 <= month <= 12 or day < 1 or data[at + 7] != _DASH:
+def _days(year: int, month: int, day: int) -> int:
+    """The days from 1970 to a date, or NO_TIME."""
+    if year < 1 or not 1 <= month <= 12 or day < 1:
         return NO_TIME
     leap = int(year % 4 == 0 and (year % 100 != 0 or year % 400 == 0))
     if day > _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + leap * int(month == 2):
@@ -77,8 +79,9 @@ def _parse_clock(data: Bytes, at: int, end: int) -> int:
 
 @inline
 def _parse_iso(data: Bytes, start: int, end: int) -> tuple[int, int]:
-    days = _parse_date(data, start, end)
-    if days == NO_TIME:
+    year, month = _number(data, start, 4, end), _number(data, start + 5, 2, end)
+    days = _days(year, month, _number(data, start + 8, 2, end))
+    if days == NO_TIME or data[start + 7] != _DASH:
         return UNKNOWN, 0
     time, at = days * 86_400_000, start + 10
     if at == end:
@@ -107,12 +110,35 @@ def _parse_iso(data: Bytes, start: int, end: int) -> tuple[int, int]:
     return ABSOLUTE, time + 60_000 * (offset if data[at] == _DASH else -offset)
 
 
+@inline
+def _parse_log_time(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """As access logs have it: 05/Jan/2026:10:59:59 +0100."""
+    month = wide(0)
+    for name in range(0, _MONTHS.size, 3):
+        is_same = data[at + 3] == _MONTHS[name] and data[at + 4] == _MONTHS[name + 1]
+        month = name // 3 + 1 if is_same and data[at + 5] == _MONTHS[name + 2] else month
+    days = _days(_number(data, at + 7, 4, end), month, _number(data, at, 2, end))
+    minutes, seconds = _parse_clock(data, at + 12, end), _number(data, at + 18, 2, end)
+    sign, offset = data[at + 21], _number(data, at + 22, 4, end)
+    if data[at + 6] != _SLASH or data[at + 11] != _COLON or data[at + 17] != _COLON:
+        return UNKNOWN, 0
+    if days == NO_TIME or minutes < 0 or not 0 <= seconds < 60 or data[at + 20] != _SPACE:
+        return UNKNOWN, 0
+    if not (0 <= offset < 2400 and offset % 100 < 60) or (sign != _PLUS and sign != _DASH):
+        return UNKNOWN, 0
+    offset = 60 * (offset // 100) + offset % 100
+    minutes += offset if sign == _DASH else -offset
+    return ABSOLUTE, days * 86_400_000 + 60_000 * minutes + 1000 * seconds
+
+
 @kernel
 def parse_times(data: Bytes, starts: Ints, ends: Ints, times_ms: Ints, readings: Ints) -> None:
-    """Read extended ISO 8601 and epoch numbers. A LOCAL time is given as if it were UTC."""
+    """Read extended ISO 8601, log times and epoch numbers. A LOCAL time is given as if in UTC."""
     for row in range(starts.size):
         start, end = starts[row], ends[row]
         if end - start >= 10 and data[start + 4] == _DASH:
             readings[row], times_ms[row] = _parse_iso(data, start, end)
+        elif end - start == _LOG_LENGTH and data[start + 2] == _SLASH:
+            readings[row], times_ms[row] = _parse_log_time(data, start, end)
         else:
             readings[row], times_ms[row] = _parse_epoch(data, start, end)

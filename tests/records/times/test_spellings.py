@@ -197,6 +197,25 @@ def test_agrees_with_the_kernel_wherever_that_reads(time_format):
         assert parse_time(texts[row], time_format) == from_kernel, texts[row]
 
 
+@pytest.mark.parser
+@pytest.mark.parametrize("time_format", [None, "mdy"])
+def test_the_kernel_reads_the_times_of_access_logs_alike(time_format):
+    rng, texts = random.Random(f"log times {time_format}"), []
+    for _ in range(3000):
+        day = datetime.fromordinal(rng.choice([1, 3_652_059, *rng.sample(range(1, 10**6), 8)]))
+        clock = ":".join(f"{rng.randrange(limit):02d}" for limit in (25, 61, 61))
+        offset = f"{rng.choice('+-')}{rng.randrange(25):02d}{rng.randrange(61):02d}"
+        text = bytearray(f"{day:%d/%b}/{day.year:04d}:{clock} {offset}".encode())
+        text[rng.randrange(26)] = rng.choice(b"0123 :/-+aJ")
+        texts.append(bytes(text))
+    times_ms, readings = np.zeros((2, len(texts)), np.int64)
+    times.parse_times(*Texts.pack(texts), times_ms, readings)
+    read = np.flatnonzero(readings != times.UNKNOWN)
+    assert read.size > len(texts) // 10
+    for row in read:
+        assert parse_time(texts[row], time_format) == (times_ms[row], False), texts[row]
+
+
 PIECES = [*"0123456789-/.,: TZ+[]e٣", "2026", "Jan", "PM", "Mon", "UTC", "99", "W"]
 
 

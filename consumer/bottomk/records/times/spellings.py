@@ -1,6 +1,7 @@
 """Parses one time in any known spelling: a number, a date in English, or by a strptime pattern.
 
-The kernel `parse_times` reads ISO 8601 and epoch numbers more quickly, and leaves the rest to this.
+The kernel `parse_times` reads ISO 8601, access logs' times and epoch numbers more quickly, and
+leaves the rest to this.
 """
 
 import math
