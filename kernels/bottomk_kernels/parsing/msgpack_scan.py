@@ -2,6 +2,9 @@
 
 The JSON scanner then follows the paths, so they mean the same in both formats. A record is left to
 the library if it may be invalid, or if a kept value has no JSON with the same canonical text.
+
+JSON has no bytes. So a first pass writes a string of the same length in their place, and once that
+is scanned, a second pass writes the same again with the bytes themselves.
 """
 
 import numpy as np
@@ -37,6 +40,9 @@ from bottomk_kernels.parsing.spelling import (
 MAX_DEPTH = 16
 # No byte becomes more JSON than this, as in \u001f or "false,".
 GROWTH = 6
+# What is done with bytes. FILLED puts BYTES_MARK in place of the opening quote.
+REFUSED, HELD, FILLED = range(3)
+BYTES_MARK = ord("b")
 
 # Those up to _EXTENSION have a body of as many bytes as their number says.
 _STRING, _BINARY, _EXTENSION, _MAP, _ARRAY, _UNSIGNED, _SIGNED = range(7)
@@ -130,6 +136,23 @@ def _write_string(data: Bytes, at: int, end: int, out: Bytes, to: int) -> int:
 
 
 @callee
+def _write_bytes(data: Bytes, start: int, end: int, mode: int, out: Bytes, to: int) -> int:
+    """Fails if they may hold JSON, into which a path would go on."""
+    first = start
+    while first < end and byte_at(data, first) <= 32:
+        first += 1
+    may_open = first < end and byte_at(data, first) in (_OPEN_OBJECT, _OPEN_ARRAY)
+    if mode == REFUSED or start == end or may_open:
+        return FAILED
+    out[to] = BYTES_MARK if mode == FILLED else _QUOTE
+    for at in range(start, end):
+        to += 1
+        out[np.uint64(to)] = byte_at(data, at) if mode == FILLED else BYTES_MARK
+    out[to + 1] = _QUOTE
+    return to + 2
+
+
+@callee
 def _write_scalar(data: Bytes, kind: int, number: int, end: int, out: Bytes, to: int) -> int:
     """Writes the value whose head was read, and returns where its JSON ends, or FAILED."""
     scale = wide(0)
@@ -167,9 +190,21 @@ def _is_valid(data: Bytes, kind: int, number: int, end: int) -> bool:
 
 @inline
 def _write_record(
-    data: Bytes, at: int, end: int, names: Rows, letters: Bytes, stack: Ints, out: Bytes, to: int
-) -> int:
-    """Returns where the JSON ends, or FAILED. A comma follows each value until its parent ends."""
+    data: Bytes,
+    at: int,
+    end: int,
+    names: Rows,
+    letters: Bytes,
+    mode: int,
+    stack: Ints,
+    out: Bytes,
+    to: int,
+) -> tuple[int, bool]:
+    """Returns where the JSON ends, or FAILED, and whether it has bytes.
+
+    A comma follows each value until its parent ends.
+    """
+    has_bytes = False
     depth = written = 0  # the open containers, and how many of the outer ones are kept
     maps = 0  # a stack of bits: whether each open container is a map
     left = 1  # the values that the innermost still has; `stack` holds that for the others
@@ -178,7 +213,7 @@ def _write_record(
         if maps & 1:
             kind, number, at = _read_head(data, at)
             if at > end:
-                return FAILED
+                return FAILED, False
             if kind == _STRING and is_utf8(data, at - number, at):
                 is_kept = is_kept and _is_wanted(data, at - number, at, names, letters)
                 if is_kept:
@@ -190,31 +225,34 @@ def _write_record(
                     out[to] = out[after] = _QUOTE
                     to = after + 1
             else:
-                return FAILED
+                return FAILED, False
             if is_kept:
                 out[np.uint64(to)], to = _COLON, to + 1
 
         kind, number, at = _read_head(data, at)
         left -= 1
         if at > end or not _is_valid(data, kind, number, at):
-            return FAILED
+            return FAILED, False
         if kind in (_MAP, _ARRAY):
             if depth == MAX_DEPTH:
-                return FAILED
+                return FAILED, False
             stack[np.uint64(depth)], left = left, number
             depth, maps = depth + 1, maps << 1 | int(kind == _MAP)
             if is_kept:
                 out[np.uint64(to)] = _OPEN_OBJECT if kind == _MAP else _OPEN_ARRAY
                 to, written = to + 1, depth
         elif is_kept:
-            to = _write_scalar(data, kind, number, at, out, to)
+            if kind == _BINARY:
+                to, has_bytes = _write_bytes(data, at - number, at, mode, out, to), True
+            else:
+                to = _write_scalar(data, kind, number, at, out, to)
             if to == FAILED:
-                return FAILED
+                return FAILED, False
             out[np.uint64(to)], to = _COMMA, to + 1
 
         while not left:
             if not depth:
-                return to - 1 if at == end else FAILED
+                return (to - 1 if at == end else FAILED), has_bytes
             if depth == written:
                 to -= int(out[np.uint64(to - 1)] == _COMMA)
                 # Both closing brackets are two codes on.
@@ -231,10 +269,12 @@ def to_json(
     ends: Ints,
     names: Rows,
     letters: Bytes,
+    mode: int,
     stack: Ints,
     out: Bytes,
     bounds: Ints,
     unsure: Flags,
+    has_bytes: Flags,
 ) -> None:
     """Write record i, then a zero byte, to out[bounds[i] : bounds[i + 1]]; nothing if it is unsure.
 
@@ -245,9 +285,11 @@ def to_json(
     for row in range(starts.size):
         at, end = starts[row], ends[row]
         prefetch(data, end + 1024)
-        after = to if at == end else FAILED
+        after, has_bytes[row] = to if at == end else FAILED, False
         if at < end and end + READ_AHEAD <= data.size:
-            after = _write_record(data, at, end, names, letters, stack, out, to)
+            after, has_bytes[row] = _write_record(
+                data, at, end, names, letters, mode, stack, out, to
+            )
         unsure[row], to = after == FAILED, max(to, after)
         out[np.uint64(to)] = 0
         to = bounds[row + 1] = to + 1

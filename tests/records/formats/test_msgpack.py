@@ -43,7 +43,7 @@ SCALARS = [
     *(None, True, False, 0.1, -0.0, 42.0, 1e300, 1 / 3, 2.0**63, 2.0**60, 1e-9, float("nan")),
     *(sign * 2**bits - less for sign in (1, -1) for bits in (5, 7, 15, 31) for less in (0, 1)),
     *(0, 2**64 - 1, -(2**63), "", "x", "é", 'a"\\\n\0\x7f' * 9, "\0" * 300, '{"a":1}', " [1]"),
-    *(b"", b"x", b"\xff", b'{"a":1}', b"[1]", Ext(0, b"12345678"), Ext(5, b""), Raw(b"\xa1\xf6")),
+    *(b"", b"x", b"\xff", b'{"a":1}', b"\n[1]", Ext(0, b"12345678"), Ext(5, b""), Raw(b"\xa1\xf6")),
     *(Raw(b"\xca" + struct.pack(">f", number)) for number in (0.1, 0.5, -3)),
     *(Raw(b"\xdb\0\0\0\1x"), Raw(b"\xdd\0\0\0\1\1"), Raw(b"\xde\0\2\xa1a\1\xa1a\2")),
     *(Raw(b"\x91" * depth + b"\xa1\xf6") for depth in (14, 15, 16)),
@@ -57,10 +57,15 @@ NAMES = [*"aaabbbc", "a.b", "a[0]", "é", 'q"', 7, "7", -1, None, 1.5, b"a"]
 
 def any_value(rng, depth):
     if not depth or rng.random() < 0.3:
-        return rng.choice(SCALARS if rng.random() < 0.6 else ["x", 1])
+        return rng.choice(SCALARS if rng.random() < 0.6 else ["x", 1, b"x", b'\n"\xff'])
     items = [any_value(rng, depth - 1) for _ in range(rng.randrange(4))]
     names = NAMES if rng.random() < 0.2 else "abc"
     return {rng.choice(names): item for item in items} if rng.random() < 0.7 else items
+
+
+def facts(records):
+    binary = {field for field, column in records.columns.items() if column.is_binary}
+    return table(records), records.rejected, binary
 
 
 @pytest.mark.parser
@@ -84,9 +89,10 @@ def test_the_kernels_agree_with_the_library(fields):
     values = [encode(any_value(rng, 3)) for _ in range(1500)]
     values += [damaged(rng, value, pieces) for value in values]
     values += [encode(each) for value in SCALARS for each in (value, {"a": value, "b": 1})]
-    scanned = scan_msgpack(Payloads.of(values).texts, fields)
-    parsed = parse_msgpack(values, fields)
-    assert (table(scanned), scanned.rejected) == (table(parsed), parsed.rejected)
+    # Whether a column is binary, and whether the kernels can give bytes, depends on its batch.
+    for batch in values, *(rng.sample(values, 12) for _ in range(150)):
+        scanned = scan_msgpack(Payloads.of(batch).texts, fields)
+        assert facts(scanned) == facts(parse_msgpack(batch, fields))
 
 
 def test_usual_records_do_not_reach_the_library(monkeypatch):
@@ -98,6 +104,11 @@ def test_usual_records_do_not_reach_the_library(monkeypatch):
         "at": ["2026-01-05T00:00:00+00:00"],
         "7": [["-1", "2.5", "true"]],
     }
+    records = decode(
+        MSGPACK, [encode({"id": b"\n\0", "ids": [1, b'"'], "u": "b"})], "id", "ids", "u"
+    )
+    assert table(records) == {"id": ["\n\0"], "ids": [["1", '"']], "u": ["b"]}
+    assert [each.is_binary for each in records.columns.values()] == [True, True, False]
 
 
 def test_what_json_does_not_have():

@@ -1,20 +1,22 @@
 """MessagePack, with one document in a record. Kernels read the usual ones, and msgspec the rest."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from bottomk.records.batch import Junk, Records, scalar_text
+from bottomk.records.batch import Column, Junk, Records, scalar_text
 from bottomk.records.fields.documents import records_of
 from bottomk.records.formats.fallback import Part, joined_records
-from bottomk.records.formats.json_paths import scan_paths
+from bottomk.records.formats.json_paths import Found, scan_paths
 from bottomk.records.paths import FieldPath, Pick
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Flags, Rows, frozen
+from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Ints, Rows, frozen
 from bottomk_kernels.parsing import msgpack_scan
+from bottomk_kernels.parsing.msgpack_scan import BYTES_MARK
 from bottomk_kernels.parsing.schema_steps import WORD
 
 _decode = msgspec.msgpack.Decoder().decode
@@ -28,24 +30,49 @@ _MAX_REPAIRED_DEPTH = msgpack_scan.MAX_DEPTH
 
 def scan_msgpack(records: Texts, fields: Sequence[FieldPath]) -> Records:
     """The same result as `parse_msgpack`."""
-    as_json, unsure = _as_json(records, tuple(fields))
-    columns, unusual = scan_paths(as_json, tuple(fields))
     return joined_records(
         records,
-        [Part.of_all(columns, unsure | unusual)],
+        [Part.of_all(*_scan(records, tuple(fields)))],
         lambda rows: parse_msgpack(records.take(rows).tolist(), fields),
     )
 
 
-def _as_json(records: Texts, fields: tuple[FieldPath, ...]) -> tuple[Texts, Flags]:
-    """The parts of the records that the fields can lead to, and the records that are unsure."""
+def _scan(records: Texts, fields: tuple[FieldPath, ...]) -> Found:
     room = msgpack_scan.GROWTH * int(records.lengths.sum()) + records.size + READ_AHEAD
     out, stack = np.empty(room, np.uint8), np.empty(msgpack_scan.MAX_DEPTH, np.int64)
-    bounds, unsure = np.empty(records.size + 1, np.int64), np.empty(records.size, np.bool_)
-    msgpack_scan.to_json(*records, *_wanted_names(fields), stack, out, bounds, unsure)
-    out = out[: bounds[-1] + READ_AHEAD]
-    out[bounds[-1] :] = 0
-    return Texts(frozen(out), bounds[:-1], bounds[1:] - 1), unsure
+    bounds = np.empty(records.size + 1, np.int64)
+    unsure, has_bytes = np.empty((2, records.size), np.bool_)
+
+    def write(mode: int) -> None:
+        names = _wanted_names(fields)
+        msgpack_scan.to_json(*records, *names, mode, stack, out, bounds, unsure, has_bytes)
+
+    # `pick` would compare the text that holds the place of bytes.
+    write(msgpack_scan.REFUSED if any(each.has_marks for each in fields) else msgpack_scan.HELD)
+    data = frozen(out[: bounds[-1] + READ_AHEAD])
+    out[bounds[-1] : data.size] = 0
+    columns, unusual = scan_paths(Texts(data, bounds[:-1], bounds[1:] - 1), fields)
+    unusual |= unsure
+    if not has_bytes.any():
+        return columns, unusual
+    parts = {field: _texts_by_row(column) for field, column in columns.items()}
+    # A column with escapes is a copy, which the second pass would not reach.
+    if any(texts.data is not data for each in parts.values() for texts, _ in each):
+        return columns, unusual | has_bytes
+    write(msgpack_scan.FILLED)
+    for field, each in parts.items():
+        is_binary = any(
+            (texts.present & ~unusual[rows] & (data[texts.starts - 1] == BYTES_MARK)).any()
+            for texts, rows in each
+        )
+        columns[field] = replace(columns[field], is_binary=is_binary)
+    return columns, unusual
+
+
+def _texts_by_row(column: Column) -> list[tuple[Texts, Ints | slice]]:
+    """Its own texts and its items, each with their rows."""
+    items = [(column.arrays.item_texts, column.arrays.item_rows)] if column.arrays else []
+    return [(column.texts, slice(None)), *items]
 
 
 @lru_cache(maxsize=256)
