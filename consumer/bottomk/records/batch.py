@@ -69,10 +69,9 @@ class Arrays(NamedTuple):
         """The same arrays with only the flagged items."""
         if kept.all():
             return self
-        kept_before = np.concatenate([[0], np.cumsum(kept)])
-        sizes = np.diff(kept_before[np.cumsum(self.sizes)], prepend=0)
+        lost = np.diff(np.flatnonzero(~kept).searchsorted(np.cumsum(self.sizes)), prepend=0)
         items = self.items.take(kept) if isinstance(self.items, Texts) else self.items[kept]
-        return Arrays(self.rows, sizes, items)
+        return Arrays(self.rows, self.sizes - lost, items)
 
 
 class Elements(NamedTuple):

@@ -190,7 +190,9 @@ def _byte_search(width: int, is_stop: Any) -> Any:
 string_stops = _byte_search(32, [("<", ord(" ")), ("==", ord('"')), ("==", ord("\\"))])
 not_ascii = _byte_search(32, [("<", 0)])
 digit_stops = _byte_search(16, [("<", ord("0")), (">", ord("9"))])
-structure_stops = _byte_search(32, [("==", byte) for byte in b'",[]{}'])
+structure = _byte_search(64, [("==", byte) for byte in b",[]{}"])
+brackets = _byte_search(64, [("==", byte) for byte in b"[]"])
+backslashes = _byte_search(64, [("==", ord("\\"))])
 line_feeds, quotes, commas, spaces = (_byte_search(64, [("==", byte)]) for byte in b'\n", ')
 not_plain = _byte_search(64, [("<", ord(" ")), ("==", ord("\\"))])
 

@@ -1,93 +1,82 @@
-"""Finds the elements of JSON arrays that the scanner has already validated.
+"""Finds where JSON arrays end, and their elements.
 
-Each kernel takes one JSON value for each row, or an empty span. It treats null as an empty array,
-and flags any other value that is not an array as unusual.
+Brackets and commas outside strings are found 64 bytes at a time, so no element waits for the one
+before it to be scanned. That validates nothing: an array is valid if each of its elements then is.
 """
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import string_stops, structure_stops, trailing_zeros
-from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
+from bottomk_kernels.core.intrinsics import (
+    backslashes,
+    brackets,
+    byte_at,
+    quotes,
+    structure,
+    trailing_zeros,
+)
+from bottomk_kernels.core.jit import Bytes, Ints, callee, inline, kernel, wide
+from bottomk_kernels.parsing.json_values import (
+    MAX_DEPTH,
+    PLAIN,
+    UNUSUAL,
+    scan_plain,
+    scan_scalar,
+    skip_space,
+)
 
-_QUOTE, _BACKSLASH, _COMMA, _SPACE, _NULL = b'"\\, n'
-_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
+# What to give of an array: each element's JSON, the same without nulls, or each scalar's text.
+ELEMENTS, NOT_NULL, SCALARS = 0, 1, 2
 
-
-@inline
-def _skip_space(data: Bytes, at: int) -> int:
-    while data[np.uint64(at)] <= _SPACE:
-        at += 1
-    return at
-
-
-@inline
-def _closing_quote(data: Bytes, at: int) -> int:
-    while True:
-        stops = string_stops(data, at)
-        if not stops:
-            at += 32
-            continue
-        at += trailing_zeros(stops)
-        if data[np.uint64(at)] == _QUOTE:
-            break
-        at += 1 + int(data[np.uint64(at)] == _BACKSLASH)
-    return int(at)
+_COMMA, _NULL, _OPEN_ARRAY = b",n["
 
 
 @inline
-def _element_end(data: Bytes, at: int) -> int:
-    """The position of the comma or the bracket that follows the element at `at`."""
-    depth = 0
-    while True:
-        if data[np.uint64(at)] == _QUOTE:
-            at = _closing_quote(data, at + 1) + 1
-        while not structure_stops(data, at):
-            at += 32
-        at += trailing_zeros(structure_stops(data, at))
-        byte = data[np.uint64(at)]
-        if depth == 0 and byte in (_COMMA, _CLOSE_ARRAY):
-            return int(at)
-        # A bracket and its brace differ in one bit.
-        depth += int(byte | 32 == _OPEN_OBJECT) - int(byte | 32 == _CLOSE_OBJECT)
-        at += int(byte != _QUOTE)
+def _in_strings(data: Bytes, at: int, before: int, escaped: int) -> tuple[int, int]:
+    """A bit for each of 64 bytes that is in a string, and 1 if the next byte is escaped.
+
+    `before` and `escaped` are what the 64 bytes before gave.
+    """
+    bits, slashes = wide(quotes(data, at)) & ~escaped, wide(backslashes(data, at)) & ~escaped
+    escaped = wide(0)
+    while slashes:
+        slash = slashes & -slashes
+        bits, slashes = bits & ~(slash << 1), slashes & ~(slash | slash << 1)
+        escaped = wide(slash < 0)
+    # Each quote flips all the bits above it.
+    bits ^= bits << 1
+    bits ^= bits << 2
+    bits ^= bits << 4
+    bits ^= bits << 8
+    bits ^= bits << 16
+    return bits ^ bits << 32 ^ before >> 63, escaped
 
 
-@inline
-def _first_element(data: Bytes, start: int, end: int, row: int, unusual: Flags) -> int:
-    """Where the first element starts, or `end` if there is none."""
-    if start == end or data[start] == _NULL:
-        return end
-    if data[start] != _OPEN_ARRAY:
-        unusual[row] = True
-        return end
-    first = _skip_space(data, start + 1)
-    return end if first == end - 1 else first
+@callee
+def array_end(data: Bytes, at: int, end: int) -> int:
+    """Where the array at `at` ends if it is valid. It is UNUSUAL if that is not by `end`."""
+    depth = strings = escaped = wide(0)
+    while at < end:
+        strings, escaped = _in_strings(data, at, strings, escaped)
+        marks = wide(brackets(data, at)) & ~strings
+        while marks:
+            mark = at + trailing_zeros(np.uint64(marks))
+            depth += 1 if byte_at(data, mark) == _OPEN_ARRAY else -1
+            if mark >= end or depth > MAX_DEPTH:
+                return UNUSUAL
+            if depth == 0:
+                return int(mark + 1)
+            marks &= marks - 1
+        at += 64
+    return UNUSUAL
 
 
-@kernel
-def pick_element(
-    data: Bytes,
-    starts: Ints,
-    ends: Ints,
-    index: int,
-    picked_starts: Ints,
-    picked_ends: Ints,
-    unusual: Flags,
-) -> None:
-    """Give each array's element at `index`, from the end if negative. Outputs must come zeroed."""
-    for row in range(starts.size):
-        end = ends[row]
-        first = _first_element(data, starts[row], end, row, unusual)
-        at, to_skip = first, index
-        while index < 0 and at < end:
-            last, at, to_skip = at, _element_end(data, at) + 1, to_skip + 1
-            if index == -1:
-                picked_starts[row], picked_ends[row] = last, at - 1
-        at = end if index == -1 or to_skip < 0 else first
-        while at < end and to_skip > 0:
-            at, to_skip = _element_end(data, at) + 1, to_skip - 1
-        if at < end:
-            picked_starts[row], picked_ends[row] = at, _element_end(data, at)
+@callee
+def _scalar_text(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
+    """The span and the kind of the scalar that fills data[at:end]. It is empty if UNUSUAL."""
+    after, start, stop, kind = scan_scalar(data, at)
+    if after == UNUSUAL or stop == UNUSUAL or skip_space(data, after, end) != end:
+        return at, at, wide(UNUSUAL)
+    return start, stop, kind
 
 
 @kernel
@@ -95,23 +84,58 @@ def find_elements(
     data: Bytes,
     starts: Ints,
     ends: Ints,
-    with_nulls: bool,
-    unusual: Flags,
+    wanted: int,
+    kinds: Ints,
     sizes: Ints,
-    element_starts: Ints,
-    element_ends: Ints,
+    item_starts: Ints,
+    item_ends: Ints,
 ) -> int:
-    """Count each array's elements and all of them, and give as many spans as there is room for."""
+    """Count each array's elements and all of them, and give as many spans as there is room for.
+
+    An empty span and null are empty arrays. kinds[row] becomes UNUSUAL for any other value, and if
+    an element is missing. SCALARS are validated: it is also UNUSUAL if one is no scalar or has no
+    span, and otherwise ESCAPED if one is.
+    """
     found = 0
     for row in range(starts.size):
-        at, before = _first_element(data, starts[row], ends[row], row, unusual), found
-        while at < ends[row]:
-            at = _skip_space(data, at)
-            end = _element_end(data, at)
-            if with_nulls or data[np.uint64(at)] != _NULL:
-                if found < element_starts.size:
-                    element_starts[np.uint64(found)], element_ends[np.uint64(found)] = at, end
+        block, end, before, kind = starts[row] + 1, ends[row], found, wide(PLAIN)
+        if block > end or byte_at(data, block - 1) == _NULL:
+            block = end
+        elif byte_at(data, block - 1) != _OPEN_ARRAY:
+            block, kind = end, wide(UNUSUAL)
+        elif skip_space(data, block, end) == end - 1:
+            block = end
+        at = block
+        depth = strings = escaped = wide(0)
+        while block < end and kind != UNUSUAL:
+            strings, escaped = _in_strings(data, block, strings, escaped)
+            marks = wide(structure(data, block)) & ~strings
+            if end - block < 64:
+                marks &= (wide(1) << end - block) - 1
+            while marks:
+                mark, marks = block + trailing_zeros(np.uint64(marks)), marks & marks - 1
+                byte = byte_at(data, mark)
+                if byte != _COMMA and mark != end - 1:
+                    # This bit is set in both opening brackets, and in neither closing one.
+                    depth += (byte & 2) - 1
+                    continue
+                if depth:
+                    continue
+                start, stop, at = skip_space(data, at, mark), mark, mark + 1
+                if wanted == SCALARS:
+                    after, margin = scan_plain(data, start)
+                    if after == mark:
+                        start, stop = start + margin, mark - margin
+                    else:
+                        start, stop, own_kind = _scalar_text(data, start, mark)
+                        kind |= own_kind
+                elif start == stop:
+                    kind = wide(UNUSUAL)
+                elif wanted == NOT_NULL and byte_at(data, start) == _NULL:
+                    continue
+                if found < item_starts.size:
+                    item_starts[np.uint64(found)], item_ends[np.uint64(found)] = start, stop
                 found += 1
-            at = end + 1
-        sizes[row] = found - before
+            block += 64
+        sizes[row], kinds[row] = found - before, kind if at == end else UNUSUAL
     return found

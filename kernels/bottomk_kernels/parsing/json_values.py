@@ -1,7 +1,7 @@
 """Scans one JSON value that holds no other container: a scalar, or an array of scalars.
 
-The text must be followed by a zero byte or a line feed, or be known to be valid. No token can cross
-either byte, which saves a bounds test for each.
+The text must be followed by a zero byte or a line feed, or be a part of one that is. No token can
+cross either byte, which saves a bounds test for each.
 """
 
 import numpy as np
@@ -24,6 +24,7 @@ from bottomk_kernels.core.jit import Bytes, Ints, callee, inline, kernel, wide
 UNUSUAL = -1
 # What a value's span holds: its canonical text, a string's text with escapes, or an array's JSON.
 PLAIN, ESCAPED, ARRAY = 0, 1, 2
+MAX_DEPTH = 60
 
 _MAX_NUMBER = 60
 # The last bit would be a sign.
@@ -144,7 +145,8 @@ def _scan_number(data: Bytes, start: int) -> tuple[int, int]:
 
 
 @inline
-def _scan_scalar(data: Bytes, at: int) -> tuple[int, int, int, int]:
+def scan_scalar(data: Bytes, at: int) -> tuple[int, int, int, int]:
+    """As `scan_flat`, for a value that is no array."""
     byte, plain = byte_at(data, at), wide(PLAIN)
     if byte == _QUOTE:
         quote, kind = closing_quote(data, at + 1)
@@ -163,14 +165,34 @@ def _scan_scalar(data: Bytes, at: int) -> tuple[int, int, int, int]:
 
 
 @inline
-def _plain_strings(data: Bytes, at: int) -> tuple[int, int]:
-    """Finds the strings in data[at : at + 64] that are plain ASCII and that another one follows.
+def scan_plain(data: Bytes, at: int) -> tuple[int, int]:
+    """Where a string of plain ASCII or a natural number ends, or UNUSUAL for anything else.
 
-    They come one after another from `at`. Gives a bit for the closing quote of each, and one for
-    the opening quote of the next. It gives none for a single string, which is faster read alone.
+    Also how many bytes its text leaves out at each side. These commonest values need no call and
+    few registers, so a loop that leaves the others to `scan_scalar` is twice as quick.
+    """
+    byte = byte_at(data, at)
+    if byte == _QUOTE:
+        at += 1
+        while not string_stops(data, at):
+            at += 32
+        at += trailing_zeros(string_stops(data, at))
+        return (at + 1 if byte_at(data, at) == _QUOTE else UNUSUAL), wide(1)
+    digits = _skip_digits(data, at) - at
+    if not 0 < digits <= _MAX_NUMBER or (byte == _ZERO and digits > 1):
+        return UNUSUAL, wide(0)
+    byte = byte_at(data, at + digits)
+    return (UNUSUAL if byte == _POINT or byte | 32 == _E else at + digits), wide(0)
+
+
+@inline
+def _past_plain_strings(data: Bytes, at: int) -> int:
+    """Passes the strings in data[at : at + 64] that are plain ASCII and that another one follows.
+
+    It does not pass a single string, which is faster read alone.
     """
     if byte_at(data, at) != _QUOTE:
-        return wide(0), wide(0)
+        return at
     found = wide(quotes(data, at) & _BLOCK)
     before_comma = found & wide(commas(data, at) & _BLOCK) >> 1
     tight, spaced = before_comma & found >> 2, before_comma & found >> 3
@@ -181,8 +203,8 @@ def _plain_strings(data: Bytes, at: int) -> tuple[int, int]:
     sure = (doubts - 1) & ~doubts
     closing &= sure
     if not closing & closing - 1:
-        return wide(0), wide(0)
-    return closing, (tight & sure) << 2 | (spaced & sure) << 3
+        return at
+    return int(at + bit_length(np.uint64((tight & sure) << 2 | (spaced & sure) << 3)) - 1)
 
 
 @callee
@@ -190,13 +212,11 @@ def _flat_array_end(data: Bytes, at: int, end: int) -> int:
     at = skip_space(data, at + 1, end)
     if byte_at(data, at) == _CLOSE_ARRAY:
         return at + 1
+    before = wide(UNUSUAL)
+    while at != before:
+        before, at = at, _past_plain_strings(data, at)
     while True:
-        opening = _plain_strings(data, at)[1]
-        if not opening:
-            break
-        at += bit_length(np.uint64(opening)) - 1
-    while True:
-        at = _scan_scalar(data, at)[0]
+        at = scan_scalar(data, at)[0]
         if at == UNUSUAL:
             return at
         at = skip_space(data, at, end)
@@ -212,51 +232,9 @@ def scan_flat(data: Bytes, at: int, end: int) -> tuple[int, int, int, int]:
     The span's end is UNUSUAL for a number whose canonical text is not a part of it.
     """
     if byte_at(data, at) != _OPEN_ARRAY:
-        return _scan_scalar(data, at)
+        return scan_scalar(data, at)
     after = _flat_array_end(data, at, end)
     return after, at, after, wide(ARRAY)
-
-
-@kernel
-def scalar_items(
-    data: Bytes,
-    starts: Ints,
-    ends: Ints,
-    kinds: Ints,
-    sizes: Ints,
-    item_starts: Ints,
-    item_ends: Ints,
-) -> int:
-    """Count the items of valid arrays, and give as many of their spans as there is room for.
-
-    kinds[row] becomes ESCAPED if an item is, and UNUSUAL if one is no scalar or has no span.
-    """
-    found = 0
-    for row in range(starts.size):
-        end, before, kind = ends[row], found, wide(PLAIN)
-        at = skip_space(data, starts[row] + 1, end)
-        while at < end - 1:
-            block = at
-            closing, opening = _plain_strings(data, block)
-            if not closing:
-                break
-            while closing:
-                if found < item_starts.size:
-                    item_starts[np.uint64(found)] = at + 1
-                    item_ends[np.uint64(found)] = block + trailing_zeros(np.uint64(closing))
-                at, found = block + trailing_zeros(np.uint64(opening)), found + 1
-                closing, opening = closing & closing - 1, opening & opening - 1
-        while at < end - 1:
-            after, start, stop, own_kind = _scan_scalar(data, at)
-            if after == UNUSUAL or stop == UNUSUAL:
-                kind = wide(UNUSUAL)
-                break
-            if found < item_starts.size:
-                item_starts[np.uint64(found)], item_ends[np.uint64(found)] = start, stop
-            found, kind = found + 1, kind | own_kind
-            at = skip_space(data, skip_space(data, after, end) + 1, end)
-        sizes[row], kinds[row] = found - before, kind
-    return found
 
 
 @kernel

@@ -211,6 +211,37 @@ def test_arrays_of_short_strings_which_are_read_a_block_at_a_time(gap):
     assert_agree(values, [["a"], ["b"]])
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_layouts_that_take_turns(seed):
+    """A record that leaves one layout must keep nothing that it was given on the way."""
+    writer, chance, values = Writer(seed), random.Random(seed), []
+    plain = [b"0", b"7", b"1" * 17, b'"c"', b'""', b'"%s"' % (b"x" * 40)] * 6
+    scalars = [*plain, b"07", b"1.0", b"1e2", b"-1", b"null", b'"\\n"', b'"\t"', b"9" * 61]
+    for _ in range(12):
+        layouts = [writer.layout(), b'{"a":<hole>,"b":<hole>}', b'{"a":<hole>,"x":<hole>}']
+        for layout in chance.choices([*layouts, b'{"b":<hole>}', b""], k=150):
+            values.append(re.sub(HOLE, lambda _: chance.choice(scalars), layout))
+    assert_agree(values, FIELD_SETS[:6])
+
+
+@pytest.mark.parametrize(
+    "items",
+    [
+        b'1, 20,-3 ,0,4.50,"a,]",null,"\\\\\\"[",true',
+        b'{"b":1,"c":[2,"]"]}, {"b":"\\\\"},{"b":"},{"} ,null,{}',
+    ],
+    ids=["scalars", "objects"],
+)
+def test_a_wanted_array_is_validated_by_its_elements(items):
+    """Its end is found from brackets and quotes alone, at any place in a block of 64 bytes."""
+    values = [b'{"a":["%s",%s],"b":2}' % (b"x" * size, items) for size in range(130)]
+    whole = b'{"a":[%s,%s],"b":2}' % (items, items)
+    for at, byte in itertools.product(range(len(whole)), b'{}[],"\\ 0n\0'):
+        values += [whole[:at] + bytes([byte]) + whole[at + skipped :] for skipped in (0, 1)]
+    values += [whole[:at] + whole[at + 1 :] for at in range(len(whole))]
+    assert_agree(values, [["a"], ["a.b"], ["a", "a.c", "a[-1]", "a.[].b"]])
+
+
 def test_escapes_and_bad_text_around_the_vector_width():
     lengths = [*range(3), *range(26, 35), *range(60, 67)]
     pieces = [b"", *GOOD_PIECES, *BAD_PIECES]

@@ -25,6 +25,8 @@ _Place = tuple[str, ...]
 
 # A record with more values than this is always scanned in full.
 _LAYOUT_STEPS = 256
+# So many ordinary records stay in the first-level cache.
+_BLOCK_RECORDS = 64
 
 
 class Branch(NamedTuple):
@@ -101,14 +103,15 @@ def _nodes(roles: dict[_Place, int]) -> tuple[Rows, Bytes]:
     return nodes, np.frombuffer(names + PADDING, np.uint8)
 
 
-def scan_paths(values: Texts, paths: Paths, validated: bool = False) -> Found:
+def scan_paths(values: Texts, paths: Paths, is_part: bool = False) -> Found:
     """A column for each path, and the unusual rows, in which the columns mean nothing."""
     tree = _path_tree(paths)
     if tree is None:
         return dict.fromkeys(paths, Column(Texts.empty(values.size))), values.present
     found = np.zeros((tree.width, 3, values.size), np.int64)
     unusual, layout = np.empty(values.size, np.bool_), np.empty(_LAYOUT_STEPS, json_scan.STEP)
-    json_scan.scan(*values, tree.nodes, tree.names, validated, layout, found, unusual)
+    cursors = np.empty(_BLOCK_RECORDS, json_scan.CURSOR)
+    json_scan.scan(*values, tree.nodes, tree.names, is_part, layout, cursors, found, unusual)
 
     arrays: dict[FieldPath, Arrays] = {}
     for at, rests in tree.through.items():
@@ -143,8 +146,12 @@ def _unescaped(texts: Texts, kinds: Ints) -> Texts:
     return texts._replace(data=frozen(data))
 
 
-def _elements(values: Texts, with_nulls: bool, unusual: Flags) -> tuple[Ints, Texts]:
-    return split_spans(values, partial(json_arrays.find_elements, *values, with_nulls, unusual))
+def _elements(values: Texts, wanted: int, unusual: Flags) -> tuple[Ints, Texts]:
+    """How many elements each array has, and the elements. Flags the values that it cannot split."""
+    kinds = np.empty(values.size, np.int64)
+    sizes, texts = split_spans(values, partial(json_arrays.find_elements, *values, wanted, kinds))
+    unusual |= kinds == json_values.UNUSUAL
+    return sizes, _unescaped(texts, kinds)
 
 
 def _flag_owners(unusual: Flags, sizes: Ints, doubtful: Flags) -> None:
@@ -159,11 +166,9 @@ def _scan_arrays(
     if rests is None:
         return {}, unusual
     if set(rests.values()) == {ROOT}:
-        kinds = np.empty(values.size, np.int64)
-        sizes, texts = split_spans(values, partial(json_values.scalar_items, *values, kinds))
-        return dict.fromkeys(rests, (sizes, _unescaped(texts, kinds))), kinds == json_values.UNUSUAL
-    sizes, elements = _elements(values, True, unusual)
-    columns, doubtful = scan_paths(elements, tuple(dict.fromkeys(rests.values())), validated=True)
+        return dict.fromkeys(rests, _elements(values, json_arrays.SCALARS, unusual)), unusual
+    sizes, elements = _elements(values, json_arrays.ELEMENTS, unusual)
+    columns, doubtful = scan_paths(elements, tuple(dict.fromkeys(rests.values())), is_part=True)
     for path, rest in rests.items():
         if nested := columns[rest].arrays:
             doubtful[nested.rows] = True
@@ -180,21 +185,24 @@ def _scan_branch(values: Texts, step: Index | Mark, paths: Paths) -> Found:
         return dict.fromkeys(paths, Column(Texts.empty(values.size))), values.present
     unusual = np.zeros(values.size, np.bool_)
     if step is EACH:
-        sizes, elements = _elements(values, False, unusual)
-        columns, doubtful = scan_paths(elements, paths, validated=True)
+        sizes, elements = _elements(values, json_arrays.NOT_NULL, unusual)
+        columns, doubtful = scan_paths(elements, paths, is_part=True)
         _flag_owners(unusual, sizes, doubtful)
         empty = Texts.empty(values.size)
         return {at: Column(empty, elements=Elements(sizes, columns[at])) for at in paths}, unusual
     starts, ends = np.zeros((2, values.size), np.int64)
     if isinstance(step, Index):
-        json_arrays.pick_element(*values, step.at, starts, ends, unusual)
+        sizes, elements = _elements(values, json_arrays.ELEMENTS, unusual)
+        places = step.at + sizes * (step.at < 0)
+        rows = np.flatnonzero((places >= 0) & (places < sizes))
+        _, starts[rows], ends[rows] = elements.take((np.cumsum(sizes) - sizes + places)[rows])
     else:
         assert isinstance(step, Pick), step
-        sizes, elements = _elements(values, False, unusual)
-        names, doubtful = scan_paths(elements, (step.name,), validated=True)
+        sizes, elements = _elements(values, json_arrays.NOT_NULL, unusual)
+        names, doubtful = scan_paths(elements, (step.name,), is_part=True)
         _flag_owners(unusual, sizes, doubtful)
         hits = np.flatnonzero(names[step.name].texts.equal_to(step.text))
         rows, firsts = np.unique(groups_of(hits, sizes), return_index=True)
         _, starts[rows], ends[rows] = elements.take(hits[firsts])
-    columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, validated=True)
+    columns, doubtful = scan_paths(Texts(values.data, starts, ends), paths, is_part=True)
     return columns, unusual | doubtful
