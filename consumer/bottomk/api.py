@@ -15,8 +15,8 @@ import click
 import numpy as np
 import orjson
 
-from bottomk.cli.files.counting import count_files
-from bottomk.cli.files.reading import Read, paths_from
+from bottomk.cli.files.counting import Read, count_files
+from bottomk.cli.files.reading import paths_from
 from bottomk.cli.files.saved import counter_states_from, save_counter_states
 from bottomk.cli.options.storage import Size
 from bottomk.cli.options.tables import columns_from, dialect_from
@@ -243,6 +243,7 @@ def count(
     seed: int = 0,
     max_cells: int = DEFAULT_MAX_CELLS,
     memory: int | str = "1GB",
+    threads: int | None = None,
     format: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -263,7 +264,7 @@ def count(
     cells = columns_from({"columns": [columns] if isinstance(columns, str) else columns})
     file_options = FileOptions(format, encoding, delimiter, cells, quote)
     names, read = _inputs(source)
-    tally, reading = count_files(plan, names, file_options, _say, read, _storage(memory))
+    tally, reading = count_files(plan, names, file_options, _say, read, _storage(memory), threads)
     totals = tally.totals
     if totals.rejected or totals.dropped or (totals.read and not totals.counted):
         reading.summarise((totals.late, totals.dropped) if plan.clocks else None)

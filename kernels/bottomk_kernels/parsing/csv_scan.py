@@ -4,9 +4,22 @@ The rules are those of RFC 4180, but a line may also end in a bare line feed, an
 unquoted cell is an ordinary character. A row with a quote out of place costs only its first line.
 """
 
-import numpy as np
+from typing import Any
 
-from bottomk_kernels.core.intrinsics import byte_at
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from bottomk_kernels.core.intrinsics import (
+    I8,
+    address,
+    byte_at,
+    intrinsic,
+    lane_bits,
+    load,
+    splat,
+    trailing_zeros,
+)
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, Rows, inline, kernel, wide
 
 # What a row is, from best to worst. OPEN is inside quotes where its text ends, so the next text
@@ -16,6 +29,10 @@ GOOD, BLANK, MISFIT, STRAY_QUOTE, STRAY_RETURN, OPEN, TOO_MANY_QUOTES = range(7)
 # `spaced`, and with no header if all the rows are.
 NEVER, BY_TEXT, ALWAYS = range(3)
 NO_QUOTE = -1
+# The weight of a row with a byte that no header has.
+NO_HEADER = -2
+_STRIDE = 32
+SPARE_BYTES = _STRIDE + 2
 
 ROW = np.dtype(
     [
@@ -53,6 +70,37 @@ _LINE_FEED, _RETURN, _SPACE = b"\n\r "
 _REREADS_PER_BYTE = 64
 
 
+@intrinsic
+def _copy_stride(
+    _typing: Any, data: Any, _at: Any, out: Any, _used: Any, _lead: Any, _quote: Any
+) -> Any:
+    """Copy a stride to out[used]. Bit i is set where byte i is either of two or may end a line."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(I8, _STRIDE)
+        text = load(builder, address(context, builder, data, args[0], args[1], _STRIDE), vector)
+        target = address(context, builder, out, args[2], args[3], _STRIDE)
+        builder.store(text, builder.bitcast(target, vector.as_pointer()), align=1)
+        stops = builder.icmp_unsigned("<=", text, ir.Constant(vector, [_RETURN] * _STRIDE))
+        for byte in args[4:]:
+            wanted = splat(builder, builder.trunc(byte, I8), vector)
+            stops = builder.or_(stops, builder.icmp_unsigned("==", text, wanted))
+        return lane_bits(builder, stops)
+
+    return types.uint64(data, types.int64, out, *[types.int64] * 3), generate
+
+
+@inline
+def _copy_plain(
+    data: Bytes, at: int, end: int, out: Bytes, used: int, lead: int, quote: int
+) -> int:
+    """Copies some of the bytes that need no closer look, and returns how many."""
+    if at + _STRIDE > data.size:
+        return 0
+    stops = _copy_stride(data, at, out, used, lead, quote)
+    return min(trailing_zeros(stops | np.uint64(1 << _STRIDE)), end - at)
+
+
 @inline
 def _is_delimiter(data: Bytes, at: int, end: int, delimiter: Bytes) -> bool:
     matched = 0
@@ -70,6 +118,7 @@ def _read_row(
     delimiter: Bytes,
     quote: int,
     drops_spaces: bool,
+    in_headers: Flags,
     wanted: Flags,
     row: Rows,
     out: Bytes,
@@ -83,7 +132,7 @@ def _read_row(
     at, cell, lead = wide(row.start), wide(row.first_cell), byte_at(delimiter, 0)
     used, state = bounds[cell], wide(GOOD)
     weight = cells = filled = breaks = hidden = loose = tight = wide(0)
-    has_spaces = False
+    has_spaces, may_be_header = False, True
     while True:
         step = wide(cells < wanted.size and wanted[cells])
         is_padded, before = at < end and byte_at(data, at) == _SPACE, weight
@@ -103,6 +152,10 @@ def _read_row(
                 breaks, hidden = breaks + (byte == _LINE_FEED), hidden + (byte == lead)
                 out[np.uint64(used)] = byte
                 used, weight = used + step, weight + WEIGHTS[np.uint64(byte)]
+                may_be_header = may_be_header and in_headers[np.uint64(byte)]
+                if weight > before and not may_be_header:
+                    plain = _copy_plain(data, at, end, out, used, lead, quote)
+                    at, used = at + plain, used + step * plain
         else:
             while at < end:
                 byte = byte_at(data, at)
@@ -112,6 +165,11 @@ def _read_row(
                     break
                 out[np.uint64(used)] = byte
                 at, used, weight = at + 1, used + step, weight + WEIGHTS[np.uint64(byte)]
+                may_be_header = may_be_header and in_headers[np.uint64(byte)]
+                # The rest matters neither to a header nor to whether the cell is blank.
+                if weight > before and not may_be_header:
+                    plain = _copy_plain(data, at, end, out, used, lead, quote)
+                    at, used = at + plain, used + step * plain
         if step:
             out[used] = 0
             used, cell = used + 1, cell + 1
@@ -128,7 +186,8 @@ def _read_row(
         at += 1
     if at < end and byte_at(data, at) != _LINE_FEED:
         state = STRAY_RETURN if at > cell_end else STRAY_QUOTE
-    row.end, row.weight, row.cells, row.filled = min(at + 1, end), weight, cells, filled
+    row.end, row.cells, row.filled = min(at + 1, end), cells, filled
+    row.weight = weight if may_be_header else NO_HEADER
     row.state, row.spaced = state, loose > 0 and not tight
     return cell, breaks, hidden, has_spaces
 
@@ -142,6 +201,7 @@ def split_rows(
     quote: int,
     spacing: int,
     header_weight: int,
+    in_headers: Flags,
     most_open_bytes: int,
     wanted: Flags,
     rows: Rows,
@@ -152,7 +212,7 @@ def split_rows(
 
     Cell i is out[bounds[i] : bounds[i + 1] - 1], and cell 0 is empty. A row fits if it has a cell
     for each flag in `wanted`, and only blank ones after those. There must be room for a row to
-    each line, and in `out` for a byte more.
+    each line, and in `out` for SPARE_BYTES more. `in_headers` flags the bytes that headers have.
     """
     count, cell, width = wide(0), wide(1), wanted.size
     out[0], bounds[0], bounds[1] = 0, 0, 1
@@ -164,7 +224,7 @@ def split_rows(
             row = rows[count]
             row.start, row.first_cell, row.text, row.line, row.leads = at, cell, text, line, leads
             next_cell, breaks, hidden, has_spaces = _read_row(
-                data, end, delimiter, quote, mode != NEVER, wanted, row, out, bounds
+                data, end, delimiter, quote, mode != NEVER, in_headers, wanted, row, out, bounds
             )
             if row.state == OPEN and end - at > most_open_bytes:
                 row.state = STRAY_QUOTE

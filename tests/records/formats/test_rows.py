@@ -5,11 +5,13 @@ import io
 import random
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from bottomk.errors import ConfigError
 from bottomk.records.formats.decoders import Formats
 from bottomk.records.formats.rows.access_log import FIELDS, AccessLog
+from bottomk.records.formats.rows.csv_format import Dialect, split_rows
 from bottomk.sketch.texts import Texts
 from tests.support.columns import decode, field_paths, read, table
 from tests.support.damage import damaged
@@ -179,3 +181,18 @@ def test_a_virtual_host_and_forwarded_addresses(start, vhost, ip, user):
 )
 def test_another_layout_is_rejected_rather_than_misread(line):
     assert "not a line of an access log" in decode(LOG, [line], "ip").rejected[0]
+
+
+@pytest.mark.parser
+def test_copying_by_strides_splits_as_reading_each_byte_does():
+    draw, every_byte = random.Random(3), np.ones(256, np.bool_)
+    pieces = [",", ",", ",", '"', '"', "\n", "\r", " ", "\t", "é", "\0", "a", "user" * 3, "x" * 40]
+    for _ in range(300):
+        text = "".join(draw.choices(pieces, k=draw.randrange(80))).encode()
+        dialect = Dialect(draw.choice([",", "\t", "é"]), draw.choice(['"', ""]), draw.randrange(3))
+        wanted = np.array([draw.random() < 0.6 for _ in range(3)])
+        given = Texts.pack([text, text[::-1]]), 2 * text.count(b"\n") + 2, dialect, wanted
+        quick, slow = split_rows(*given), split_rows(*given, in_headers=every_byte)
+        facts = [name for name in quick.rows.dtype.names if name != "weight"]
+        assert quick.rows[facts].tolist() == slow.rows[facts].tolist()
+        assert quick.cells.tolist() == slow.cells.tolist()

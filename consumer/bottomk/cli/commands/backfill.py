@@ -7,7 +7,7 @@ import click
 from bottomk.cli.options.client import client_options, settings_from
 from bottomk.cli.options.counter import seed_from
 from bottomk.cli.options.declaring import option, repeatable
-from bottomk.cli.options.files import file_options, file_options_from
+from bottomk.cli.options.files import file_options, file_options_from, threads_option
 from bottomk.cli.options.seed import seed_options
 from bottomk.cli.options.storage import memory_option, storage_from
 from bottomk.errors import ConfigError, DataError
@@ -36,6 +36,7 @@ from bottomk.wall_clock import now_ms
     help="Refuse if a counter would have more groups times windows.  [default: 2000000]",
 )
 @memory_option
+@threads_option
 def backfill(files: tuple[str, ...], app_id: str, dry_run: bool, **given: Any) -> None:
     """Count files, or take saved files, into an app, by the counters that it has stored.
 
@@ -77,7 +78,9 @@ def backfill(files: tuple[str, ...], app_id: str, dry_run: bool, **given: Any) -
             zone = zones.pop() if len(zones) == 1 else "UTC"
             from_ms = parse_moment(given["complete_from"], zone, now_ms())
         if options:
-            stores = backfilling.from_files(manifest, plan, paths, options, storage, from_ms)
+            stores = backfilling.from_files(
+                manifest, plan, paths, options, storage, from_ms, given["threads"]
+            )
         else:
             registry = settings.registry | ({"url": given["registry"]} if given["registry"] else {})
             stores, ends = backfilling.from_topics(

@@ -9,7 +9,7 @@ import click
 
 from bottomk.cli.options.counter import counter_options, plan_from
 from bottomk.cli.options.declaring import option
-from bottomk.cli.options.files import file_options, file_options_from
+from bottomk.cli.options.files import file_options, file_options_from, threads_option
 from bottomk.cli.options.printing import printing_from, printing_options
 from bottomk.cli.options.storage import memory_option, storage_from
 from bottomk.errors import ConfigError
@@ -20,6 +20,7 @@ from bottomk.wall_clock import now_ms
 @file_options
 @counter_options
 @memory_option
+@threads_option
 @printing_options
 @option(
     "--save",
@@ -49,7 +50,8 @@ def count(files: tuple[str, ...], save_to: Path | None, **given: Any) -> None:
 
         _check_target(save_to, paths)
         check_replaceable(save_to)
-    tally, reading = count_files(plan, paths, options, storage=storage_from(given))
+    storage, threads = storage_from(given), given["threads"]
+    tally, reading = count_files(plan, paths, options, storage=storage, threads=threads)
     if save_to:
         save(save_to, plan, tally.stores)
     try:

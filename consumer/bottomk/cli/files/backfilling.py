@@ -33,6 +33,7 @@ def from_files(
     options: FileOptions,
     storage: Storage,
     complete_from_ms: int | None,
+    threads: int | None = None,
 ) -> Stores:
     """The cells of those counters of the plan that the files have something to say about."""
     saved = [path for path in paths if path != "-" and is_saved(Path(path))]
@@ -41,7 +42,7 @@ def from_files(
         _check_countable(plan)
         is_alike = manifest.value_format.startswith(("csv", "avro", "protobuf"))
         options = replace(options, legacy=manifest.is_legacy and is_alike)
-        tally, reading = count_files(plan, events, options, storage=storage)
+        tally, reading = count_files(plan, events, options, storage=storage, threads=threads)
         reading.summarise()
         _check_counted(tally.totals)
         stores, names = tally.stores, set(tally.stores)

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,9 +11,9 @@ from bottomk.errors import ConfigError, DataError
 from bottomk.printable import printable
 from bottomk.records.batch import Note
 from bottomk.records.files.folders import find_files
-from bottomk.records.files.reader import Chunk, FileOptions, display_name, read_file
+from bottomk.records.files.reader import Chunk, display_name
 from bottomk.records.formats.recognition import advice_for, nearly_all
-from bottomk.records.paths import ROOT, FieldPath
+from bottomk.records.paths import ROOT
 from bottomk.records.times.spellings import asks_for_order
 
 # After so many records, a mistake that spoils them all is reported without reading on.
@@ -22,7 +22,6 @@ ENOUGH_RECORDS = 100_000
 _FILES_PER_NOTE = 3
 
 Say = Callable[[str], None]
-Read = Callable[[str, FileOptions, Sequence[FieldPath]], Iterator[Chunk]]
 
 
 def say(message: str) -> None:
@@ -88,16 +87,8 @@ class FileTotals:
 class Reading:
     """One pass over a command's files. While it is open, a terminal shows a progress bar."""
 
-    def __init__(
-        self,
-        paths: Sequence[str],
-        options: FileOptions,
-        fields: Sequence[FieldPath],
-        say: Say = say,
-        read: Read = read_file,
-    ) -> None:
-        self._say, self._read = say, read
-        self._options, self._fields = options, fields
+    def __init__(self, paths: Sequence[str], say: Say = say) -> None:
+        self._say = say
         self._files: list[FileTotals] = []
         self._notes = Counter[Note]()
         self._bar = progress_bar(paths)
@@ -109,23 +100,23 @@ class Reading:
     def __exit__(self, *_: object) -> None:
         self._bar.__exit__(None, None, None)
 
-    def begin(self, path: str) -> tuple[FileTotals, Iterator[Chunk]]:
+    def begin(self, path: str) -> FileTotals:
         """The caller adds each chunk to the totals, once it knows what became of the rows."""
         self._files.append(FileTotals(display_name(path)))
-        return self._files[-1], self._chunks(path)
+        self._path, self._done_bytes, self._said = path, 0, set[Note]()
+        return self._files[-1]
 
-    def _chunks(self, path: str) -> Iterator[Chunk]:
-        done, said = 0, set()
-        for chunk in self._read(path, self._options, self._fields):
-            for note in chunk.notes:
-                if note not in said:
-                    said.add(note)
-                    self._notes[note] += 1
-                    if self._notes[note] <= _FILES_PER_NOTE:
-                        _say_note(path, note, self._say)
-            yield chunk
-            self._advance(display_name(path), chunk.bytes_read - done)
-            done = chunk.bytes_read
+    def reach(self, chunk: Chunk) -> Chunk:
+        """Say the notes of the file's next chunk, and move the bar."""
+        for note in chunk.notes:
+            if note not in self._said:
+                self._said.add(note)
+                self._notes[note] += 1
+                if self._notes[note] <= _FILES_PER_NOTE:
+                    _say_note(self._path, note, self._say)
+        self._advance(display_name(self._path), chunk.bytes_read - self._done_bytes)
+        self._done_bytes = chunk.bytes_read
+        return chunk
 
     def summarise(self, lateness: tuple[int, int] | None = None) -> None:
         """`lateness` is the numbers of late and of dropped records, if there are windows."""

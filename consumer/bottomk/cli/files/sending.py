@@ -15,7 +15,7 @@ from bottomk.errors import BrokerError, ConfigError, did_you_mean
 from bottomk.kafka.cluster import Cluster
 from bottomk.kafka.sending import Sender
 from bottomk.records.batch import Records
-from bottomk.records.files.reader import Chunk, FileOptions
+from bottomk.records.files.reader import Chunk, FileOptions, read_file
 from bottomk.records.formats.json_format import pack_json, scan_json
 from bottomk.records.formats.rows.columns import listed
 from bottomk.records.formats.rows.sent_tables import table_headers
@@ -34,9 +34,11 @@ def send_files(
     shipment = _Shipment(cluster, topic, pack)
     options, fields = replace(options, payloads=not pack), [shipment.field] if pack else []
     try:
-        with Reading(paths, options, fields) as reading:
+        with Reading(paths) as reading:
             for path in paths:
-                shipment.add_file(*reading.begin(path))
+                shipment.add_file(
+                    reading.begin(path), map(reading.reach, read_file(path, options, fields))
+                )
     except BaseException as error:
         if shipment.format:
             doubt = " or more" * isinstance(error, BrokerError | KeyboardInterrupt)

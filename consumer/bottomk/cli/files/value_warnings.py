@@ -2,19 +2,18 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 import numpy as np
 
 from bottomk.counting.plan.counters import Plan
 from bottomk.errors import ConfigError
-from bottomk.records.batch import Column
 from bottomk.records.fields.conditions import Condition
 from bottomk.records.files.reader import Chunk
 from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Flags
+from bottomk_kernels.core.jit import Bytes, Flags, Ints
 
 _SHOWN_BYTES, _SAMPLE_ROWS = 60, 200
 # An id as a data frame or a spreadsheet saves it: a whole number with a point, or a rounded one.
@@ -23,12 +22,15 @@ _FLOAT_ID = re.compile(r"(?P<whole>-?(0|[1-9]\d*))[.,]0{1,2}|-?[1-9]([.,]\d+)?[e
 _SPREADSHEET_TIME = re.compile(rb"\s*([2-7][0-9]{4}([.,][0-9]+)?|1[.,][0-9]{1,5}E\+[01][0-9])\s*")
 _ANY_NUMBER = frozenset([Decimal("Infinity")])
 
+# By kind and field.
+Doubts = dict[tuple[str, FieldPath], str]
+
 
 class ValueWarnings:
     """Gives each kind of warning at most once for a field."""
 
     def __init__(self, plan: Plan) -> None:
-        self._hasher = plan.hasher
+        self._hasher, self._said = plan.hasher, set[tuple[str, FieldPath]]()
         unitless = {clock.field for clock in plan.clocks if clock.format in (None, "dmy", "mdy")}
         self._times = [field for field in plan.fields if field.spelling in unitless]
         self._compared = {
@@ -48,29 +50,40 @@ class ValueWarnings:
             if "trim" not in counter.definition.normalize
         )
 
-    def about(self, chunk: Chunk) -> Iterator[str]:
-        columns = chunk.records.columns
+    def about(self, chunk: Chunk) -> Doubts:
+        """Any thread may ask. `unsaid` then leaves out what an earlier chunk has shown."""
+        columns, doubts = chunk.records.columns, Doubts()
         for field in self._times if chunk.format == "csv" else ():
             _refuse_spreadsheet_times(chunk, field)
-        for field, null_values in list(self._compared.items()):
+        for field in self._open("number", self._compared):
             present, numeric = (
-                test.select(columns[field], null_values, self._hasher)
+                test.select(columns[field], self._compared[field], self._hasher)
                 for test in (Condition("", "exists"), Condition("", "<", False, _ANY_NUMBER))
             )
             if first := _first(chunk, field, present & ~numeric & columns[field].texts.present):
-                del self._compared[field]
-                yield (
+                doubts["number", field] = (
                     f"{first}, which is no plain number like 1234.5, so --where leaves out such "
                     "rows; --null-value names a text that means no value"
                 )
-        for field in list(self._keys):
+        for field in self._open("float", self._keys):
             for row, match in _float_ids(columns[field].texts)[:1]:
-                del self._keys[field]
-                yield f"{chunk.place(row)}: {_float_id_warning(str(field), match)}"
-        for field in list(self._untrimmed):
-            if first := _first(chunk, field, _has_outer_space(columns[field])):
-                del self._untrimmed[field]
-                yield f"{first}, and outer spaces make another key; --normalize trim drops them"
+                doubts["float", field] = (
+                    f"{chunk.place(row)}: {_float_id_warning(str(field), match)}"
+                )
+        for field in self._open("space", self._untrimmed):
+            if first := _first(chunk, field, _has_outer_space(columns[field].texts)):
+                doubts["space", field] = (
+                    f"{first}, and outer spaces make another key; --normalize trim drops them"
+                )
+        return doubts
+
+    def _open(self, kind: str, fields: Iterable[FieldPath]) -> list[FieldPath]:
+        return [field for field in fields if (kind, field) not in self._said]
+
+    def unsaid(self, doubts: Doubts) -> list[str]:
+        new = [doubt for subject, doubt in doubts.items() if subject not in self._said]
+        self._said.update(doubts)
+        return new
 
 
 def float_id_columns(objects: list[bytes]) -> Iterator[tuple[str, str]]:
@@ -83,12 +96,20 @@ def float_id_columns(objects: list[bytes]) -> Iterator[tuple[str, str]]:
             yield name, _float_id_warning(name, match)
 
 
+def _bytes_at(texts: Texts, places: Ints) -> Bytes:
+    """A place outside its text gives any byte."""
+    return (
+        texts.data.take(places, mode="clip") if texts.data.size else np.zeros(texts.size, np.uint8)
+    )
+
+
 def _float_ids(texts: Texts) -> list[tuple[int, re.Match[str]]]:
-    rows = np.flatnonzero(texts.lengths >= 3)
-    third, second, last = (texts.data[texts.ends[rows] - back] for back in (3, 2, 1))
+    third, second = (_bytes_at(texts, texts.ends - back) for back in (3, 2))
     point = np.where(second == ord("0"), third, second)
-    is_whole = (last == ord("0")) & ((point == ord(".")) | (point == ord(",")))
-    rows = rows[is_whole | (third == ord("+"))][:_SAMPLE_ROWS]
+    rows = np.flatnonzero((point == ord(".")) | (point == ord(",")) | (third == ord("+")))
+    rows = rows[texts.ends[rows] - texts.starts[rows] >= 3]
+    is_whole = texts.data[texts.ends[rows] - 1] == ord("0")
+    rows = rows[is_whole | (third[rows] == ord("+"))][:_SAMPLE_ROWS]
     cells = (text.decode(errors="replace") for text in texts.take(rows).tolist())
     found = zip(rows.tolist(), map(_FLOAT_ID.fullmatch, cells), strict=True)
     return [(row, match) for row, match in found if match]
@@ -110,9 +131,12 @@ def _float_id_warning(field: str, match: re.Match[str]) -> str:
 def _refuse_spreadsheet_times(chunk: Chunk, field: FieldPath) -> None:
     """Read as seconds, day numbers would all fall on the first day of 1970."""
     texts = chunk.records.columns[field].texts
-    rows = np.flatnonzero(texts.lengths >= 5)
-    # ISO 8601 has a dash here, and needs no closer look.
-    rows = rows[texts.data[texts.starts[rows] + 4] != ord("-")]
+    first, second, fifth, sixth = (_bytes_at(texts, texts.starts + at) for at in (0, 1, 4, 5))
+    is_long = (np.array([first, second, sixth]) - np.uint8(ord("0")) <= 9).all(axis=0)
+    # Neither ISO 8601, with its dash, nor seconds from 1970 need a closer look.
+    rows = np.flatnonzero(
+        (fifth != ord("-")) & (texts.lengths >= 5) & ~(is_long & (texts.lengths > 5))
+    )
     cells = texts.take(rows).tolist()
     if match := next(filter(None, map(_SPREADSHEET_TIME.fullmatch, cells)), None):
         place = f"{chunk.file}: {chunk.place(rows[cells.index(match[0])])}"
@@ -124,10 +148,9 @@ def _refuse_spreadsheet_times(chunk: Chunk, field: FieldPath) -> None:
         )
 
 
-def _has_outer_space(column: Column) -> Flags:
-    data, starts, ends = column.texts
-    found = column.texts.present
-    found[found] = (data[starts[found]] == ord(" ")) | (data[ends[found] - 1] == ord(" "))
+def _has_outer_space(texts: Texts) -> Flags:
+    first, last = _bytes_at(texts, texts.starts), _bytes_at(texts, texts.ends - 1)
+    found: Flags = texts.present & ((first == ord(" ")) | (last == ord(" ")))
     return found
 
 

@@ -35,6 +35,12 @@ file_options = together(
     ),
     table_options(default_delimiter="detected"),
 )
+threads_option = option(
+    "--threads",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="For reading files. Results do not depend on it.  [default: the usable cores]",
+)
 
 
 def file_options_from(given: Mapping[str, Any]) -> "FileOptions":

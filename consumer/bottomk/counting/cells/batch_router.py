@@ -5,6 +5,7 @@ for each element. Counters work on events, and the totals and causes that come o
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from bottomk.counting.cells.totals import Totals
 from bottomk.counting.cells.watermarks import Jump, advance, jump_to_blame
 from bottomk.counting.plan.counters import Counter, Plan
 from bottomk.records.batch import Records
+from bottomk.records.fields.conditions import Warn
 from bottomk.records.fields.evaluation import Scope
 from bottomk.records.fields.tree import elements_in
 from bottomk.records.times.clock import Clock
@@ -55,6 +57,12 @@ class RoutedBatch(NamedTuple):
     left_out: LeftOut
     # By clock.
     jumps: dict[str, Jump]
+    # Calls that tell the router's `watch` of the batch.
+    observations: list[Callable[[], None]]
+
+    def observe(self) -> None:
+        while self.observations:
+            self.observations.pop(0)()
 
 
 class _Events(NamedTuple):
@@ -90,17 +98,29 @@ class BatchRouter:
         self._clocks = {each.clock: each for each in reversed(plan.counters) if each.clock}
 
     def route(self, records: Records, sources: Sources, now_ms: int) -> RoutedBatch:
+        routed = self.route_unobserved(records, sources, now_ms)
+        routed.observe()
+        return routed
+
+    def route_unobserved(self, records: Records, sources: Sources, now_ms: int) -> RoutedBatch:
+        """Changes only the sources' marks, so any thread may do it. `observe` must follow."""
+        observations: list[Callable[[], None]] = []
+
+        def warn(subject: str, warning: str) -> None:
+            if not self.watch.has_warned(subject):
+                observations.append(partial(self.watch.warn, subject, warning))
+
         size = sources.numbers.size
         readable = np.ones(records.size, np.bool_)
         readable[list(records.rejected)] = readable[list(records.tombstones)] = False
-        scope = Scope(records, self._plan.hasher, now_ms, self.watch.warn)
+        scope = Scope(records, self._plan.hasher, now_ms, warn)
         rows = _Events(scope, records.record_rows, readable)
 
         timings, jumps, numbers = {}, {}, np.arange(size if self._clocks else 0)
         marks_before = {name: marks.copy() for name, marks in sources.marks.items()}
         for clock, counter in self._clocks.items():
             events = _events_of(counter, rows) if _has_element_times(counter) else rows
-            times_ms, causes = self._read_clock(clock, counter, events.scope, records, now_ms)
+            times_ms, causes = self._read_clock(clock, counter, events.scope, records, now_ms, warn)
             owners = events.of_records(numbers), events.of_records(sources.numbers)
             marks = sources.marks[clock.name]
             met_ms = advance(marks, times_ms, *owners, now_ms, self._plan.max_jump_ms)
@@ -117,7 +137,7 @@ class BatchRouter:
             if timing and events.scope.rows is not None and not _has_element_times(counter):
                 timing = timing.take(events.scope.rows)
             if timing:
-                self._check_wall_clock(counter, timing)
+                self._check_wall_clock(counter, timing, warn)
             origins = events.of_records(sources.numbers)
             limits = sources.first_kept[counter.name][origins] if timing else origins
             ids = None if sources.ids is None else _event_ids(counter, sources.ids, rows, events)
@@ -132,16 +152,18 @@ class BatchRouter:
                 if jump := jump_to_blame(spoilt, *seen, marks_before[name], grace_ms):
                     jumps[name] = jump
             eventless = rows.in_any(readable, size) & ~events.in_any(events.readable, size)
-            self.watch.note_events(counter, events.scope, routed, int(eventless.sum()))
+            seen_events = counter, events.scope, routed, int(np.count_nonzero(eventless))
+            observations.append(partial(self.watch.note_events, *seen_events))
             runs[counter.name], rejected = routed.runs, events.by_record(routed.rejected) | rejected
-            routed.selected[list(routed.rejected)] = False
-            has_key = events.in_any(routed.selected & routed.keyed, size)
+            taken = routed.selected.copy()
+            taken[list(routed.rejected)] = False
+            has_key = events.in_any(taken & routed.keyed, size)
             counted |= has_key
-            skipped |= (events.in_any(routed.selected, size) | eventless) & ~has_key
+            skipped |= (events.in_any(taken, size) | eventless) & ~has_key
             late |= events.in_any(routed.late, size)
         skipped[list(rows.by_record(dict.fromkeys(records.tombstones, "")))] = True
         refused[list(rejected)] = too_late[list(dropped)] = True
-        self.watch.note_fields(records)
+        observations.append(partial(self.watch.note_fields, records))
 
         read = np.bincount(sources.numbers)
         others = [
@@ -149,14 +171,14 @@ class BatchRouter:
             for flags in (counted, skipped & ~refused, refused, late, too_late)
         ]
         totals = [Totals(*row) for row in np.array([read, *others]).T.tolist()]
-        return RoutedBatch(runs, totals, LeftOut(rejected, dropped), jumps)
+        return RoutedBatch(runs, totals, LeftOut(rejected, dropped), jumps, observations)
 
-    def _check_wall_clock(self, counter: Counter, timing: Timing) -> None:
+    def _check_wall_clock(self, counter: Counter, timing: Timing, warn: Warn) -> None:
         subject, zone = f"calendar of {counter.name}", counter.definition.timezone
         if zone == "UTC" or counter.calendar is None or self.watch.has_warned(subject):
             return
         if counter.calendar.misses_wall_clock(timing.times_ms[timing.times_ms != times.NO_TIME]):
-            self.watch.warn(
+            warn(
                 subject,
                 f"the windows of {counter.name!r} do not begin on the local hour in {zone} at "
                 "these times: hops of an hour or less keep the zone's offset of 1 January 2026, "
@@ -164,7 +186,13 @@ class BatchRouter:
             )
 
     def _read_clock(
-        self, clock: Clock, counter: Counter, scope: Scope, records: Records, now_ms: int
+        self,
+        clock: Clock,
+        counter: Counter,
+        scope: Scope,
+        records: Records,
+        now_ms: int,
+        warn: Warn,
     ) -> tuple[Ints, dict[int, str]]:
         events = scope.records_with(clock.field, counter.expressions.time)
         times_ms, causes = clock.read(events, now_ms)
@@ -173,7 +201,7 @@ class BatchRouter:
             times_ms[np.isin(rows, list(records.rejected))] = times.NO_TIME
         subject = f"clock {clock.name}"
         if not self.watch.has_warned(subject) and (doubt := clock.doubt(events, times_ms)):
-            self.watch.warn(subject, doubt)
+            warn(subject, doubt)
         return times_ms, causes
 
 

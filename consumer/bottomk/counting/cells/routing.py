@@ -55,9 +55,9 @@ class Routed(NamedTuple):
 
 
 class _Keys(NamedTuple):
-    """rows[i] holds the next sizes[i] keys."""
+    """rows[i] holds the next sizes[i] keys. The slice of all rows saves copying by index."""
 
-    rows: Ints
+    rows: Ints | slice
     sizes: Ints
     keys: Words
 
@@ -65,7 +65,8 @@ class _Keys(NamedTuple):
         kept = wanted[self.rows]
         if kept.all():
             return self
-        return _Keys(self.rows[kept], self.sizes[kept], self.keys[np.repeat(kept, self.sizes)])
+        rows = np.flatnonzero(kept) if isinstance(self.rows, slice) else self.rows[kept]
+        return _Keys(rows, self.sizes[kept], self.keys[np.repeat(kept, self.sizes)])
 
 
 def route(
@@ -117,7 +118,7 @@ def route(
 
     parts = [part.of_rows(counted) for part in parts]
     stamps = Stamps(timing.times_ms, ids) if timing and ids is not None else None
-    runs = [_runs(part, panes, codes, groups, stamps) for part in parts if part.rows.size]
+    runs = [_runs(part, panes, codes, groups, stamps) for part in parts if part.sizes.size]
     return Routed(runs, selected, keyed, late, rejected, dropped)
 
 
@@ -126,13 +127,15 @@ def _runs(
 ) -> Runs:
     rows, ends = part.rows, np.cumsum(part.sizes)
     if stamps:
-        events = np.repeat(rows, part.sizes)
+        events = np.repeat(np.arange(panes.size)[rows], part.sizes)
         stamps = Stamps(stamps.times_ms[events], stamps.ids[events])
+    panes, lateness = panes[rows], lateness[rows]
     if not groups:
         # Neighbours mostly share a cell, and long runs take the vector path.
-        is_last = np.append((np.diff(panes[rows]) | np.diff(lateness[rows])) != 0, True)
-        rows, ends = rows[is_last], ends[is_last]
-    names = cell_names(panes[rows], lateness[rows], [values.take(rows) for values in groups])
+        is_last = np.append((panes[1:] != panes[:-1]) | (lateness[1:] != lateness[:-1]), True)
+        lasts = np.flatnonzero(is_last)
+        panes, lateness, ends = panes[lasts], lateness[lasts], ends[lasts]
+    names = cell_names(panes, lateness, [values.take(rows) for values in groups])
     return Runs(names, ends, part.keys, stamps)
 
 
@@ -155,8 +158,7 @@ def _keys(
     codes = [each.keys(hasher) for each in texts]
     complete: Flags = np.logical_and.reduce(present)
     keys = combined(codes, hasher)
-    rows = np.arange(events.size)
-    yield _Keys(rows, complete.astype(np.int64), keys if complete.all() else keys[complete])
+    yield _Keys(slice(None), complete.astype(np.int64), keys if complete.all() else keys[complete])
 
     has_array = np.zeros(events.size, np.bool_)
     for position, (field, column) in enumerate(zip(own.key, columns, strict=True)):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bottomk.counting.cells.batch_router import BatchRouter, Sources
+from bottomk.counting.cells.batch_router import BatchRouter, RoutedBatch, Sources
 from bottomk.counting.cells.events import record_ids
 from bottomk.counting.cells.storage import Storage
 from bottomk.counting.cells.totals import Totals
@@ -20,16 +20,39 @@ from bottomk.records.batch import Records
 from bottomk_kernels.core.jit import Words
 
 
+class FileSources:
+    """Gives the batches of one file, which stands for one partition, their `Sources` in turn."""
+
+    def __init__(self, plan: Plan, name: str = "") -> None:
+        """A kept event is known by this name and its record's number."""
+        self._plan, self._name, self._records_before = plan, name, 0
+        self._marks = {clock.name: new_marks(1) for clock in plan.clocks}
+        # Only lateness makes a batch depend on those before it.
+        self.in_any_order = all(each.definition.grace_ms is None for each in plan.counters)
+
+    def of_next(self, records: Records, ids: Words | None = None) -> Sources:
+        """Records that are not from the file bring their own `ids`."""
+        rows = records.record_rows
+        numbers = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
+        no_limit = {counter.name: np.array([BEFORE_ALL]) for counter in self._plan.counters}
+        if ids is None and self._plan.keeps_events:
+            ids = record_ids([self._name], numbers, self._records_before + np.arange(numbers.size))
+        self._records_before += numbers.size
+        if self.in_any_order:
+            self._marks = {name: new_marks(1) for name in self._marks}
+        return Sources(numbers, self._marks, no_limit, ids=ids)
+
+
 class OfflineCount:
-    """Each file stands for one partition. `of_topics` says that the records are Kafka's."""
+    """`of_topics` says that the records are Kafka's."""
 
     def __init__(self, plan: Plan, storage: Storage | None = None, of_topics: bool = False) -> None:
         for field in (field for field in plan.fields if field.is_metadata and not of_topics):
             raise ConfigError(f"{field} belongs to a Kafka record; a file has no such field")
         if any(clock.field is None for clock in plan.clocks) and not of_topics:
             raise ConfigError("a file has no Kafka timestamps; give --time-field with --window")
-        self._plan, self._router = plan, BatchRouter(plan)
-        self.watch = self._router.watch
+        self._plan, self.router = plan, BatchRouter(plan)
+        self.watch = self.router.watch
         self.stores = (storage or Storage()).scratch(plan.counters, plan.hasher).stores
         self.totals = Totals()
         self.begin_file()
@@ -37,24 +60,15 @@ class OfflineCount:
             store.open_only_cell()
 
     def begin_file(self, name: str = "") -> None:
-        """A kept event is known by this name and its record's number."""
-        self._name, self._records_before = name, 0
-        self._marks = {clock.name: new_marks(1) for clock in self._plan.clocks}
+        self._file = FileSources(self._plan, name)
 
     def add(self, records: Records, now_ms: int, ids: Words | None = None) -> dict[int, str]:
-        """Count a batch, and return the cause for each rejected record.
+        """Count the file's next batch, and return the cause for each rejected record."""
+        sources = self._file.of_next(records, ids)
+        return self.add_routed(self.router.route_unobserved(records, sources, now_ms))
 
-        Records that are not from the file bring their own `ids`.
-        """
-        rows = records.record_rows
-        numbers = np.zeros(records.size if rows is None else rows[-1] + 1, np.int64)
-        no_limit = dict.fromkeys(self.stores, np.array([BEFORE_ALL]))
-        if ids is None and self._plan.keeps_events:
-            ids = record_ids([self._name], numbers, self._records_before + np.arange(numbers.size))
-        self._records_before += numbers.size
-        routed = self._router.route(
-            records, Sources(numbers, self._marks, no_limit, ids=ids), now_ms
-        )
+    def add_routed(self, routed: RoutedBatch) -> dict[int, str]:
+        routed.observe()
         for jump in routed.jumps.values():
             self.watch.warn("jump", jump.warning("one record"))
         if dropped := routed.left_out.dropped:

@@ -4,7 +4,10 @@ import base64
 import json
 import math
 import re
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import orjson
@@ -50,8 +53,7 @@ def read_documents(value: bytes) -> list[tuple[Any, bytes]]:
         if len(documents) == MAX_DOCUMENTS:
             raise TooLarge(f"more than {MAX_DOCUMENTS:,} JSON documents in one value")
         try:
-            document, end = _DECODER.raw_decode(text, start)
-            document = _with_junk_marked(document) if has_junk else document
+            document, end = _on_enough_stack(partial(_document_at, text, start, bool(has_junk)))
         except json.JSONDecodeError:
             raise
         except (ArithmeticError, RecursionError, ValueError):
@@ -73,6 +75,20 @@ def load_json(value: bytes) -> Any:
             pass
     ((document, _),) = read_documents(value)
     return document
+
+
+def _document_at(text: str, start: int, has_junk: bool) -> tuple[Any, int]:
+    document, end = _DECODER.raw_decode(text, start)
+    return _with_junk_marked(document) if has_junk else document, end
+
+
+def _on_enough_stack(read: Callable[[], tuple[Any, int]]) -> tuple[Any, int]:
+    """What is too deep must not depend on how deep the caller is, which differs by thread."""
+    try:
+        return read()
+    except RecursionError:
+        with ThreadPoolExecutor(1) as fresh:
+            return fresh.submit(read).result()
 
 
 def _after_space(text: str, at: int) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from bottomk.records.batch import Note, Records
 from bottomk.sketch.texts import Texts
+from bottomk.threads import Map
 from bottomk_kernels.core.jit import Ints
 
 
@@ -26,6 +27,13 @@ class FileOptions:
     legacy: bool = False
     # The fields that the file's folders give, and that a table therefore need not have.
     folder_fields: dict[str, str] = field(default_factory=dict)
+    # What decodes the batches that a file is cut into.
+    map: Map = map
+
+    @property
+    def batch_blocks(self) -> int:
+        """Large batches are quicker, but `send` should pass on what a pipe gives it soon."""
+        return 1 if self.payloads else 4
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, starmap
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bottomk.errors import DataError, LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.fields.documents import values_at
 from bottomk.records.fields.json_text import load_json
-from bottomk.records.files.chunk import Chunk
+from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.lines import Lines, first_lines, split_lines, too_long, whole_lines
 from bottomk.records.formats.json_format import (
     MAX_DEPTH,
@@ -36,28 +36,35 @@ def looks_like_json(head: bytes) -> bool:
     return bool(_START.match(head)) or (objects > 0 and 2 * objects >= len(lines))
 
 
-def read_json(head: bytes, blocks: Iterable[bytes], fields: Sequence[FieldPath]) -> Iterator[Chunk]:
+def read_json(
+    head: bytes, blocks: Iterable[bytes], options: FileOptions, fields: Sequence[FieldPath]
+) -> Iterator[Chunk]:
     array = head.lstrip().startswith(b"[")
-    batches: Iterator[Lines]
     if _is_json_lines(head):
-        batches = starmap(split_lines, whole_lines(blocks, _UNWRAP))
+        batches = whole_lines(blocks, options.batch_blocks, _UNWRAP)
+        chunks = options.map(lambda batch: _decoded(split_lines(batch), fields), batches)
     else:
-        batches = split_json(blocks, array)
+        chunks = options.map(lambda lines: _decoded(lines, fields), split_json(blocks, array))
     count, first = 0, b""
-    for texts, numbers, blank in batches:
-        records = scan_json(texts, fields)
-        if records.rejected and (split := split_documents(texts.tolist(), records)):
-            texts, numbers = pack_json(split[0]), numbers[split[1]]
-            records = scan_json(texts, fields)
-        for row, cause in records.rejected.items():
-            if cause == TOO_DEEP:
-                raise _too_deep(numbers[row])
-        if not count and texts.size == 1:
-            (first,) = texts.tolist()
-        count += texts.size
-        yield Chunk(records, numbers, blank, texts)
+    for chunk in chunks:
+        if not count and chunk.payloads and chunk.payloads.size == 1:
+            (first,) = chunk.payloads.tolist()
+        count += chunk.records.size
+        yield chunk
     if count == 1 and not array:
         _refuse_wrapper(_parsed(first), fields)
+
+
+def _decoded(lines: Lines, fields: Sequence[FieldPath]) -> Chunk:
+    texts, numbers, blank = lines
+    records = scan_json(texts, fields)
+    if records.several and (split := split_documents(texts.tolist(), records)):
+        texts, numbers = pack_json(split[0]), numbers[split[1]]
+        records = scan_json(texts, fields)
+    for row, cause in records.rejected.items():
+        if cause == TOO_DEEP:
+            raise _too_deep(numbers[row])
+    return Chunk(records, numbers, blank, texts)
 
 
 def _refuse_wrapper(document: object, fields: Sequence[FieldPath]) -> None:

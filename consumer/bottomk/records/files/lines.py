@@ -11,10 +11,33 @@ from bottomk.errors import LimitError
 from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Ints
+from bottomk_kernels.core.jit import Ints, frozen
+from bottomk_kernels.sketching import spans
 
-_LINE_FEED, _SPACE = b"\n "
+_SPACE = ord(" ")
+# Below this, counting line feeds is not worth compiling a kernel.
+_SMALL_BYTES = 1 << 16
 _LINE, _SAMPLE_LINES = re.compile(rb"[^\n]+"), 20
+
+
+class Batch(NamedTuple):
+    """Whole lines, each with its line feed, and the number of the first."""
+
+    parts: list[bytes | memoryview]
+    line: int
+    lines: int
+
+    @classmethod
+    def of(cls, text: bytes, line: int) -> "Batch":
+        return cls([text], line, line_feeds(text))
+
+    def __bytes__(self) -> bytes:
+        return b"".join(self.parts)
+
+    def joined(self) -> Texts:
+        """As one text, in a buffer that kernels may read ahead in."""
+        data = np.concatenate([np.frombuffer(part, np.uint8) for part in (*self.parts, PADDING)])
+        return Texts(frozen(data), np.zeros(1, np.int64), np.array([data.size - len(PADDING)]))
 
 
 class Lines(NamedTuple):
@@ -31,8 +54,12 @@ def first_lines(head: bytes) -> list[bytes]:
 
 
 def line_feeds(block: bytes) -> int:
-    """Several times quicker than bytes.count."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == _LINE_FEED))
+    """Many times quicker than bytes.count."""
+    if (end := len(block) - len(PADDING)) < _SMALL_BYTES:
+        return block.count(b"\n")
+    (start, ends, sizes), none = np.array([[0], [end], [0]]), np.zeros(0, np.int64)
+    lines = spans.find_lines(np.frombuffer(block, np.uint8), start, ends, sizes, none, none)
+    return max(lines - 1, 0) + block.count(b"\n", end)
 
 
 def too_long(what: str, line: int, remedy: str = "") -> LimitError:
@@ -40,33 +67,39 @@ def too_long(what: str, line: int, remedy: str = "") -> LimitError:
     return LimitError(f"line {line}: {what} is longer than the limit of {limit}{remedy}")
 
 
-def whole_lines(blocks: Iterable[bytes], remedy: str = "") -> Iterator[tuple[bytes, int]]:
-    """Yields blocks that end with a line feed, each with the number of its first line."""
-    held: list[bytes | memoryview] = []
-    line = 1
+def whole_lines(blocks: Iterable[bytes], batch_blocks: int, remedy: str = "") -> Iterator[Batch]:
+    """The first two batches, in which a table's layout is found, have only one block each."""
+    parts: list[bytes | memoryview] = []
+    line, lines, held_bytes, gathered = 1, 0, 0, 0
     for block in blocks:
         first_end = block.find(b"\n")
-        if sum(map(len, held)) + (len(block) if first_end < 0 else first_end) > MAX_RECORD_BYTES:
-            raise too_long("the line", line, remedy)
+        if held_bytes + (len(block) if first_end < 0 else first_end) > MAX_RECORD_BYTES:
+            raise too_long("the line", line + lines, remedy)
         if first_end < 0:
-            held.append(block)
+            parts.append(block)
+            held_bytes += len(block)
             continue
-        cut = block.rfind(b"\n") + 1
-        yield b"".join([*held, memoryview(block)[:cut]]), line
-        held = [block[cut:]]
-        line += line_feeds(block)
-    if any(held):
-        yield b"".join([*held, b"\n"]), line
+        cut, gathered = block.rfind(b"\n") + 1, gathered + 1
+        parts.append(memoryview(block)[:cut])
+        lines, held_bytes = lines + line_feeds(block), len(block) - cut
+        if gathered <= 2 or (gathered - 2) % batch_blocks == 0:
+            yield Batch(parts, line, lines)
+            parts, line, lines = [], line + lines, 0
+        parts.append(block[cut:])
+    if held_bytes or lines:
+        yield Batch([*parts, b"\n" * bool(held_bytes)], line, lines + bool(held_bytes))
 
 
-def split_lines(block: bytes, first_line: int) -> Lines:
+def split_lines(batch: Batch) -> Lines:
     """Returns the lines that are not blank, in a buffer that the JSON scanner can read."""
-    data = np.frombuffer(block + PADDING, np.uint8)
-    ends = np.flatnonzero(data == _LINE_FEED)
-    starts = np.concatenate([[0], ends[:-1] + 1])
+    (data, start, end), first_line = batch.joined(), batch.line
+    bounds = np.empty((2, batch.lines + 1), np.int64)
+    spans.find_lines(data, start, end, np.empty(1, np.int64), bounds[0], bounds[1])
+    starts, ends = bounds[0, :-1], bounds[0, 1:] - 1
     texts = Texts(data, starts, ends)
     filled = texts.present
-    suspects = np.flatnonzero(filled & (data[starts] <= _SPACE) & (data[ends - 1] <= _SPACE))
+    suspects = np.flatnonzero(filled & (data.take(starts) <= _SPACE))
+    suspects = suspects[data[ends[suspects] - 1] <= _SPACE]
     filled[suspects] = [not text.isspace() for text in texts.take(suspects).tolist()]
     if filled.all():
         return Lines(texts, np.arange(first_line, first_line + texts.size))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
-from itertools import chain, starmap
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bottomk.records.files.chunk import Chunk, FileOptions
 from bottomk.records.files.encodings import marked_encoding, utf8_blocks
 from bottomk.records.files.folders import add_folder_fields, folder_values
 from bottomk.records.files.json_files import read_json
-from bottomk.records.files.lines import split_lines, whole_lines
+from bottomk.records.files.lines import Batch, split_lines, whole_lines
 from bottomk.records.files.source import ZIP_MARKS, Source, damage_reported, open_source
 from bottomk.records.files.tables.csv_files import read_csv
 from bottomk.records.formats.plain_formats import decode_u64, paths_in_value, with_paths
@@ -75,7 +75,7 @@ def _read_one(
     source: Source, path: str, rest: Iterator[bytes], options: FileOptions, fields: Fields
 ) -> Iterator[Chunk]:
     folders, head = folder_values(path), next(rest, b"")
-    options = replace(options, folder_fields=folders)
+    options = replace(options, folder_fields=folders, map=source.keeping_step(options.map))
     name, other = options.format or detection.format_by_name(path, head), ""
     if name not in _BINARY_FORMATS:
         head, rest = _as_text(source, head, rest, options)
@@ -122,19 +122,21 @@ def _chunks(
     fields: Fields,
 ) -> Iterator[Chunk]:
     if name == "json":
-        return read_json(head, blocks, fields)
+        return read_json(head, blocks, options, fields)
     if name == "csv":
         return read_csv(blocks, options, fields, source.notes)
     if name == "access-log":
         log = AccessLog(fields, options.folder_fields)
-        return _read_lines(blocks, log.decode_lines)
+        return _read_lines(blocks, options, log.decode_lines)
     if name in ("text", "u64"):
         own = [field for field in fields if field.spelling not in options.folder_fields]
         paths = paths_in_value(own, f"a {name} file", "leave it out, or use another --format")
         if name == "u64":
             return _read_u64(blocks, paths)
         places = {field: (0, path) for field, path in (paths or {ROOT: ROOT}).items()}
-        return _read_lines(blocks, lambda lines: table_records(lines.size, {0: lines}, places, []))
+        return _read_lines(
+            blocks, options, lambda lines: table_records(lines.size, {0: lines}, places, [])
+        )
     if not all(map(find_spec, _EXTRAS[extra := name.removesuffix("-delimited")])):
         raise ConfigError(
             f"{extra.title()} needs an extra: run `pip install '.[{extra}]'` in a clone"
@@ -150,9 +152,14 @@ def _chunks(
     return read_parquet(source, blocks, fields, options)
 
 
-def _read_lines(blocks: Iterable[bytes], decode: Callable[[Texts], Records]) -> Iterator[Chunk]:
-    for texts, numbers, blank in starmap(split_lines, whole_lines(blocks)):
-        yield Chunk(decode(texts), numbers, blank, texts)
+def _read_lines(
+    blocks: Iterable[bytes], options: FileOptions, decode: Callable[[Texts], Records]
+) -> Iterator[Chunk]:
+    def chunk_of(batch: Batch) -> Chunk:
+        texts, numbers, blank = split_lines(batch)
+        return Chunk(decode(texts), numbers, blank, texts)
+
+    return options.map(chunk_of, whole_lines(blocks, options.batch_blocks))
 
 
 def _read_delimited(

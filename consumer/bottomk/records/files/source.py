@@ -4,7 +4,8 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import PurePosixPath
 from typing import IO
@@ -19,6 +20,7 @@ from bottomk.records.formats.compression import (
     compression_of,
     decompressed,
 )
+from bottomk.threads import Item, Map, Result
 
 # Logs and tables shrink 5 to 50 times.
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 500, 64 << 20
@@ -67,6 +69,24 @@ class Source:
         for block in decompressed(self._compression, iter(lambda: self._read(PART_BYTES), b"")):
             self.count_expanded(len(block), f"pipe it in from `{self._compression} -dc`")
             yield block
+
+    def keeping_step(self, map: Map) -> Map:
+        """As `map`, but a note waits for the item that caused it, though reading runs ahead."""
+
+        def mapped(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+            noted = deque[list[Note]]()
+
+            def taken() -> Iterator[Item]:
+                for item in items:
+                    noted.append(self.notes.copy())
+                    self.notes.clear()
+                    yield item
+
+            for result in map(function, taken()):
+                self.notes += noted.popleft()
+                yield result
+
+        return mapped
 
     def count_expanded(self, size: int, remedy: str) -> None:
         """All the layers of compression in one stored file share one limit."""

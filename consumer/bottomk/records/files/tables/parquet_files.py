@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import IO, Any
+from itertools import accumulate, chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +22,11 @@ from bottomk.records.files.tables.arrow_values import column_of, objects_of, who
 from bottomk.records.formats.compression import BLOCK_BYTES
 from bottomk.records.formats.rows.columns import find_places
 from bottomk.records.paths import ROOT, FieldPath
+from bottomk.threads import prefetched
 
-_BATCH_ROWS, _BATCH_BYTES = 1 << 16, 8 << 20
+_BATCH_ROWS, _BATCH_BYTES = 1 << 17, 8 << 20
+# So much of a row group is read ahead. It covers one of the usual million rows.
+_BATCHES_AHEAD = 8
 
 
 def read_parquet(
@@ -31,7 +35,7 @@ def read_parquet(
     try:
         with source.seekable(blocks) as file:
             size = file.seek(0, 2)
-            for chunk, share in _read(source, file, fields, options):
+            for chunk, share in _read(source, pa.PythonFile(file, "r"), fields, options):
                 if source.is_seekable:
                     source.bytes_read = int(share * size)
                 yield chunk
@@ -42,16 +46,22 @@ def read_parquet(
 
 
 def _read(
-    source: Source, file: IO[bytes], fields: Sequence[FieldPath], options: FileOptions
+    source: Source, file: Any, fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[tuple[Chunk, float]]:
-    """Yields each chunk with the share of the rows that has been read so far."""
+    """Yields each chunk with the share of the rows that has been read so far.
+
+    All threads read through the one `file`, which locks around each read.
+    """
     whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
     metadata, names = whole.metadata, whole.schema_arrow.names
     places = {} if options.payloads else find_places(fields, names, options.folder_fields)
     wanted = names if options.payloads else list({names[at]: 0 for at, _ in places.values()})
     paths = [path for field in whole.schema_arrow for path in _paths(field)]
-    done = 0
-    for group in range(metadata.num_row_groups):
+    groups = range(metadata.num_row_groups)
+    firsts = [0, *accumulate(metadata.row_group(group).num_rows for group in groups)]
+
+    def read_group(group: int) -> Iterator[tuple[Chunk, float]]:
+        done = firsts[group]
         for batch, in_us in _batches(file, metadata, group, wanted):
             # As a key, an INT96 time has no zone. As a time, it is in UTC.
             in_utc = {name: whole_int96(batch[name], each, "UTC") for name, each in in_us.items()}
@@ -79,6 +89,9 @@ def _read(
             records = Records(len(batch), columns, field_names=paths.copy)
             yield Chunk(records, rows, payloads=payloads), done / max(done, metadata.num_rows)
 
+    ahead = 0 if options.payloads else _BATCHES_AHEAD
+    return chain.from_iterable(options.map(lambda at: prefetched(read_group(at), ahead), groups))
+
 
 def _paths(field: Any) -> list[str]:
     kind = field.type
@@ -89,7 +102,7 @@ def _paths(field: Any) -> list[str]:
 
 
 def _batches(
-    file: IO[bytes], metadata: Any, group: int, wanted: list[str]
+    file: Any, metadata: Any, group: int, wanted: list[str]
 ) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Yields each batch, and those of its columns that hold INT96 once more, in microseconds."""
     rows = metadata.row_group(group)

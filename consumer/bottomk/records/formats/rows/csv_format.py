@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # One more state of a row, besides the kernel's.
 REORDERED = csv_scan.TOO_MANY_QUOTES + 1
+_NO_HEADER = csv_scan.WEIGHTS == 0
 NO_QUOTES = "if quotes are ordinary characters, add --quote none"
 _CAUSES = {
     csv_scan.STRAY_QUOTE: f"a quote that is out of place, or never closed; {NO_QUOTES}",
@@ -48,11 +49,16 @@ class Layout(NamedTuple):
     named_by: str = "--columns names"
 
 
+# The first of each kind, with the lines that come before its row in the text.
+Notes = dict[str, tuple[int, Note]]
+
+
 class Split(NamedTuple):
     """Rows as the kernel describes them, and the cells that it copied."""
 
     rows: Rows
     cells: Texts
+    notes: Notes
 
     def strings(self) -> list[str]:
         strings = str(self.cells.data.data, "utf-8", "surrogateescape").split("\0")[:-1]
@@ -68,10 +74,11 @@ def split_rows(
     wanted: Flags,
     header_weight: int = -1,
     goes_on: bool = False,
+    in_headers: Flags = _NO_HEADER,
 ) -> Split:
     """`wanted` has a flag for each column. If the text `goes_on`, its last row may be OPEN."""
     size = int(texts.lengths.sum()) + lines
-    rows, out = np.empty(lines, csv_scan.ROW), np.empty(size + 2, np.uint8)
+    rows, out = np.empty(lines, csv_scan.ROW), np.empty(size + csv_scan.SPARE_BYTES, np.uint8)
     bounds = np.empty(min(size, lines * int(wanted.sum())) + 2, np.int64)
     count, cells = csv_scan.split_rows(
         *texts,
@@ -79,6 +86,7 @@ def split_rows(
         ord(dialect.quote) if dialect.quote else csv_scan.NO_QUOTE,
         NEVER if dialect.delimiter == " " else dialect.spacing,
         header_weight,
+        in_headers,
         MAX_RECORD_BYTES * goes_on,
         wanted,
         rows,
@@ -86,7 +94,7 @@ def split_rows(
         bounds,
     )
     copied = Texts(frozen(out[: bounds[cells]]), bounds[:cells], bounds[1 : cells + 1] - 1)
-    return Split(rows[:count], copied)
+    return Split(rows[:count], copied, {})
 
 
 def split_sample(text: bytes, dialect: Dialect) -> tuple[Rows, list[list[str]]]:
@@ -111,50 +119,52 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return list(cells[:size])
 
 
-def _weight(cells: Sequence[str]) -> int:
+def _weights(cells: Sequence[str]) -> Ints:
     text = "".join(cells).encode(errors="surrogateescape")
-    return int(csv_scan.WEIGHTS[np.frombuffer(text, np.uint8)].sum())
+    return csv_scan.WEIGHTS[np.frombuffer(text, np.uint8)]
 
 
 class CsvDecoder:
-    """Splits the rows of one table. A header or a title among them becomes a BLANK row.
-
-    `say` is given each kind of note once, with the lines that come before its row in the text.
-    """
+    """Splits the rows of one table, in any thread. A header or a title becomes a BLANK row."""
 
     def __init__(
         self,
         layout: Layout,
         columns: Collection[int],
-        say: Callable[[int, Note], None],
         in_values: bool = False,
         legacy: bool = False,
     ) -> None:
-        self._layout, self._say, self._said = layout, say, set[str]()
+        self._layout, self._said = layout, set[str]()
         self._in_values, self._legacy = in_values, legacy
         self._dialect = layout.dialect._replace(spacing=NEVER) if legacy else layout.dialect
         self._columns = sorted(columns)
         self._wanted = np.array([at in columns for at in range(len(layout.names))], np.bool_)
         self._header = trimmed(layout.header or layout.names)
         self._names = list(map(folded, self._header))
-        self._weights = list(map(_weight, [self._header, *layout.titles]))
+        weights = list(map(_weights, [self._header, *layout.titles]))
+        self._weights = [int(each.sum()) for each in weights]
+        self._in_headers = _NO_HEADER | np.isin(csv_scan.WEIGHTS, np.concatenate(weights))
         self._cells_of = lru_cache(64)(lambda row: trimmed(split_sample(row, self._dialect)[1][0]))
 
     def split(self, texts: Texts, lines: int, goes_on: bool = False) -> Split:
         leading = self._weights[0] if self._in_values else -1
-        rows, _ = split = split_rows(texts, lines, self._dialect, self._wanted, leading, goes_on)
-        is_suspect = np.equal.outer(self._weights, rows["weight"]).any(axis=0)
-        if (suspects := np.flatnonzero(is_suspect & (rows["state"] <= MISFIT))).size:
-            self._find_headers(texts, rows, suspects)
+        rows, _, notes = split = split_rows(
+            texts, lines, self._dialect, self._wanted, leading, goes_on, self._in_headers
+        )
+        suspects = np.flatnonzero(rows["weight"] != csv_scan.NO_HEADER)
+        if suspects.size:
+            is_alike = np.equal.outer(self._weights, rows["weight"][suspects]).any(axis=0)
+            suspects = suspects[is_alike & (rows["state"][suspects] <= MISFIT)]
+            self._find_headers(texts, rows, suspects, notes)
         for line in rows["line"][rows["hides_rows"]][:1].tolist():
             problem = "a quoted cell goes on over lines that look like rows of their own"
-            self._note("quotes", line, f"{problem}, which are not counted; {NO_QUOTES}")
+            notes["quotes"] = line, Note(f"{problem}, which are not counted; {NO_QUOTES}", True)
         if self._legacy and self._dialect.delimiter != " " and rows["spaced"].any():
             problem = "a space follows each delimiter, and this app keeps it as part of the cell"
-            self._note("spaces", 0, f"{problem}, as when it was made; a new app drops it")
+            notes["spaces"] = 0, Note(f"{problem}, as when it was made; a new app drops it", True)
         return split
 
-    def _find_headers(self, texts: Texts, rows: Rows, suspects: Ints) -> None:
+    def _find_headers(self, texts: Texts, rows: Rows, suspects: Ints, notes: Notes) -> None:
         written = Texts(texts.data, rows["start"][suspects], rows["end"][suspects])
         is_alone = (written.lengths == texts.lengths[rows["text"][suspects]]).tolist()
         facts, headed, states = (
@@ -179,24 +189,29 @@ class CsvDecoder:
                 states[at] = BLANK
                 if not is_sure:
                     note = f"{listed(cells)} is skipped as a header; --format text counts it"
-                    self._note("skipped", line, note, is_warning=False)
+                    notes.setdefault("skipped", (line, Note(note)))
             elif not self._layout.header:
                 rule = "a header begins the file or the value, and is spelled as in --columns"
-                self._note("counted", line, f"{listed(cells)} is counted as a row; {rule}")
+                note = f"{listed(cells)} is counted as a row; {rule}"
+                notes.setdefault("counted", (line, Note(note, is_warning=True)))
 
-    def _note(self, kind: str, line: int, text: str, is_warning: bool = True) -> None:
-        if kind not in self._said:
-            self._said.add(kind)
-            self._say(line, Note(text, is_warning))
+    def unsaid(self, notes: Notes) -> list[tuple[int, Note]]:
+        """Each kind of note is said once."""
+        new = [found for kind, found in notes.items() if kind not in self._said]
+        self._said.update(notes)
+        return new
 
     def cells(self, split: Split) -> dict[int, Texts]:
         """The wanted columns. They are empty in a row that is not GOOD."""
-        firsts, is_good = split.rows["first_cell"], split.rows["state"] == GOOD
-        columns = enumerate(self._columns)
-        return {column: split.cells.take((firsts + at) * is_good) for at, column in columns}
+        copied, is_good = split.cells, split.rows["state"] == GOOD
+        firsts, columns = split.rows["first_cell"] * is_good, enumerate(self._columns)
+        return {
+            column: copied.take(firsts + at * is_good if at else firsts) for at, column in columns
+        }
 
     def causes(self, rows: Rows) -> dict[int, str]:
-        bad = np.flatnonzero((rows["state"] > BLANK) & (rows["state"] != OPEN))
+        bad = np.flatnonzero(rows["state"] > BLANK)
+        bad = bad[rows["state"][bad] != OPEN]
         facts = zip(
             bad.tolist(), rows["state"][bad].tolist(), rows["cells"][bad].tolist(), strict=True
         )
@@ -217,15 +232,13 @@ def csv_decoder(
     if not names:
         raise ConfigError("--format csv needs the names of the cells; add --columns a,b,c")
     places = find_places(fields, names, table="the table of --columns")
-
-    def say(_line: int, note: Note) -> None:
-        log.warning("in a CSV value, %s", note.text)
-
     columns = {at for at, _ in places.values()}
-    decoder = CsvDecoder(Layout(dialect, names), columns, say, in_values=True, legacy=legacy)
+    decoder = CsvDecoder(Layout(dialect, names), columns, in_values=True, legacy=legacy)
 
     def decode(values: Texts, lines: int) -> Records:
         split = decoder.split(values, lines)
+        for _, note in decoder.unsaid(split.notes):
+            log.warning("in a CSV value, %s", note.text)
         records = table_records(split.rows.size, decoder.cells(split), places, names)
         records.rejected |= decoder.causes(split.rows)
         records.record_rows = split.rows["text"].astype(np.int64)
