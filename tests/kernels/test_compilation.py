@@ -271,6 +271,7 @@ def test_python_runs_while_a_kernel_does():
         buffers.export,
         selection.select,
         text.text_keys,
+        text.viewed_keys,
         polynomial.composite_keys,
         top_byte.keep_candidates,
     ],

@@ -1,3 +1,5 @@
+import ctypes
+import mmap
 from random import Random
 
 import numpy as np
@@ -5,11 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bottomk.sketch.hashing import Hasher, hasher_for
+from bottomk.sketch.hashing import Hasher, hasher_for, lay_out_point
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import frozen
 from bottomk_kernels.sketching import polynomial, text
-from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_POWERS
 from bottomk_kernels.sketching.terms import PRIME
 from tests.support import reference
 from tests.support.sketches import random_words
@@ -45,7 +46,7 @@ def test_any_batch_matches_the_reference(texts):
 def test_the_arithmetic_holds_at_its_extremes(point):
     tables, plain = HASHER.tables.copy(), reference.Hash(9)
     plain.point = point
-    tables[TEXT_POWERS:] = [8 * pow(point, power, PRIME) for power in range(MAX_POWER + 1)]
+    lay_out_point(point, tables)
     texts = [byte * size for byte in (b"\xff", b"\0") for size in range(300)]
     hasher, expected = Hasher(frozen(tables), b""), [plain.text_key(each) for each in texts]
     assert keys_of(texts, hasher) == expected
@@ -56,13 +57,82 @@ def test_the_arithmetic_holds_at_its_extremes(point):
 @pytest.mark.parametrize("alphabet", [b"0123456789", b"0123456789" * 5 + b"-:a\0", range(256)])
 def test_runs_of_one_length_match_the_reference_as_spans_and_as_cells(alphabet):
     chance = Random(0)
-    for width in range(1, 80):
+    for width in range(1, 120):
         sizes = chance.choices([width, chance.randrange(width)], [20, 1], k=60)
         texts = [bytes(chance.choices(alphabet, k=size)) for size in sizes]
         assert keys_of(texts) == [PLAIN.text_key(each) for each in texts]
         cells, keys = np.array(texts, f"S{width}"), np.empty(60, np.uint64)
         kept = text.padded_keys(HASHER.tables, frozen(cells.view(np.uint8)), width, keys)
         assert keys[:kept].tolist() == [PLAIN.text_key(each) for each in cells.tolist() if each]
+
+
+def mixed_texts(count, seed=0):
+    """Of every length that a lane takes and some more, with integers and near misses among them."""
+    chance = Random(seed)
+    alphabets = [b"0123456789", b"0123456789" * 3 + b"-:/a ", b"\xff", range(256)]
+    sizes = (chance.randrange(chance.choice([13, 23, 120])) for _ in range(count))
+    texts = (bytes(chance.choices(chance.choice(alphabets), k=size)) for size in sizes)
+    return [chance.choice([b"", b"", b"", b"-"]) + each for each in texts]
+
+
+def fenced(content):
+    """Whole pages of it, between two pages that cannot be read."""
+    pages = np.frombuffer(mmap.mmap(-1, len(content) + 2 * mmap.PAGESIZE), np.uint8)
+    inner = pages[mmap.PAGESIZE : -mmap.PAGESIZE]
+    inner[:] = np.frombuffer(content, np.uint8)
+    for fence in pages, pages[-mmap.PAGESIZE :]:
+        place = ctypes.c_void_p(fence.ctypes.data)
+        assert ctypes.CDLL(None).mprotect(place, ctypes.c_size_t(mmap.PAGESIZE), 0) == 0
+    return frozen(inner)
+
+
+def keys_of_views(views, buffers):
+    views, keys = fenced(b"".join(views)).view(np.uint32), np.empty(len(views), np.uint64)
+    homes = np.array([(each.ctypes.data, each.nbytes) for each in (views, *buffers)]).ravel()
+    return text.viewed_keys(HASHER.tables, views, homes, keys), keys.tolist()
+
+
+def view_of(data, home, start, end):
+    content = data[start:end].tobytes()
+    rest = content if end - start <= 12 else content[:4] + np.uint32([home, start]).tobytes()
+    return np.uint32(end - start).tobytes() + rest.ljust(12, b"\0")
+
+
+@pytest.mark.parametrize("count", [3, 63, 64, 65, 5000])
+def test_lanes_of_mixed_lengths_match_the_reference(count):
+    texts = mixed_texts(count)
+    (data, starts, ends), keys = Texts.pack(texts), np.empty(count, np.uint64)
+    assert text.text_keys(HASHER.tables, data, starts, ends, keys) == texts.count(b"")
+    assert keys.tolist() == list(map(PLAIN.text_key, texts))
+
+
+def test_lanes_are_tried_again_after_a_run_of_integers():
+    texts = [b"%d" % number for number in range(1500)] + mixed_texts(1000)
+    assert keys_of(texts) == list(map(PLAIN.text_key, texts))
+
+
+def test_texts_at_the_edges_of_their_buffers_are_read_only_inside():
+    chance, size = Random(0), mmap.PAGESIZE
+    buffers = [fenced(b"".join(mixed_texts(size, seed))[:size]) for seed in range(3)]
+    spans = []
+    for _ in range(size):
+        length, gap = chance.randrange(chance.choice([13, 120])), chance.randrange(130)
+        start = chance.choice([gap, size - length - gap % 10])
+        spans.append((chance.randrange(3), start, start + length))
+    _, starts, ends = np.array(spans).T.copy()
+    texts = Texts(buffers[0], starts, ends)
+    assert texts.keys(HASHER).tolist() == list(map(PLAIN.text_key, texts.tolist()))
+    texts = [buffers[home][start:end].tobytes() for home, start, end in spans]
+    views = [view_of(buffers[span[0]], *span) for span in spans]
+    assert keys_of_views(views, buffers) == (texts.count(b""), list(map(PLAIN.text_key, texts)))
+
+
+def test_the_view_of_a_null_may_point_anywhere():
+    chance, data = Random(0), fenced(b"x" * mmap.PAGESIZE)
+    numbers = [0, 1, 13, 100, data.size - 5, data.size, 2**31 - 1, 2**31, 2**32 - 1]
+    views = [np.uint32(chance.choices(numbers, k=4)).tobytes() for _ in range(data.size)]
+    views[::2] = [view_of(data, 0, 200, 230)] * (data.size // 2)
+    assert set(keys_of_views(views, [data])[1][::2]) == {PLAIN.text_key(b"x" * 30)}
 
 
 def test_a_text_that_spells_a_64_bit_integer_is_that_integer():

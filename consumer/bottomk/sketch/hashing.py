@@ -11,6 +11,7 @@ import numpy as np
 from bottomk.errors import ConfigError
 from bottomk_kernels.core.jit import Words, aligned_words, frozen
 from bottomk_kernels.sketching import tabulation as layout
+from bottomk_kernels.sketching.lanes import limbs_of
 from bottomk_kernels.sketching.terms import PRIME
 
 FINGERPRINT_BYTES = 8
@@ -70,12 +71,18 @@ def lay_out(characters: Words, permutation: Words, tables: Words) -> None:
     tables[layout.ROW_CHANGES : layout.MULTIPLIER] = row_changes.ravel().view(np.uint64)
 
 
+def lay_out_point(point: int, tables: Words) -> None:
+    powers = [pow(point, power, PRIME) for power in range(layout.LANE_WORDS + 1)]
+    eightfold = [8 * power for power in powers[: layout.MAX_POWER + 1]]
+    tables[layout.TEXT_POWERS :] = eightfold + [limb for each in powers for limb in limbs_of(each)]
+
+
 def _tables(characters: Words, permutation: Words, constants: list[int]) -> Words:
     multiplier, point, text_mask, tuple_mask = constants
     tables = aligned_words(layout.TABLE_WORDS)
     lay_out(characters, permutation, tables)
-    powers = [8 * pow(point >> 3, power, PRIME) for power in range(layout.MAX_POWER + 1)]
-    tables[layout.MULTIPLIER :] = [multiplier | 1, text_mask, tuple_mask, *powers]
+    tables[layout.MULTIPLIER : layout.TEXT_POWERS] = [multiplier | 1, text_mask, tuple_mask]
+    lay_out_point(point >> 3, tables)
     return frozen(tables)
 
 

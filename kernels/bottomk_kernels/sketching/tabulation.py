@@ -11,6 +11,7 @@ Everything drawn from the seed is one array of words, `tables`:
     TEXT_MASK    XORed onto the string hash of a text
     TUPLE_MASK   XORed onto the string hash of a composite key
     TEXT_POWERS  8 times the powers 0 to MAX_POWER of the point at which texts are evaluated
+    TEXT_LIMBS   the powers 0 to LANE_WORDS, in the four pieces that `lanes` multiplies by
 """
 
 import numpy as np
@@ -23,8 +24,9 @@ TOP_BYTES = PERMUTATION + 256
 ROW_CHANGES = TOP_BYTES + 9 * 256 // 8
 MULTIPLIER = ROW_CHANGES + 8 * 256 // 8
 TEXT_MASK, TUPLE_MASK, TEXT_POWERS = range(MULTIPLIER + 1, MULTIPLIER + 4)
-MAX_POWER = 10
-TABLE_WORDS = TEXT_POWERS + MAX_POWER + 1
+MAX_POWER, LANE_WORDS = 10, 16
+TEXT_LIMBS = TEXT_POWERS + MAX_POWER + 1
+TABLE_WORDS = TEXT_LIMBS + 4 * (LANE_WORDS + 1)
 
 
 @inline

@@ -1,13 +1,35 @@
-"""From text to 64-bit keys, for a whole batch in one byte buffer."""
+"""From text to 64-bit keys, for a whole batch: most in the lanes of a vector, the rest singly."""
+
+from typing import Any
 
 import numpy as np
+from numba import types
+from numpy.typing import NDArray
 
-from bottomk_kernels.core.intrinsics import load_word, prefetch
-from bottomk_kernels.core.jit import Bytes, Flags, Ints, Words, inline, kernel, wide
+from bottomk_kernels.core.intrinsics import I64, intrinsic, load_word, prefetch, trailing_zeros
+from bottomk_kernels.core.jit import (
+    Bytes,
+    Flags,
+    Ints,
+    Words,
+    allocating_kernel,
+    inline,
+    kernel,
+    wide,
+)
+from bottomk_kernels.sketching.lanes import (
+    BLOCK_ROWS,
+    INLINE_BYTES,
+    MAX_DIGITS,
+    VIEW_BYTES,
+    hash_spans,
+    hash_views,
+)
 from bottomk_kernels.sketching.polynomial import hash_text, short_word
-from bottomk_kernels.sketching.terms import MAX_DIGITS, hash_alike
 
-_SHORT_RUN = 4
+# After a block in which the lanes hashed no text, as among integers, only one in so many is tried.
+_TRIED_EVERY = 16 * BLOCK_ROWS
+_PADDED_ROWS = 4 * BLOCK_ROWS
 _MINUS, _ZERO = b"-0"
 _ZEROS = np.uint64(0x3030303030303030)
 _LARGEST_TENTH = np.uint64((2**64 - 1) // 10)
@@ -92,22 +114,68 @@ def _text_key(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
 
 
 @inline
-def _taken_singly(run: int) -> int:
-    """Where runs of one size are short, looking for the next at once would only cost time."""
-    return 1 if run >= _SHORT_RUN else 4 * _SHORT_RUN
+def _rows_left(hashed: np.uint64, rows: int) -> np.uint64:
+    return ~hashed & ~np.uint64(0) >> np.uint64(BLOCK_ROWS - rows)
 
 
 @kernel
-def text_keys(tables: Words, data: Bytes, starts: Ints, ends: Ints, out: Words) -> None:
-    row, singly = wide(0), 0
-    while row < starts.size:
-        start, end = starts[np.uint64(row)], ends[np.uint64(row)]
-        if singly:
-            out[np.uint64(row)] = _text_key(tables, data, start, end)
-            row, singly = row + 1, singly - 1
-        else:
-            run = hash_alike(tables, data, (starts, ends, row), (end - start - 1) // 7, out, row)
-            row, singly = row + run, _taken_singly(run)
+def text_keys(
+    tables: Words, data: Bytes, starts: NDArray[Any], ends: NDArray[Any], out: Words
+) -> int:
+    """Returns the number of empty texts."""
+    empty, hashed = 0, np.uint64(0)
+    for first in range(0, starts.size, BLOCK_ROWS):
+        rows = min(starts.size - first, BLOCK_ROWS)
+        if hashed or first % _TRIED_EVERY == 0:
+            hashed = hash_spans(tables, data, starts, ends, first, rows, out)
+        left = _rows_left(hashed, rows)
+        while left:
+            row = np.uint64(first + trailing_zeros(left))
+            out[row] = _text_key(tables, data, wide(starts[row]), wide(ends[row]))
+            empty += int(starts[row] == ends[row])
+            left &= left - np.uint64(1)
+    return empty
+
+
+@intrinsic
+def _bytes_at(_typing: Any, _address: Any, _size: Any) -> Any:
+    kind = types.Array(types.uint8, 1, "C", readonly=True)
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        first = builder.inttoptr(args[0], array.data.type)
+        layout = {"shape": [args[1]], "strides": [I64(1)], "itemsize": I64(1)}
+        context.populate_array(array, data=first, meminfo=None, **layout)
+        return array._getvalue()
+
+    return kind(types.int64, types.int64), generate
+
+
+@kernel
+def viewed_keys(tables: Words, views: NDArray[np.uint32], homes: Ints, out: Words) -> int:
+    """The same for Arrow's views: a length, and then a short text or (prefix, buffer, offset).
+
+    `homes` has the address and the size of the views, and then those of each buffer. The view of a
+    null may point anywhere. Its key is then anything, but nothing outside is read.
+    """
+    empty, hashed = 0, np.uint64(0)
+    for first in range(0, out.size, BLOCK_ROWS):
+        rows = min(out.size - first, BLOCK_ROWS)
+        if hashed or first % _TRIED_EVERY == 0:
+            hashed = hash_views(tables, views, homes, first, rows, out)
+        left = _rows_left(hashed, rows)
+        while left:
+            row = first + trailing_zeros(left)
+            view = views[4 * row :]
+            length, home, start = wide(view[0]), wide(0), VIEW_BYTES * row + 4
+            if length > INLINE_BYTES:
+                home, start = 2 * wide(view[2]) + 2, wide(view[3])
+            if home < homes.size and start + length <= homes[home + 1]:
+                data = _bytes_at(homes[home], homes[home + 1])
+                out[row] = _text_key(tables, data, start, start + length)
+            empty += int(length == 0)
+            left &= left - np.uint64(1)
+    return empty
 
 
 @inline
@@ -126,22 +194,23 @@ def equals_text(data: Bytes, starts: Ints, ends: Ints, text: Bytes, out: Flags) 
         out[row] = ends[row] - start == text.size and same_bytes(data, start, text, 0, text.size)
 
 
-@kernel
+@allocating_kernel
 def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
     """The keys of texts in cells of `width` bytes, padded with zeros. Returns their number."""
-    start, kept, singly = wide(0), 0, 0
+    starts, ends = np.empty(_PADDED_ROWS, np.int64), np.empty(_PADDED_ROWS, np.int64)
+    start, kept = wide(0), 0
     while start < data.size:
-        if not singly:
-            run = hash_alike(tables, data, (start, width), (width - 1) // 7, out, kept)
-            start, kept, singly = start + run * width, kept + run, _taken_singly(run)
-            continue
-        end = start + width
-        while end - start >= 8 and load_word(data, end - 8) == 0:
-            end -= 8
-        while end > start and data[np.uint64(end - 1)] == 0:
-            end -= 1
-        if end > start:
-            out[np.uint64(kept)] = _text_key(tables, data, start, end)
-            kept += 1
-        start, singly = start + width, singly - 1
+        rows = 0
+        while start < data.size and rows < _PADDED_ROWS:
+            prefetch(data, start + 4096)
+            end = start + width
+            if data[np.uint64(end - 1)] == 0:
+                while end - start >= 8 and load_word(data, end - 8) == 0:
+                    end -= 8
+                while end > start and data[np.uint64(end - 1)] == 0:
+                    end -= 1
+            starts[np.uint64(rows)], ends[np.uint64(rows)] = start, end
+            start, rows = start + width, rows + int(end > start)
+        text_keys(tables, data, starts[:rows], ends[:rows], out[kept:])
+        kept += rows
     return kept

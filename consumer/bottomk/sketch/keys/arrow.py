@@ -17,6 +17,7 @@ from bottomk.sketch.keys.values import Keyed, of_array, of_texts
 from bottomk.sketch.texts import Texts, bytes_of, time_texts
 from bottomk_kernels.core.jit import Flags, Ints, Words, frozen
 from bottomk_kernels.parsing import column_spelling, spelling
+from bottomk_kernels.sketching import text
 
 # A duration is the count of its unit, and a bool8 the byte that holds it.
 _NUMBERS = dict(zip("cCsSiIlLefg", "bBhHiIqQefd", strict=True)) | {
@@ -29,9 +30,9 @@ _EXTENSIONS = ("", _UUID, BOOL8, "arrow.json")
 _UNITS = {"s": "s", "m": "ms", "u": "us", "n": "ns", "D": "D"}
 _PER_SECOND = {"s": 1, "m": 10**3, "u": 10**6, "n": 10**9, "D": 0}
 _DAY_MS = 86_400_000
-_VIEW = np.dtype([(name, np.int32) for name in ("length", "prefix", "buffer", "offset")])
-_INLINE_BYTES = 12
-_NUMBER_ROWS, _TEXT_ROWS = 1 << 19, 1 << 15
+_VIEWS = ("vu", "vz")
+# Fewer where each row is first spelled into a buffer.
+_ROWS, _SPELLED_ROWS = 1 << 18, 1 << 15
 
 
 def holds_keys(kind: ArrowType, in_list: bool = False) -> bool:
@@ -44,7 +45,7 @@ def holds_keys(kind: ArrowType, in_list: bool = False) -> bool:
     if name in _LISTS:
         return not in_list and holds_keys(kind.children[0], in_list=True)
     is_fixed = name[:2] in ("td", "tt", "ts") or (name == "w" and int(details) > 0)
-    return is_fixed or name in (*_NUMBERS, *_OFFSETS, "n", "b", "d", "vu", "vz")
+    return is_fixed or name in (*_NUMBERS, *_OFFSETS, *_VIEWS, "n", "b", "d")
 
 
 def texts_of(chunk: ArrowChunk) -> Texts | None:
@@ -73,7 +74,7 @@ def key_batches_of(
     elif name in ("l", "L") and wanted is None and not chunk.array.null_count:
         yield np.require(chunk.values(np.uint64), requirements="A")
     else:
-        step = _NUMBER_ROWS if name in _NUMBERS else _TEXT_ROWS
+        step = _ROWS if name in (*_NUMBERS, *_OFFSETS, *_VIEWS) else _SPELLED_ROWS
         for start in range(0, chunk.size, step):
             keyed = _keyed(chunk.part(start, start + step), name, hasher)
             yield keyed.where(None if wanted is None else wanted[start : start + step]).packed()
@@ -122,8 +123,10 @@ def _flagged(values: ArrowChunk, places: NDArray[Any]) -> tuple[ArrowChunk, Flag
 
 
 def _keyed(chunk: ArrowChunk, name: str, hasher: Hasher) -> Keyed:
-    if name in ("vu", "vz"):
-        return _views(chunk, hasher)
+    if name in _OFFSETS:
+        return _adjacent(chunk, _OFFSETS[name], hasher).where(chunk.validity())
+    if name in _VIEWS:
+        return _views(chunk, hasher).where(chunk.validity())
     if name in _NUMBERS or name == "b":
         values = chunk.bits(1) if name == "b" else chunk.values(_NUMBERS[name])
         return of_array(values, hasher).where(chunk.validity())
@@ -148,31 +151,21 @@ def _any_times(name: str, zone: str, chunk: ArrowChunk) -> Texts:
     return time_texts(times, bool(zone), has_date=name[1] != "t")
 
 
+def _adjacent(chunk: ArrowChunk, offset_type: Any, hasher: Hasher) -> Keyed:
+    (data, bounds), keys = chunk.bounded(offset_type), np.empty(chunk.size, np.uint64)
+    empty = text.text_keys(hasher.tables, data, bounds[:-1], bounds[1:], keys)
+    return Keyed(keys, bounds[1:] > bounds[:-1] if empty else None)
+
+
 def _views(chunk: ArrowChunk, hasher: Hasher) -> Keyed:
     """A short text lies in its view, and a longer one in any of several buffers."""
-    views, valid = chunk.values(_VIEW), chunk.validity()
-    lengths = views["length"].astype(np.int64)
-    if valid is not None:
-        lengths *= valid
-    is_inline = lengths <= _INLINE_BYTES
-    # The views themselves count as buffer -1.
-    homes = np.where(is_inline, -1, views["buffer"])
-    starts = np.where(is_inline, np.arange(4, views.nbytes, _VIEW.itemsize), views["offset"])
-    last = chunk.array.n_buffers - 1
-    sizes = chunk.buffer(last, np.int64, last - 2)
-
-    def keys_in(home: int, rows: Any) -> Words:
-        data = views.view(np.uint8) if home < 0 else chunk.buffer(2 + home, "B", int(sizes[home]))
-        return Texts(data, starts[rows], starts[rows] + lengths[rows]).keys(hasher)
-
-    if homes.min() == homes.max():
-        return Keyed(keys_in(int(homes[0]), slice(None)), lengths > 0)
-    # numpy sorts 16-bit numbers in linear time.
-    order = np.argsort(homes.astype(np.int16) if last < 2**15 else homes, kind="stable")
-    keys = np.empty(chunk.size, np.uint64)
-    for rows in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
-        keys[rows] = keys_in(int(homes[rows[0]]), rows)
-    return Keyed(keys, lengths > 0)
+    views, keys = chunk.values("V16").view(np.uint32), np.empty(chunk.size, np.uint64)
+    addresses = chunk.addresses()[2:-1]
+    homes = np.empty(2 + 2 * addresses.size, np.int64)
+    homes[:2], homes[2::2] = (views.ctypes.data, views.nbytes), addresses
+    homes[3::2] = chunk.buffer(2 + addresses.size, np.int64, addresses.size)
+    empty = text.viewed_keys(hasher.tables, views, homes, keys)
+    return Keyed(keys, views[::4] > 0 if empty else None)
 
 
 def _ticks_of(name: str, chunk: ArrowChunk) -> NDArray[Any]:

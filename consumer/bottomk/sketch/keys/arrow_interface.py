@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Flags, frozen
+from bottomk_kernels.core.jit import Bytes, Flags, frozen
 
 _Release = CFUNCTYPE(None, c_void_p)
 _Fill = CFUNCTYPE(c_int, c_void_p, c_void_p)
@@ -125,11 +125,20 @@ class ArrowChunk(NamedTuple):
         """Returns None if no slot is null."""
         return self.bits(0) if self.array.null_count and self.array.buffers[0] else None
 
-    def texts(self, offset_type: Any) -> Texts:
-        """The values of a string or binary array, with whatever the slot of a null holds."""
+    def addresses(self) -> NDArray[np.uintp]:
+        """Those of all the buffers."""
+        size = self.array.n_buffers * ctypes.sizeof(c_void_p)
+        return np.frombuffer(ctypes.string_at(self.array.buffers, size), np.uintp)
+
+    def bounded(self, offset_type: Any) -> tuple[Bytes, NDArray[Any]]:
+        """The bytes of a string or binary array, and the bounds of its values in them."""
         bounds = self.buffer(1, offset_type, self.end + 1)[self.start :]
-        starts, ends = bounds[:-1].astype(np.int64), bounds[1:].astype(np.int64)
-        return Texts(self.buffer(2, np.uint8, int(bounds[-1])), starts, ends)
+        return self.buffer(2, np.uint8, int(bounds[-1])), bounds
+
+    def texts(self, offset_type: Any) -> Texts:
+        """The values of such an array, with whatever the slot of a null holds."""
+        data, bounds = self.bounded(offset_type)
+        return Texts(data, bounds[:-1].astype(np.int64), bounds[1:].astype(np.int64))
 
 
 def exports_arrow(source: object) -> bool:
