@@ -1,5 +1,6 @@
 """Earlier releases, taken from this repository's history, to test upgrades and compare speed."""
 
+import compileall
 import shutil
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def release_variables(commit: str = RELEASE_1) -> dict[str, str]:
             ["git", "-C", _ROOT, "archive", "--output", archive, commit, "consumer", "kernels"]
         )
         shutil.unpack_archive(archive, into)
+        compileall.compile_dir(into, quiet=1)
 
     source = made_once(CACHE / f"release-{commit}", export)
     return {"PYTHONPATH": f"{source / 'consumer'}:{source / 'kernels'}"}
