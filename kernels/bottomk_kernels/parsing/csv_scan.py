@@ -14,6 +14,7 @@ from bottomk_kernels.core.intrinsics import (
     I8,
     address,
     byte_at,
+    copy_bytes,
     intrinsic,
     lane_bits,
     load,
@@ -31,8 +32,7 @@ NEVER, BY_TEXT, ALWAYS = range(3)
 NO_QUOTE = -1
 # The weight of a row with a byte that no header has.
 NO_HEADER = -2
-_STRIDE = 32
-SPARE_BYTES = _STRIDE + 2
+_STRIDE = 64
 
 ROW = np.dtype(
     [
@@ -71,34 +71,71 @@ _REREADS_PER_BYTE = 64
 
 
 @intrinsic
-def _copy_stride(
-    _typing: Any, data: Any, _at: Any, out: Any, _used: Any, _lead: Any, _quote: Any
-) -> Any:
-    """Copy a stride to out[used]. Bit i is set where byte i is either of two or may end a line."""
+def _stops(_typing: Any, data: Any, _at: Any, _lead: Any, _quote: Any) -> Any:
+    """Bit i is set where data[at + i] is either of the two bytes, or may end a line."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         vector = ir.VectorType(I8, _STRIDE)
         text = load(builder, address(context, builder, data, args[0], args[1], _STRIDE), vector)
-        target = address(context, builder, out, args[2], args[3], _STRIDE)
-        builder.store(text, builder.bitcast(target, vector.as_pointer()), align=1)
         stops = builder.icmp_unsigned("<=", text, ir.Constant(vector, [_RETURN] * _STRIDE))
-        for byte in args[4:]:
+        for byte in args[2:]:
             wanted = splat(builder, builder.trunc(byte, I8), vector)
             stops = builder.or_(stops, builder.icmp_unsigned("==", text, wanted))
         return lane_bits(builder, stops)
 
-    return types.uint64(data, types.int64, out, *[types.int64] * 3), generate
+    return types.uint64(data, *[types.int64] * 3), generate
 
 
 @inline
-def _copy_plain(
-    data: Bytes, at: int, end: int, out: Bytes, used: int, lead: int, quote: int
-) -> int:
-    """Copies some of the bytes that need no closer look, and returns how many."""
+def _plain_end(data: Bytes, at: int, end: int, lead: int, quote: int) -> int:
+    """The end of some bytes that need no closer look."""
     if at + _STRIDE > data.size:
-        return 0
-    stops = _copy_stride(data, at, out, used, lead, quote)
-    return min(trailing_zeros(stops | np.uint64(1 << _STRIDE)), end - at)
+        return at
+    return min(at + trailing_zeros(_stops(data, at, lead, quote)), end)
+
+
+@inline
+def _read_plain_row(
+    data: Bytes,
+    end: int,
+    lead: int,
+    quote: int,
+    in_headers: Flags,
+    wanted: Flags,
+    row: Rows,
+    out: Bytes,
+    bounds: Ints,
+) -> int:
+    """As `_read_row`, for a row with no quotes or padding that is clearly no header. Else -1."""
+    start, cell = wide(row.start), wide(row.first_cell)
+    block, cells, filled, may_be_header = start, wide(0), wide(0), True
+    while block < end and block + _STRIDE <= data.size:
+        stops = _stops(data, block, lead, quote)
+        while stops:
+            stop = min(block + trailing_zeros(stops), end)
+            byte = byte_at(data, stop) if stop < end else _LINE_FEED
+            if byte != lead and byte != _LINE_FEED:
+                return -1
+            if stop > start:
+                first, last = np.uint64(byte_at(data, start)), np.uint64(byte_at(data, stop - 1))
+                if not WEIGHTS[first]:
+                    return -1
+                filled, may_be_header = (
+                    cells + 1,
+                    may_be_header & in_headers[first] & in_headers[last],
+                )
+            if cells < wanted.size and wanted[np.uint64(cells)]:
+                used = bounds[np.uint64(cell)]
+                copy_bytes(data, start, stop, out, used)
+                cell, used = cell + 1, used + stop - start
+                out[np.uint64(used)], bounds[np.uint64(cell)] = 0, used + 1
+            cells, start, stops = cells + 1, stop + 1, stops & (stops - np.uint64(1))
+            if byte == _LINE_FEED:
+                row.end, row.cells, row.filled = min(start, end), cells, filled
+                row.weight, row.state, row.spaced = NO_HEADER, GOOD, False
+                return -1 if may_be_header else cell
+        block += _STRIDE
+    return -1
 
 
 @inline
@@ -130,6 +167,10 @@ def _read_row(
     whether a cell begins with a space.
     """
     at, cell, lead = wide(row.start), wide(row.first_cell), byte_at(delimiter, 0)
+    if delimiter.size == 1 and lead != _SPACE and lead != quote:
+        after = _read_plain_row(data, end, lead, quote, in_headers, wanted, row, out, bounds)
+        if after >= 0:
+            return after, wide(0), wide(0), False
     used, state = bounds[cell], wide(GOOD)
     weight = cells = filled = breaks = hidden = loose = tight = wide(0)
     has_spaces, may_be_header = False, True
@@ -154,8 +195,9 @@ def _read_row(
                 used, weight = used + step, weight + WEIGHTS[np.uint64(byte)]
                 may_be_header = may_be_header and in_headers[np.uint64(byte)]
                 if weight > before and not may_be_header:
-                    plain = _copy_plain(data, at, end, out, used, lead, quote)
-                    at, used = at + plain, used + step * plain
+                    start, at = at, _plain_end(data, at, end, lead, quote)
+                    copy_bytes(data, start, start + step * (at - start), out, used)
+                    used += step * (at - start)
         else:
             while at < end:
                 byte = byte_at(data, at)
@@ -168,8 +210,9 @@ def _read_row(
                 may_be_header = may_be_header and in_headers[np.uint64(byte)]
                 # The rest matters neither to a header nor to whether the cell is blank.
                 if weight > before and not may_be_header:
-                    plain = _copy_plain(data, at, end, out, used, lead, quote)
-                    at, used = at + plain, used + step * plain
+                    start, at = at, _plain_end(data, at, end, lead, quote)
+                    copy_bytes(data, start, start + step * (at - start), out, used)
+                    used += step * (at - start)
         if step:
             out[used] = 0
             used, cell = used + 1, cell + 1
@@ -212,7 +255,7 @@ def split_rows(
 
     Cell i is out[bounds[i] : bounds[i + 1] - 1], and cell 0 is empty. A row fits if it has a cell
     for each flag in `wanted`, and only blank ones after those. There must be room for a row to
-    each line, and in `out` for SPARE_BYTES more. `in_headers` flags the bytes that headers have.
+    each line, and in `out` for a byte more. `in_headers` flags the bytes that headers have.
     """
     count, cell, width = wide(0), wide(1), wanted.size
     out[0], bounds[0], bounds[1] = 0, 0, 1

@@ -186,10 +186,11 @@ def test_another_layout_is_rejected_rather_than_misread(line):
 @pytest.mark.parser
 def test_copying_by_strides_splits_as_reading_each_byte_does():
     draw, every_byte = random.Random(3), np.ones(256, np.bool_)
-    pieces = [",", ",", ",", '"', '"', "\n", "\r", " ", "\t", "é", "\0", "a", "user" * 3, "x" * 40]
-    for _ in range(300):
+    plain, odd = [",", ",", "\n", "a", "user" * 3, "x" * 40], list('""\r \té\0')
+    for _ in range(600):
+        pieces = plain * draw.choice([1, 10]) + odd
         text = "".join(draw.choices(pieces, k=draw.randrange(80))).encode()
-        dialect = Dialect(draw.choice([",", "\t", "é"]), draw.choice(['"', ""]), draw.randrange(3))
+        dialect = Dialect(draw.choice(",,,\t é"), draw.choice(['"', ""]), draw.randrange(3))
         wanted = np.array([draw.random() < 0.6 for _ in range(3)])
         given = Texts.pack([text, text[::-1]]), 2 * text.count(b"\n") + 2, dialect, wanted
         quick, slow = split_rows(*given), split_rows(*given, in_headers=every_byte)

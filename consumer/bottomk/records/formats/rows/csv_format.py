@@ -78,7 +78,7 @@ def split_rows(
 ) -> Split:
     """`wanted` has a flag for each column. If the text `goes_on`, its last row may be OPEN."""
     size = int(texts.lengths.sum()) + lines
-    rows, out = np.empty(lines, csv_scan.ROW), np.empty(size + csv_scan.SPARE_BYTES, np.uint8)
+    rows, out = np.empty(lines, csv_scan.ROW), np.empty(size + 2, np.uint8)
     bounds = np.empty(min(size, lines * int(wanted.sum())) + 2, np.int64)
     count, cells = csv_scan.split_rows(
         *texts,
