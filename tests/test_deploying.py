@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from bottomk.cli.main import main
 from bottomk.cli.options.counter import plan_from
-from bottomk.counting.results.records import record_key
+from bottomk.counting.results.batches import record_key
 from tests.support.operating import DOCS
 
 RESOURCES = list(YAML(typ="safe").load_all(DOCS / "examples" / "kubernetes.yaml"))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
-from bottomk.counting.results.records import Output, record_key
+from bottomk.counting.results.batches import Output, record_key
 from bottomk.counting.results.series import counter_pieces
 from bottomk.counting.results.windows import Due
 from bottomk.counting.transfer.placing import horizon_of

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import Enum
 from random import Random
 
-from bottomk.counting.results.records import Output, record_key
+from bottomk.counting.results.batches import Output, record_key
 from bottomk.counting.stages.effects import StateOffsets
 from bottomk.counting.stages.input_partition import InputEnds
 from bottomk.counting.state.manifest import Manifest, in_force

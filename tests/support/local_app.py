@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from bottomk.counting.plan.options import make_plan
-from bottomk.counting.results.records import record_key
+from bottomk.counting.results.batches import record_key
 from bottomk.counting.stages import effects
 from bottomk.counting.stages.count_stage import CountStage, Origins
 from bottomk.counting.stages.input_partition import InputEnds, starting_progress

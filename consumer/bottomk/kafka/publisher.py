@@ -1,10 +1,10 @@
 """A producer whose every write is checked, and whose batches shrink to fit a topic's limit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from bottomk.errors import BrokerError
 from bottomk.kafka.cluster import Cluster
@@ -19,6 +19,8 @@ _GONE = (
 )
 _DEFAULT_BATCH_BYTES, _SHRINK_FACTOR = 1_000_000, 8
 _POLL_EVERY = 256
+
+Headers = Sequence[tuple[str, Any]] | None
 
 
 class TopicDeletedError(BrokerError):
@@ -35,7 +37,7 @@ class Outgoing(NamedTuple):
     key: bytes | None = None
     # -1 leaves it to the partitioner.
     partition: int = -1
-    headers: Sequence[tuple[str, Any]] | None = None
+    headers: Headers = None
     # Gives a smaller record to send if the topic refuses this one, or None if there is none.
     shrink: Callable[[], "Outgoing | None"] | None = None
 
@@ -73,31 +75,50 @@ class Publisher:
         self._sent, self._last = 0, Outgoing("", None)
 
     def send(self, record: Outgoing) -> None:
-        batch_bytes = self._batch_bytes.get(record.topic, self._first_batch_bytes)
+        self._produce(record, [(record.key, record.value)])
+
+    def send_many(
+        self, topic: str, contents: Iterable[tuple[bytes, bytes]], headers: Headers
+    ) -> None:
+        """Send records, each given as a key and a value that are not empty."""
+        self._produce(Outgoing(topic, None, None, -1, headers), contents, is_model=True)
+
+    def _produce(
+        self,
+        record: Outgoing,
+        contents: Iterable[tuple[bytes | None, bytes | None]],
+        is_model: bool = False,
+    ) -> None:
+        topic, _, _, partition, headers, _ = self._last = record
+        batch_bytes = self._batch_bytes.get(topic, self._first_batch_bytes)
         producer = self._producers[batch_bytes]
-        self._sent, self._last = self._sent + 1, record
-        if self._sent % _POLL_EVERY == 0:
-            # The client keeps an acknowledged record until it is polled.
-            self._serve(producer.poll, 0)
         # The callback must not refer to self: a cycle would keep the client's threads alive.
-        on_failure = partial(_note_failure, self._failures, record, batch_bytes)
-        while True:
-            try:
-                return producer.produce(
-                    record.topic,
-                    record.value,
-                    record.key,
-                    record.partition,
-                    on_delivery=on_failure,
-                    headers=record.headers,  # type: ignore[arg-type]
-                )
-            except BufferError:
-                self._serve(producer.poll, 0.05)
-                self._handle_failures()
-                self._while_waiting()
-            except KafkaException as exception:
-                on_failure(exception.args[0], None)
-                return self._handle_failures()
+        on_failure = partial(_note_failure, self._failures, record, is_model, batch_bytes)
+        for key, value in contents:
+            self._sent += 1
+            if self._sent % _POLL_EVERY == 0:
+                # The client keeps an acknowledged record until it is polled.
+                self._serve(producer.poll, 0)
+            while True:
+                try:
+                    producer.produce(
+                        topic,
+                        value,
+                        key,
+                        partition,
+                        on_delivery=on_failure,
+                        headers=headers,  # type: ignore[arg-type]
+                    )
+                    break
+                except BufferError:
+                    self._serve(producer.poll, 0.05)
+                    self._handle_failures()
+                    self._while_waiting()
+                except KafkaException as exception:
+                    refused = record._replace(key=key, value=value)
+                    self._failures.append(_Failure(refused, exception.args[0], batch_bytes))
+                    self._handle_failures()
+                    break
 
     def wait(self) -> None:
         """Return once everything sent has been acknowledged."""
@@ -146,6 +167,13 @@ class Publisher:
 
 
 def _note_failure(
-    failures: list[_Failure], record: Outgoing, batch_bytes: int, error: KafkaError, _: object
+    failures: list[_Failure],
+    record: Outgoing,
+    is_model: bool,
+    batch_bytes: int,
+    error: KafkaError,
+    message: Message,
 ) -> None:
+    if is_model:
+        record = record._replace(key=message.key(), value=message.value())
     failures.append(_Failure(record, error, batch_bytes))

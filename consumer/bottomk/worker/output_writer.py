@@ -1,14 +1,13 @@
 """Writes a worker's results to the output topic."""
 
 import logging
-from collections.abc import Iterable
 from datetime import datetime
 from functools import partial
 
 from bottomk.app.output_records import OutputHeaders
 from bottomk.counting.plan.counters import Plan
-from bottomk.counting.results.records import Output, record_key, with_smaller_sketch
-from bottomk.json_bytes import json_bytes
+from bottomk.counting.results.batches import Batch, Results
+from bottomk.counting.results.records import Output, with_smaller_sketch
 from bottomk.kafka.publisher import Outgoing, Publisher
 from bottomk.worker.context import Context
 from bottomk.worker.result_expiry import ResultExpiry
@@ -40,24 +39,32 @@ class OutputWriter:
                     extra={"event": "no_sketch"},
                 )
 
-    def write(self, records: Iterable[Output]) -> None:
+    def write(self, results: Results) -> None:
         """Return once the topic has acknowledged them."""
         self._watermark_ms, on_output = None, self._stats.on_output
-        for record in records:
-            self._publisher.send(self._outgoing(record))
+        for batch in (each for each in results.batches if each.choices):
+            self._send(batch)
             if on_output:
-                on_output(record)
-            if watermark := record.get("watermark"):
+                for record in batch.records():
+                    on_output(record)
+            if watermark := batch.forms[0].get("watermark"):
                 self._watermark_ms = round(1000 * datetime.fromisoformat(watermark).timestamp())
         self._publisher.wait()
         self._split_check.step()
         if self._expiry and self._watermark_ms is not None:
             self._expiry.step(self._watermark_ms)
 
-    def _outgoing(self, record: Output) -> Outgoing:
-        value, key, headers = json_bytes(record), record_key(record), self._headers.of(record)
-        shrink = partial(self._shrunk, record) if "sketch" in record else None
-        return Outgoing(self._topic, value, key, -1, headers, shrink)
+    def _send(self, batch: Batch) -> None:
+        if "sketch" in batch.forms[0]:
+            for record in batch.records():
+                self._publisher.send(self._with_sketch(record))
+        else:
+            headers = self._headers.of(batch.forms[0])
+            self._publisher.send_many(self._topic, batch.encoded(), headers)
+
+    def _with_sketch(self, record: Output) -> Outgoing:
+        [(key, value)], shrink = Batch.of(record).encoded(), partial(self._shrunk, record)
+        return Outgoing(self._topic, value, key, -1, self._headers.of(record), shrink)
 
     def _shrunk(self, record: Output) -> Outgoing | None:
         if not (smaller := with_smaller_sketch(record)):
@@ -70,7 +77,7 @@ class OutputWriter:
                 self._topic,
                 extra={"event": "sketch_trimmed"},
             )
-        return self._outgoing(smaller)
+        return self._with_sketch(smaller)
 
     def finish(self) -> None:
         if self._expiry and self._watermark_ms is not None:

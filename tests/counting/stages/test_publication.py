@@ -5,7 +5,7 @@ import pytest
 from bottomk.counting.cells.storage import Storage
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.results import windows
-from bottomk.counting.results.records import record_key
+from bottomk.counting.results.batches import record_key
 from bottomk.counting.stages import owned_partition, publication
 from bottomk.counting.state.codec import CounterCells, decode
 from bottomk.counting.state.ledger import cells_by_pane

@@ -8,7 +8,7 @@ A cell's name, little-endian:
     then, for each group field, a 2-byte length and the value; length 0 is null
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,18 @@ def group_values(group: bytes) -> list[str | None]:
         values.append(group[at + 2 : end].decode(errors="backslashreplace") or None)
         at = end
     return values
+
+
+def group_columns(groups: Texts, fields: int) -> Iterator[list[str | None]]:
+    """For each field in turn, what `group_values` gives for it in each of many groups."""
+    packed, at, ends = groups.packed()
+    data = packed.tobytes() + bytes(2)
+    padded = np.frombuffer(data, np.uint8)
+    for _ in range(fields):
+        starts = at + 2
+        at = np.minimum(starts + padded[at] + 256 * padded[at + 1].astype(np.int64), ends)
+        bounds = zip(starts.tolist(), at.tolist(), strict=True)
+        yield [data[start:end].decode("utf-8", "backslashreplace") or None for start, end in bounds]
 
 
 class CellBatch(NamedTuple):

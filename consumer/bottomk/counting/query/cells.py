@@ -18,8 +18,8 @@ from bottomk.counting.cells.table import cell_names, group_values, groups_of, pl
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
 from bottomk.counting.query.counter_state import CounterState, without_places
-from bottomk.counting.results.records import Output, distinct_records, group_field
-from bottomk.counting.results.windows import Due, Measured, end_of_data, measure, measure_empty
+from bottomk.counting.results.records import Output, distinct_batches, group_fields
+from bottomk.counting.results.windows import Due, end_of_data, measure, measure_empty
 from bottomk.sketch.hashing import hasher_for
 from bottomk.sketch.pairs import cut, united, up_to
 from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
@@ -145,7 +145,7 @@ class Cells:
         """Each pane and group, in order. Late events have rows of their own in a place."""
         names = self.names_of(self.groups[rows])
         by_name = sorted(names, key=names.__getitem__)
-        groups = [group_field(self._state.counter, names[number]) for number in by_name]
+        groups = group_fields(self._state.counter, Texts.pack([names[at] for at in by_name]))
         ranks = np.argsort(by_name)[np.searchsorted(list(names), self.groups[rows])]
         panes, pane_ranks = np.unique(self.panes[rows], return_inverse=True)
         return [
@@ -249,8 +249,8 @@ class Cells:
             measured = chain(measured, measure_empty(store, empty))
         for some in measured:
             wanted = (some.windows < end) & np.isin(some.groups, self._numbers)
-            kept = Measured._make(column[wanted] for column in some)
-            yield from distinct_records(store, kept, state.first_open, last_fields)
+            for batch in distinct_batches(store, some.take(wanted), state.first_open, last_fields):
+                yield from batch.records()
 
     def regrouped(self, rows: Ints, by: Sequence[str], positions: Sequence[int]) -> CounterState:
         """A counter without windows that has the union for each value of some group fields."""

@@ -9,25 +9,22 @@ import msgspec
 import numpy as np
 
 from bottomk.counting.cells.store import CellStore
-from bottomk.counting.cells.table import group_values
+from bottomk.counting.cells.table import group_columns
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.results.batches import Batch, Group
+from bottomk.counting.results.batches import Output as Output
 from bottomk.counting.results.rows import Layout
 from bottomk.counting.results.windows import Measured, window_cells
-from bottomk.json_bytes import json_bytes
 from bottomk.records.times.zones import EPOCH, MILLISECOND
 from bottomk.sketch import theta
 from bottomk.sketch.intervals import Estimate, count_many
+from bottomk.sketch.numbering import Numbering
 from bottomk.sketch.overlap import Overlap
+from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints, Words
 
-Output = dict[str, Any]
 VERSION = 1
-_KEY_FIELDS = {
-    "distinct": ("type", "counter", "group", "window"),
-    "overlap": ("type", "overlap", "group", "window"),
-    "status": ("type", "app_id"),
-}
 _FIGURES = ("estimate", "lower", "upper", "exact")
 _LARGEST_COUNT = float(2**63 - 1024)
 
@@ -35,10 +32,6 @@ _LARGEST_COUNT = float(2**63 - 1024)
 def iso_time(time_ms: int) -> str:
     precision = "milliseconds" if time_ms % 1000 else "seconds"
     return (EPOCH + time_ms * MILLISECOND).isoformat(timespec=precision).replace("+00:00", "Z")
-
-
-def record_key(record: Output) -> bytes:
-    return json_bytes({field: record[field] for field in _KEY_FIELDS[record["type"]]})
 
 
 def footer(now_ms: int, since_ms: int | None = None, incomplete: bool = False) -> Output:
@@ -57,8 +50,12 @@ def layouts_of(plan: Plan) -> list[Layout]:
     return [Layout(kind, counter.definition.group_by) for kind, counter in kinds]
 
 
-def group_field(counter: Counter, group: bytes) -> dict[str, str | None]:
-    return dict(zip(counter.definition.group_by, group_values(group), strict=False))
+def group_fields(counter: Counter, groups: Texts) -> list[Group]:
+    names, fields = counter.definition.group_by, list[Group]({} for _ in range(groups.size))
+    for name, column in zip(names, group_columns(groups, len(names)), strict=True):
+        for field, value in zip(fields, column, strict=True):
+            field[name] = value
+    return fields
 
 
 def window_fields(counter: Counter, windows: Ints) -> dict[int, dict[str, str] | None]:
@@ -95,28 +92,47 @@ def _figures(counter: Counter, sizes: Ints, limits: Words) -> list[list[Any]]:
     return [column.tolist() for column in (*counts, exact)]
 
 
-def distinct_records(
+def distinct_batches(
     store: CellStore, measured: Measured, first_open: int, last_fields: Output
+) -> Iterator[Batch]:
+    counter = store.counter
+    numbers, places = np.unique(measured.groups, return_inverse=True)
+    groups = group_fields(counter, store.groups.texts(numbers))
+    # All that a form depends on.
+    figures = np.stack(measured[1:], axis=1, dtype=np.int64, casting="unsafe")
+    kinds = Numbering(store.hasher)
+    choices = kinds.add(Texts.of_rows(figures.view(f"V{figures.shape[1] * 8}").ravel()))
+    models = np.empty(kinds.size, np.int64)
+    models[choices] = np.arange(choices.size)
+    forms = _distinct_forms(counter, measured.take(models), first_open, last_fields)
+    batch = Batch(list(forms), choices.tolist(), [groups[at] for at in places.tolist()])
+    has_sketch = ((measured.windows < first_open) | measured.is_revised) & counter.emits_sketch
+    if not has_sketch.any():
+        yield batch
+        return
+    # Sketches are large, so they are made one at a time.
+    cells = window_cells(store, measured.groups[has_sketch], measured.windows[has_sketch])
+    for record, is_wanted in zip(batch.records(), has_sketch.tolist(), strict=True):
+        if is_wanted:
+            record["sketch"] = b64encode(theta.encode(store.sample(next(cells)))).decode()
+        yield Batch.of(record)
+
+
+def _distinct_forms(
+    counter: Counter, measured: Measured, first_open: int, last_fields: Output
 ) -> Iterator[Output]:
-    counter, revised = store.counter, measured.is_revised
-    numbers = np.unique(measured.groups)
-    names = (group_field(counter, group) for group in store.groups.texts(numbers).tolist())
-    groups = dict(zip(numbers.tolist(), names, strict=True))
-    windows = window_fields(counter, measured.windows)
+    revised, windows = measured.is_revised, window_fields(counter, measured.windows)
     later = _figures(counter, measured.revised_sizes[revised], measured.revised_limits[revised])
     revisions = (dict(zip(_FIGURES, each, strict=True)) for each in zip(*later, strict=True))
-    places = [column.tolist() for column in (measured.groups, measured.windows, revised)]
     figures = _figures(counter, measured.sizes, measured.limits)
-    has_sketch = ((measured.windows < first_open) | revised) & counter.emits_sketch
-    cells = window_cells(store, measured.groups[has_sketch], measured.windows[has_sketch])
-    for group, window, is_revised, estimate, lower, upper, is_exact in zip(
-        *places, *figures, strict=True
+    for window, is_revised, estimate, lower, upper, is_exact in zip(
+        measured.windows.tolist(), revised.tolist(), *figures, strict=True
     ):
-        record = {
+        form = {
             "v": VERSION,
             "type": "distinct",
             "counter": counter.name,
-            "group": groups[group],
+            "group": None,
             "window": windows[window],
             "count": estimate,
             "estimate": estimate,
@@ -128,11 +144,9 @@ def distinct_records(
             **last_fields,
         }
         if is_revised:
-            record["revised"] = next(revisions)
-            record["count"] = record["revised"]["estimate"]
-        if counter.emits_sketch and (is_revised or record["final"]):
-            record["sketch"] = b64encode(theta.encode(store.sample(next(cells)))).decode()
-        yield record
+            form["revised"] = next(revisions)
+            form["count"] = form["revised"]["estimate"]
+        yield form
 
 
 def with_smaller_sketch(record: Output) -> Output | None:
@@ -166,7 +180,7 @@ def _overlap_fields(overlap: Overlap) -> Output:
 
 def overlap_record(
     name: str,
-    group: dict[str, str | None],
+    group: Group,
     window: dict[str, str] | None,
     b_window: dict[str, str] | None,
     overlap: Overlap,

@@ -8,10 +8,11 @@ import numpy as np
 from bottomk.counting.cells.store import CellStore
 from bottomk.counting.cells.window_ranges import WindowRanges
 from bottomk.counting.plan.counters import Comparison
+from bottomk.counting.results.batches import Batch, Results
 from bottomk.counting.results.records import (
     Output,
-    distinct_records,
-    group_field,
+    distinct_batches,
+    group_fields,
     overlap_record,
     window_fields,
 )
@@ -30,7 +31,7 @@ from bottomk_kernels.core.jit import Ints
 
 # Makes its records from the cells as they are when it is called. It takes the first window that is
 # still wanted, the first that is open, and the fields that end a record.
-Piece = Callable[[int, int, Output], Iterator[Output]]
+Piece = Callable[[int, int, Output], Results]
 _OVERLAPS_IN_A_PIECE = 64
 
 
@@ -39,14 +40,18 @@ def counter_pieces(store: CellStore, due: Due, fill_to: int) -> Iterator[Piece]:
     ranges = due_ranges(store, due)
     if store.counter.fills_empty:
         ranges = (ranges + empty_ranges(store, due._replace(first_open=fill_to))).joined()
-    return (partial(_counter_records, store, some) for some in pieces(store, ranges))
+    return (_piece(_counter_batches, store, some) for some in pieces(store, ranges))
 
 
-def _counter_records(
+def _piece(batches: Callable[..., Iterator[Batch]], *place: object) -> Piece:
+    return lambda *arguments: Results(batches(*place, *arguments))
+
+
+def _counter_batches(
     store: CellStore, ranges: WindowRanges, start: int, first_open: int, last_fields: Output
-) -> Iterator[Output]:
+) -> Iterator[Batch]:
     if (ranges := ranges.within(start)).groups.size:
-        yield from distinct_records(store, measure_ranges(store, ranges), first_open, last_fields)
+        yield from distinct_batches(store, measure_ranges(store, ranges), first_open, last_fields)
 
 
 def overlap_pieces(
@@ -62,10 +67,10 @@ def overlap_pieces(
     ranges = WindowRanges(numbers, firsts, lasts).joined()
     for some in ranges.cut(_OVERLAPS_IN_A_PIECE).batches(_OVERLAPS_IN_A_PIECE):
         numbers, windows = some.windows()
-        yield partial(_overlap_records, comparison, a, b, groups[numbers].tolist(), windows)
+        yield _piece(_overlap_batches, comparison, a, b, groups[numbers].tolist(), windows)
 
 
-def _overlap_records(
+def _overlap_batches(
     comparison: Comparison,
     a: CellStore,
     b: CellStore,
@@ -74,18 +79,19 @@ def _overlap_records(
     start: int,
     first_open: int,
     last_fields: Output,
-) -> Iterator[Output]:
+) -> Iterator[Batch]:
     lag, names = comparison.lag, Texts.pack(groups)
     periods = window_fields(comparison.a, np.concatenate([windows, windows - lag]))
     a_cells = window_cells(a, a.groups.find(names), windows)
     b_cells = window_cells(b, b.groups.find(names), windows - lag)
-    for group, window, in_a, in_b in zip(groups, windows.tolist(), a_cells, b_cells, strict=True):
+    fields = group_fields(comparison.a, names)
+    for group, window, in_a, in_b in zip(fields, windows.tolist(), a_cells, b_cells, strict=True):
         # Every window is the earlier one of a window to come, which is no reason to report that.
         if window >= start and (in_a.size or not lag):
-            place = group_field(comparison.a, group), periods[window], periods[window - lag]
+            place = group, periods[window], periods[window - lag]
             overlaps = _compare(a, in_a, window, b, in_b, window - lag)
             record = overlap_record(comparison.name, *place, *overlaps, window < first_open)
-            yield record | last_fields
+            yield Batch.of(record | last_fields)
 
 
 def _compare(

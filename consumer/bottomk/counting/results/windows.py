@@ -42,6 +42,9 @@ class Measured(NamedTuple):
     revised_sizes: Ints
     revised_limits: Words
 
+    def take(self, rows: Ints | Flags) -> "Measured":
+        return Measured._make(column[rows] for column in self)
+
 
 def _late_ranges(store: CellStore, cells: Ints) -> WindowRanges:
     placed = store.placed(cells)

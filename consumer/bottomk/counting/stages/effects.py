@@ -8,7 +8,7 @@ to carry out.
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from bottomk.counting.results.records import Output
+from bottomk.counting.results.batches import Results
 from bottomk.counting.state.codec import StateRecord
 from bottomk.counting.state.progress import Positions
 
@@ -22,7 +22,7 @@ class Write(NamedTuple):
 class Publish(NamedTuple):
     """Done when the output topic has acknowledged these."""
 
-    records: Iterable[Output]
+    records: Results
 
 
 class Commit(NamedTuple):

@@ -7,6 +7,7 @@ from bottomk.counting.cells.storage import Storage
 from bottomk.counting.cells.totals import Totals
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter, Plan
+from bottomk.counting.results.batches import Batch, Results
 from bottomk.counting.results.records import Output, footer, status_record
 from bottomk.counting.stages.cell_limit import CellLimit, Hold, hold_in
 from bottomk.counting.stages.effects import CommitStateOffsets, Publish, Steps, Write
@@ -119,7 +120,7 @@ class MergeStage:
             return True
         if not (yield CommitStateOffsets({at: owned.reached for at, owned in ready.items()})):
             return False
-        yield Publish(self._results(ready, now_ms, has_time))
+        yield Publish(Results(self._batches(ready, now_ms, has_time)))
         marking = [owned for owned in ready.values() if owned.publication.owes_marker]
         yield Write(owned.marker_record() for owned in marking)
         for owned in marking:
@@ -131,9 +132,9 @@ class MergeStage:
         )
         return committed
 
-    def _results(
+    def _batches(
         self, ready: dict[int, OwnedPartition], now_ms: int, has_time: Callable[[], bool]
-    ) -> Iterator[Output]:
+    ) -> Iterator[Batch]:
         publications = [owned.publication for owned in ready.values()]
         for each in publications:
             yield from each.finals(now_ms, has_time)
@@ -143,7 +144,7 @@ class MergeStage:
             for each in publications:
                 yield from each.early(now_ms, has_time, may_begin)
         if (first := self._manifest.cell_partitions[0]) in ready:
-            yield self._status(ready[first].state, now_ms)
+            yield Batch.of(self._status(ready[first].state, now_ms))
 
     def unshown_results(self, groups: int, now_ms: int) -> Iterator[Output]:
         """The newest results of so many groups, once for each partition, for the metrics."""

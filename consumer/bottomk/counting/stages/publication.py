@@ -20,6 +20,7 @@ from bottomk.counting.cells.store import CellStore
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.counting.plan.counters import Comparison, Counter, Plan
 from bottomk.counting.plan.horizon import Horizon
+from bottomk.counting.results.batches import Batch
 from bottomk.counting.results.records import Output, footer, marked_partial
 from bottomk.counting.results.series import Piece, counter_pieces, overlap_pieces
 from bottomk.counting.results.windows import Due
@@ -123,7 +124,7 @@ class Publication:
         self._next_sent_at = {}
         self.must_review, self.owes_marker = False, True
 
-    def finals(self, now_ms: int, has_time: Callable[[], bool]) -> Iterator[Output]:
+    def finals(self, now_ms: int, has_time: Callable[[], bool]) -> Iterator[Batch]:
         """The partition must have been read to its end.
 
         It never goes past the end of a round, so it gives no window two different records.
@@ -177,7 +178,7 @@ class Publication:
 
         self._closing = _Round(self._pieces(due, ends), offset)
 
-    def early(self, now_ms: int, has_time: Callable[[], bool], may_begin: bool) -> Iterator[Output]:
+    def early(self, now_ms: int, has_time: Callable[[], bool], may_begin: bool) -> Iterator[Batch]:
         """To be called after `finals`."""
         if self.has_finals_left or not (self._early or may_begin):
             return
@@ -245,12 +246,12 @@ class Publication:
 
     def _send(
         self, series: _Series, piece: Piece, start: int, first_open: int, now_ms: int
-    ) -> Iterator[Output]:
-        self.owes_marker = True
-        records = piece(start, first_open, self._footer(series, now_ms))
-        for first, last in self._held(series):
-            records = _without_finals(records, series.a, first, last)
-        return marked_partial(records, self._manifest.started_ms)
+    ) -> Iterator[Batch]:
+        self.owes_marker, held = True, self._held(series)
+        for batch in piece(start, first_open, self._footer(series, now_ms)).batches:
+            for first, last in held:
+                batch = _without_finals(batch, series.a, first, last)
+            yield batch._replace(forms=list(marked_partial(batch.forms, self._manifest.started_ms)))
 
     def _held(self, series: _Series) -> list[tuple[int, int]]:
         return [
@@ -311,17 +312,15 @@ class Publication:
         )
 
 
-def _without_finals(
-    records: Iterator[Output], counter: Counter, first: int, last: int
-) -> Iterator[Output]:
+def _without_finals(batch: Batch, counter: Counter, first: int, last: int) -> Batch:
     assert counter.calendar is not None
     ends_ms = counter.calendar.starts_of(np.array([first, last]) + 1).tolist()
     least, most = (EPOCH + each * MILLISECOND for each in ends_ms)
-    for record in records:
-        if not (
-            record["final"] and least <= datetime.fromisoformat(record["window"]["end"]) <= most
-        ):
-            yield record
+    return batch.without(
+        lambda form: (
+            form["final"] and least <= datetime.fromisoformat(form["window"]["end"]) <= most
+        )
+    )
 
 
 def _end_of_round(store: CellStore, start: int, first_open: int) -> int:
