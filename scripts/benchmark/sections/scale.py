@@ -3,7 +3,7 @@
 import math
 
 from bottomk import Sketch
-from scripts.releases import RELEASE_2, release_variables
+from scripts.releases import RELEASE_1, RELEASE_2, release_variables
 
 from .. import report, topics
 from ..child import run_to_end
@@ -13,6 +13,7 @@ from ..runs import (
     compare_workloads,
     new_job,
     peak_megabytes,
+    print_ratios,
     print_runs,
     rate,
     run_job,
@@ -37,23 +38,31 @@ def run(session: Session) -> None:
 def _million_cells(session: Session, title: str) -> None:
     cluster = session.cluster
     workload = Workload(topics.minutes_of_events(session), "cart")
-    warm_up(cluster, workload, RELEASE_2)
+    releases = {"release 2": RELEASE_2, "release 1": RELEASE_1}
+    for release in releases.values():
+        warm_up(cluster, workload, release)
     cells = workload.traffic.count // EVENTS_PER_CART
     report.heading(
         title,
         f"{cells:,} live cells of {EVENTS_PER_CART} keys, in one run. The restore is a second "
-        "start of the same app, with no new input.",
+        "start of the same app, with no new input and no --state-dir.",
     )
-    counting, figures = {}, {}
-    for name, environment in {"bottomk": None, "release 2": release_variables(RELEASE_2)}.items():
+    environments = {name: release_variables(each) for name, each in releases.items()}
+    counting, restoring = {}, {}
+    for name, environment in {"bottomk": None, **environments}.items():
         job = new_job(cluster, workload)
         command = bottomk_command(job)
         counting[name] = [run_job(cluster, workload, job, command, environment=environment)]
-        restoring = run_to_end(command, environment)
-        figures[f"{name}: peak MB, restoring"] = restoring.peak_bytes / 1e6
-        figures[f"{name}: seconds to start, restore and exit"] = restoring.seconds
+        restoring[name] = run_to_end(command, environment)
     print_runs("Contender", counting)
-    report.figures(figures)
+    print_ratios("bottomk over", {name: (counting["bottomk"], counting[name]) for name in releases})
+    report.table(
+        ["Contender", "Seconds to start, restore and exit", "CPU s", "Peak MB"],
+        (
+            [name, *map(report.number, (each.seconds, each.cpu_seconds, each.peak_bytes / 1e6))]
+            for name, each in restoring.items()
+        ),
+    )
 
 
 def _groups(session: Session, title: str) -> None:
