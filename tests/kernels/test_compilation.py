@@ -165,7 +165,7 @@ import numpy as np
 from bottomk_kernels.sketching import lookup
 logging.basicConfig(level="INFO", stream=(log := io.StringIO()))
 dealt = np.zeros(2, np.uint64)
-lookup.deal(np.array([1, 0]), np.array([7, 8], np.uint64), np.array([0, 1, 2]), dealt)
+lookup.deal(np.array([[1, 7], [0, 8]], np.uint64), np.array([0, 1, 2]), dealt)
 print(json.dumps([dealt.tolist(), "compiling kernels" in log.getvalue()]))
 """
 

@@ -97,7 +97,7 @@ class _Producer:
     def __init__(self, kafka, _config):
         self._kafka, self._unsent = kafka, deque()
 
-    def produce(self, topic, value, key, partition, on_delivery, headers):
+    def produce(self, topic, value, key, partition, _callback, _on_delivery, _time, headers):
         self._kafka.now_s += self._kafka.write_s
         if partition < 0:
             partition = zlib.crc32(key or b"") % len(self._kafka.topics[topic])

@@ -92,6 +92,7 @@ class Publisher:
         topic, _, _, partition, headers, _ = self._last = record
         batch_bytes = self._batch_bytes.get(topic, self._first_batch_bytes)
         producer = self._producers[batch_bytes]
+        produce: Callable[..., None] = producer.produce
         # The callback must not refer to self: a cycle would keep the client's threads alive.
         on_failure = partial(_note_failure, self._failures, record, is_model, batch_bytes)
         for key, value in contents:
@@ -101,14 +102,8 @@ class Publisher:
                 self._serve(producer.poll, 0)
             while True:
                 try:
-                    producer.produce(
-                        topic,
-                        value,
-                        key,
-                        partition,
-                        on_delivery=on_failure,
-                        headers=headers,  # type: ignore[arg-type]
-                    )
+                    # Keywords would make the call take half as long again.
+                    produce(topic, value, key, partition, on_failure, None, 0, headers)
                     break
                 except BufferError:
                     self._serve(producer.poll, 0.05)

@@ -127,7 +127,8 @@ class Worker:
         self._stats.note_unready(cause if is_ready else "joining or restoring")
         if self._inputs.member.awaits_commit(0 if state_is_busy else _RETRY_S):
             return
-        messages, origins = self._inputs.poll(wait=not state_is_busy)
+        has_work = state_is_busy or (self._merge.is_behind and not self._tick_failed)
+        messages, origins = self._inputs.poll(wait=not has_work)
         self._had_input = len(messages) > 0
         if self._had_input:
             self._count_batch(messages, origins)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import copy_bytes
+from bottomk_kernels.core.intrinsics import copy_bytes, prefetch
 from bottomk_kernels.core.jit import Bytes, Ints, Words, kernel
 from bottomk_kernels.sketching.polynomial import hash_text
 from bottomk_kernels.sketching.tabulation import MULTIPLIER
 from bottomk_kernels.sketching.text import same_bytes
 
 _LOW = np.uint64(2**32 - 1)
+_LOOK_AHEAD = 16
 
 
 @kernel
@@ -40,6 +41,8 @@ def intern(
     """
     mask = np.uint64(slots.size - 1)
     for row in range(starts.size):
+        if row + _LOOK_AHEAD < starts.size:
+            prefetch(slots, np.int64(hashes[row + _LOOK_AHEAD] & mask))
         start, length = starts[row], ends[row] - starts[row]
         slot, number = hashes[row] & mask, -1
         while slots[slot]:
@@ -80,11 +83,19 @@ def link(owners: Ints, first_member: int, newest: Ints, counts: Ints, previous: 
 
 
 @kernel
-def deal(owners: Ints, values: Words, cursors: Ints, out: Words) -> None:
+def tally(pairs: Words, counts: Ints) -> None:
+    """Each row of `pairs` is an owner and a value. Add up how many each owner has."""
+    for at in range(pairs.shape[0]):
+        counts[pairs[at, 0]] += 1
+
+
+@kernel
+def deal(pairs: Words, cursors: Ints, out: Words) -> None:
     """Write each value at its owner's cursor, and move that on."""
-    for at in range(owners.size):
-        out[cursors[owners[at]]] = values[at]
-        cursors[owners[at]] += 1
+    for at in range(pairs.shape[0]):
+        owner = pairs[at, 0]
+        out[cursors[owner]] = pairs[at, 1]
+        cursors[owner] += 1
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from bottomk.counting.cells.events import EventBuffer
 from bottomk.counting.cells.routing import Runs
 from bottomk.counting.cells.table import CellBatch, homes_of, only_cell, places_of
+from bottomk.counting.cells.window_ranges import distinct
 from bottomk.counting.plan.calendar import BEFORE_ALL
 from bottomk.counting.plan.counters import Counter
 from bottomk.sketch.hashing import Hasher
@@ -19,13 +20,22 @@ from bottomk_kernels.sketching.buffers import NO_LIMIT
 
 # Clearing the cache makes the open panes' hashes be written again, so it is done only this often.
 _PANES_BEFORE_CLEARING = 4
+# Runs that are shorter on average wait to be joined with others of their cells.
+_SHORT_RUN = 32
 
 
 class DeltaCache:
-    """It can be discarded after any flush: a hash that is seen again is then written again."""
+    """It can be discarded after any flush: a hash that is seen again is then written again.
+
+    The keys of short runs wait for `add_waiting`, which adds them cell by cell. Going to another
+    sketch for each key is slower, and sketches that grow by turns leave gaps in their pool.
+    """
 
     def __init__(self, counter: Counter, hasher: Hasher) -> None:
         self._counter, self._hasher = counter, hasher
+        # Rows of a cell and a key. Those of the logs are a cell and a hash.
+        self._waiting: list[Words] = []
+        self.waiting_keys = 0
         self._names, self._pool = Numbering(hasher), Pool(counter.shape)
         self._written_cells = 0
         self._logs: list[Words] = []
@@ -41,6 +51,7 @@ class DeltaCache:
 
     @property
     def has_unwritten(self) -> bool:
+        self.add_waiting()
         return self.unwritten_hashes > 0 or self._written_cells < self._names.size
 
     @property
@@ -51,7 +62,7 @@ class DeltaCache:
     def unwritten_panes(self) -> int:
         """In how many panes the unwritten cells lie."""
         names = self._names.texts(np.arange(self._written_cells, self._names.size))
-        return np.unique(places_of(names)[0]).size
+        return distinct(places_of(names)[0]).size
 
     def _open(self, names: Texts) -> Ints:
         cells = self._names.add(names)
@@ -60,21 +71,41 @@ class DeltaCache:
 
     def add(self, runs: Runs) -> None:
         indexes = self._open(runs.names)
-        log = self._pool.add_keys(self._hasher, indexes, runs.ends, runs.keys, log=True)
-        self._logs.append(log)
-        self.unwritten_hashes += len(log)
+        if not runs.stamps and runs.keys.size < _SHORT_RUN * indexes.size:
+            cells = indexes.repeat(np.diff(runs.ends, prepend=0)).view(np.uint64)
+            self._waiting.append(np.column_stack([cells, runs.keys]))
+            self.waiting_keys += runs.keys.size
+            return
+        self._add_keys(indexes, runs.ends, runs.keys)
         if runs.stamps:
             before, limits = self._events.size, self._pool.marks(indexes)["limit"]
             self._events.add_keys(self._hasher, indexes, limits, runs.ends, runs.keys, runs.stamps)
             self.unwritten_hashes += self._events.size - before
 
+    def _add_keys(self, indexes: Ints, ends: Ints, keys: Words) -> None:
+        log = self._pool.add_keys(self._hasher, indexes, ends, keys, log=True)
+        self._logs.append(log)
+        self.unwritten_hashes += len(log)
+
+    def add_waiting(self) -> None:
+        waiting, keys = self._waiting, self.waiting_keys
+        self._waiting, self.waiting_keys = [], 0
+        # Ordering takes a pass over all the cells.
+        if keys > self._names.size:
+            sizes = _tally(waiting, self._names.size)
+            cells = np.flatnonzero(sizes)
+            self._add_keys(cells, np.cumsum(sizes[cells]), _dealt(waiting, sizes, cells))
+            return
+        for pairs in waiting:
+            owners, values = pairs.T.copy()
+            self._add_keys(owners.view(np.int64), np.arange(owners.size) + 1, values)
+
     def deltas(self, partitions: range) -> Iterator[tuple[int, CellBatch]]:
         """The unwritten hashes that are still under their cells' limits, by state partition."""
-        logs = [np.empty((0, 2), np.uint64), *self._logs]
-        owners = np.concatenate([log[:, 0] for log in logs]).view(np.int64)
-        unordered = np.concatenate([log[:, 1] for log in logs])
-        is_touched = np.zeros(self._names.size, np.bool_)
-        is_touched[owners] = is_touched[self._written_cells :] = True
+        self.add_waiting()
+        logs, counts = self._logs, _tally(self._logs, self._names.size)
+        is_touched = counts > 0
+        is_touched[self._written_cells :] = True
         if self._events.size:
             is_touched |= self._events.sizes(np.arange(is_touched.size)) > 0
         touched = np.flatnonzero(is_touched)
@@ -84,15 +115,13 @@ class DeltaCache:
         self._pool.trim(touched)
         _, limits = self._pool.summarise(touched)
 
-        ranks = np.empty(self._names.size, np.int64)
-        ranks[touched] = np.arange(touched.size)
-        owners = ranks[owners]
         if (limits != NO_LIMIT).any():
-            kept = unordered <= limits[owners]
-            owners, unordered = owners[kept], unordered[kept]
-        sizes = np.bincount(owners, minlength=touched.size)
-        hash_bounds, hashes = np.concatenate([[0], np.cumsum(sizes)]), np.empty_like(unordered)
-        lookup.deal(owners, unordered, hash_bounds.copy(), hashes)
+            by_cell = np.empty(counts.size, np.uint64)
+            by_cell[touched] = limits
+            logs = [log.compress(log[:, 1] <= by_cell[log[:, 0]], axis=0) for log in logs]
+            counts = _tally(logs, counts.size)
+        sizes, hashes = counts[touched], _dealt(logs, counts, touched)
+        hash_bounds = np.append(0, np.cumsum(sizes))
 
         bounds = np.searchsorted(homes, np.arange(len(partitions) + 1))
         for partition, start, end in zip(partitions, bounds, bounds[1:], strict=False):
@@ -112,3 +141,20 @@ class DeltaCache:
         if self._born_at_window == BEFORE_ALL:
             self._born_at_window = first_open
         return first_open >= self._born_at_window + _PANES_BEFORE_CLEARING
+
+
+def _tally(parts: list[Words], cells: int) -> Ints:
+    """How many values each cell has, in some arrays whose rows are a cell and a value."""
+    counts = np.zeros(cells, np.int64)
+    for pairs in parts:
+        lookup.tally(pairs, counts)
+    return counts
+
+
+def _dealt(parts: list[Words], counts: Ints, order: Ints) -> Words:
+    """Those values, cell after cell. `order` has every cell that has any."""
+    sizes, cursors = counts[order], np.empty_like(counts)
+    cursors[order], values = np.cumsum(sizes) - sizes, np.empty(int(sizes.sum()), np.uint64)
+    for pairs in parts:
+        lookup.deal(pairs, cursors, values)
+    return values

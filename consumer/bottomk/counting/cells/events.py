@@ -75,7 +75,9 @@ def kept(owners: Ints, rows: Rows, limits: Words, earliest: int) -> Events:
     by_hash = under[np.argsort(rows["hash"][under])]
     ends = np.cumsum(np.bincount(owners[under], minlength=limits.size))
     order, sizes = np.empty(under.size, np.uint64), np.empty(limits.size, np.int64)
-    lookup.deal(owners[by_hash], by_hash.view(np.uint64), np.append(0, ends), order)
+    lookup.deal(
+        np.column_stack([owners[by_hash], by_hash]).view(np.uint64), np.append(0, ends), order
+    )
     out = np.empty(under.size, EVENT)
     events.keep_ends(frozen(rows), order, ends, earliest, out, sizes)
     return Events(sizes, out[: sizes.sum()].copy())

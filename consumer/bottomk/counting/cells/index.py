@@ -93,7 +93,8 @@ class CellIndex:
         return cells[self._rows["last"][cells] >= self.first_window]
 
     def placed(self, cells: Ints) -> Placed:
-        return Placed(self._rows[cells])
+        # `take` copies whole rows, and is many times quicker than indexing them.
+        return Placed(self._rows.take(cells))
 
     def panes_of(self, cells: Ints) -> Ints:
         panes: Ints = self._panes["pane"][self._rows["pane"][cells]]

@@ -207,7 +207,7 @@ class CellStore(CellIndex):
 
     def summarise(self, cells: Ints) -> tuple[Ints, Words]:
         """The size and the limit of each cell's sample."""
-        buffers, runs = self._buffers[cells].astype(np.int64), self._runs[cells]
+        buffers, runs = self._buffers[cells].astype(np.int64), self._runs.take(cells)
         assert (runs["block"] != _LEFT_OUT).all()
         sizes, limits = runs["size"].astype(np.int64), runs["limit"].copy()
         rows = np.flatnonzero((buffers > 0) & (runs["size"] == 0))
@@ -219,7 +219,7 @@ class CellStore(CellIndex):
 
     def samples(self, cells: Ints, bound: int = NO_LIMIT) -> Samples:
         """The cells' samples up to `bound`, all at once. `export_cells` bounds the memory."""
-        buffers, runs = self._buffers[cells].astype(np.int64), self._runs[cells]
+        buffers, runs = self._buffers[cells].astype(np.int64), self._runs.take(cells)
         assert (runs["block"] != _LEFT_OUT).all()
         readers: list[Callable[[Ints], Samples]] = [
             lambda rows: self._read_runs(cells[rows], bound),
@@ -237,7 +237,7 @@ class CellStore(CellIndex):
         return Samples(sizes[back], limits[back], gathered(hashes, starts[back], sizes[back]))
 
     def _read_runs(self, cells: Ints, bound: int = NO_LIMIT) -> Samples:
-        runs = self._runs[cells]
+        runs = self._runs.take(cells)
         whole, limits = runs["size"].astype(np.int64), runs["limit"].copy()
         if not (rows := np.flatnonzero(whole)).size:
             return Samples(whole, limits, np.zeros(0, np.uint64))
@@ -423,7 +423,7 @@ class CellStore(CellIndex):
         if not self._blocks:
             return
         cells = self.unexpired(np.flatnonzero(self._runs["block"][: self.numbered] > 0))
-        runs, oldest = self._runs[cells], min(self._blocks)
+        runs, oldest = self._runs.take(cells), min(self._blocks)
         live = np.bincount(
             runs["block"] - oldest, self._stored_weights(cells), max(self._blocks) - oldest + 1
         )
@@ -454,7 +454,7 @@ class CellStore(CellIndex):
             if self._keeps_events:
                 self._events.keep(cells, self._rough_limits(cells), np.arange(cells.size))
                 self._event_runs = self._event_runs[cells]
-            self._buffers, self._runs = self._buffers[cells], self._runs[cells]
+            self._buffers, self._runs = self._buffers[cells], self._runs.take(cells)
             self._changed_at = self._changed_at[cells]
             self.keep_only(cells)
 

@@ -15,14 +15,21 @@ def _offsets_within(sizes: Ints) -> Ints:
     return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
 
+def distinct(values: Ints) -> Ints:
+    """As `np.unique`, whose hash table is many times slower on values that are nearly in order."""
+    ordered, is_new = np.sort(values), np.ones(values.size, np.bool_)
+    is_new[1:] = ordered[1:] != ordered[:-1]
+    return ordered[is_new]
+
+
 def _search(
     groups: Ints, windows: Ints, of_groups: Ints, of_windows: Ints, side: Literal["left", "right"]
 ) -> Ints:
     """Where some pairs of a group and a window belong among sorted ones."""
-    distinct = np.unique(windows)
+    known = distinct(windows)
     # Ranks are small enough to share a word with the group. A window that is absent ranks between.
-    ranks = sum(np.searchsorted(distinct, of_windows, each) for each in ("left", "right"))
-    keys = groups << 32 | 2 * np.searchsorted(distinct, windows) + 1
+    ranks = sum(np.searchsorted(known, of_windows, each) for each in ("left", "right"))
+    keys = groups << 32 | 2 * np.searchsorted(known, windows) + 1
     return np.searchsorted(keys, of_groups << 32 | ranks, side)
 
 

@@ -21,7 +21,7 @@ _KEY_FIELDS = {
 }
 # JSON never holds this byte.
 _GAP = b"\0"
-_NO_GROUP = {"group": orjson.Fragment(_GAP)}
+_WRITTEN_GAP = orjson.Fragment(_GAP)
 
 
 def _key_fields(record: Output) -> Output:
@@ -32,9 +32,16 @@ def record_key(record: Output) -> bytes:
     return json_bytes(_key_fields(record))
 
 
-def _with_group(form: Output, group: Output) -> Output:
+def _with_group(form: Output, group: object) -> Output:
     """The group keeps its place among the fields. A status record has none."""
-    return form | group if "group" in form else form
+    return form | {"group": group} if "group" in form else form
+
+
+def _each_encoded(groups: list[Group]) -> list[bytes]:
+    """In one call, which costs more than a group does."""
+    spaced: list[object] = [_WRITTEN_GAP] * (2 * len(groups) + 1)
+    spaced[1::2] = groups
+    return orjson.dumps([0, *spaced, 0]).split(b",%s," % _GAP)[1:-1]
 
 
 class Batch(NamedTuple):
@@ -50,15 +57,19 @@ class Batch(NamedTuple):
 
     def records(self) -> Iterator[Output]:
         for choice, group in zip(self.choices, self.groups, strict=True):
-            yield _with_group(self.forms[choice], {"group": group})
+            yield _with_group(self.forms[choice], group)
 
     def encoded(self) -> Iterator[tuple[bytes, bytes]]:
         """The key and the value of each record."""
-        forms = [_with_group(form, _NO_GROUP) for form in self.forms]
+        forms = [_with_group(form, _WRITTEN_GAP) for form in self.forms]
         keys = [orjson.dumps(_key_fields(form)).split(_GAP) for form in forms]
         values = [orjson.dumps(form).split(_GAP) for form in forms]
-        for choice, group in zip(self.choices, map(orjson.dumps, self.groups), strict=True):
-            yield group.join(keys[choice]), group.join(values[choice])
+        groups = _each_encoded(self.groups)
+        return zip(
+            map(bytes.join, groups, map(keys.__getitem__, self.choices)),
+            map(bytes.join, groups, map(values.__getitem__, self.choices)),
+            strict=True,
+        )
 
     def without(self, is_unwanted: Callable[[Output], bool]) -> "Batch":
         """`is_unwanted` is asked about each form."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bottomk.counting.cells.store import CellStore
-from bottomk.counting.cells.window_ranges import WindowRanges
+from bottomk.counting.cells.window_ranges import WindowRanges, distinct
 from bottomk.counting.plan.calendar import AFTER_ALL, BEFORE_ALL
 from bottomk.sketch.pool import summarise_windows
 from bottomk_kernels.core.jit import Flags, Ints, Words
@@ -90,7 +90,7 @@ class _WindowCells:
     def __init__(self, store: CellStore, ranges: WindowRanges) -> None:
         first, last = ranges.firsts.min(initial=AFTER_ALL), ranges.lasts.max(initial=BEFORE_ALL)
         # A group that the store does not have is -1.
-        cells = store.cells_of(np.unique(ranges.groups[ranges.groups >= 0]), int(first), int(last))
+        cells = store.cells_of(distinct(ranges.groups[ranges.groups >= 0]), int(first), int(last))
         placed = store.placed(cells)
         order = np.lexsort((placed.lasts, placed.groups))
         reach = store.counter.last_windows(ranges.lasts)

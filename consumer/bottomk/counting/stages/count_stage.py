@@ -29,6 +29,8 @@ from bottomk.records.batch import Records
 from bottomk_kernels.core.jit import Ints, Words
 
 MAX_CACHE_BYTES = 192 << 20
+# For each one that is unwritten, since a flush makes several copies.
+_HASH_BYTES = 96
 # Producers may have been down with the workers, so they get this long to be heard again.
 WAIT_FOR_PRODUCERS_MS = 30_000
 
@@ -45,6 +47,12 @@ class Origins(NamedTuple):
         places = [f"{manifest.topics[at.topic].name}[{at.number}]" for at in self.partitions]
         offsets = np.fromiter(map(self.offset_of, range(self.sources.size)), np.int64)
         return record_ids(places, self.sources, offsets)
+
+
+def _sliced(rows: Ints) -> Ints | slice:
+    """Rising rows as a slice if they are all neighbours, as those of one partition mostly are."""
+    is_run = rows.size and rows[-1] - rows[0] < rows.size
+    return slice(rows[0], rows[-1] + 1) if is_run else rows
 
 
 class CountStage:
@@ -71,8 +79,9 @@ class CountStage:
     def is_full(self) -> bool:
         """Whether to flush before reading on."""
         unwritten = sum(cache.unwritten_hashes for cache in self._caches.values())
-        # A flush makes several copies of each.
-        return max(96 * unwritten, self._cache_bytes) > self._max_cache_bytes
+        waiting = sum(cache.waiting_keys for cache in self._caches.values())
+        needed = max(_HASH_BYTES * unwritten, self._cache_bytes) + _HASH_BYTES * waiting
+        return needed > self._max_cache_bytes
 
     @property
     def has_run_ahead(self) -> bool:
@@ -136,9 +145,11 @@ class CountStage:
             for source, own in enumerate(inputs):
                 if own.is_in_history:
                     ours = np.flatnonzero(origins.sources == source)
-                    numbers[ours] = np.arange(ours.size)
-                    events = np.flatnonzero(event_sources == source)
-                    historic = bisect_left(ours, own.history_end, key=origins.offset_of)
+                    numbers[_sliced(ours)] = np.arange(ours.size)
+                    events = _sliced(np.flatnonzero(event_sources == source))
+                    historic = ours.size
+                    if origins.next_offsets[source] > own.history_end:
+                        historic = bisect_left(ours, own.history_end, key=origins.offset_of)
                     seen_ms = np.append(met_ms[events], marks[clock]["latest_ms"][source])
                     own_records = numbers[event_records[events]]
                     met_ms[events] = own.hold_back(clock, seen_ms, own_records, historic)
@@ -151,6 +162,10 @@ class CountStage:
         for counter, cache in self._caches.items():
             for runs in routed.runs[counter.name]:
                 cache.add(runs)
+        if self.is_full:
+            # The keys that wait may be repeats, which take no room.
+            for cache in self._caches.values():
+                cache.add_waiting()
         for name, jump in routed.jumps.items():
             at, earlier = origins.partitions[jump.source], inputs[jump.source].last_move.get(name)
             offset = (
