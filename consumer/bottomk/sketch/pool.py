@@ -15,6 +15,7 @@ from bottomk_kernels.sketching import buffers, ingest, sweep, tabulation
 
 # Runs this short gain nothing from the filters, and much from knowing their hashes ahead.
 _SHORT_RUN = 8
+ONLY = frozen(np.zeros(1, np.int64))
 _NO_LOG = np.empty((0, 2), np.uint64)
 
 
@@ -95,6 +96,21 @@ class Pool:
         cache = aligned_words(ingest.CACHE_WORDS) if keys.size >= ingest.CACHE_MIN_RUN else block
         work = (hasher.tables, block, cache, self._vector)
         return self._add(ingest.add_keys, indexes, ends, keys, log, *work)
+
+    def fill_under(self, hasher: Hasher, keys: Words, guess: int) -> bool:
+        """Adds the hashes up to `guess` to an only sketch that has no limit yet.
+
+        Returns whether they were more than k, so that the others do not matter. If not, it is left
+        with no limit.
+        """
+        buffer = self._buffers[0]
+        try:
+            buffer["limit"] = guess
+            self.add_keys(hasher, ONLY, np.array([keys.size]), keys)
+        finally:
+            if not (is_full := buffer["held"] > self.shape.k or buffer["limit"] < guess):
+                buffer["limit"] = NO_LIMIT
+        return bool(is_full)
 
     def add_hashes(self, indexes: Ints, ends: Ints, hashes: Words, log: bool = False) -> Words:
         return self._add(buffers.add_hashes, indexes, ends, hashes, log)

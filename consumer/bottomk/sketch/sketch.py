@@ -1,23 +1,21 @@
 """One set's sketch: the public face of a pool with a single buffer."""
 
+import operator
 from collections.abc import Iterable
 from typing import Any, Self, overload
 
-import numpy as np
-
 from bottomk.errors import ConfigError
 from bottomk.sketch import codec, theta
+from bottomk.sketch.filling import fill, unite
 from bottomk.sketch.hashing import Hasher, hasher_for
 from bottomk.sketch.intervals import Estimate, count_one
 from bottomk.sketch.keys.arrow_interface import ArrowColumn
-from bottomk.sketch.keys.batches import key_batches
 from bottomk.sketch.keys.values import checked_key
-from bottomk.sketch.pool import Pool
+from bottomk.sketch.pool import ONLY, Pool
 from bottomk.sketch.sets import Operand, SetExpression
 from bottomk.sketch.shape import Kind, Sample, Settings, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
 
-_ONLY = np.zeros(1, np.int64)
 _MAX_PENDING = 4096
 
 
@@ -57,9 +55,8 @@ class Sketch:
     ) -> Self:
         sketch = cls.__new__(cls)
         sketch._start(shape, delta, fingerprint, hasher)
-        for hashes, limit in samples:
-            sketch._pool.lower_limits(_ONLY, np.array([limit], np.uint64))
-            sketch._pool.add_hashes(_ONLY, np.array([hashes.size]), hashes)
+        for sample in samples:
+            unite(sketch._pool, sample)
         return sketch
 
     @property
@@ -70,14 +67,15 @@ class Sketch:
     def kind(self) -> Kind:
         return self._settings.shape.kind
 
-    def update(self, keys: Iterable[Any] | ArrowColumn) -> None:
+    def update(self, keys: Iterable[Any] | ArrowColumn, *, threads: int | None = None) -> None:
         """Add the keys in a numpy array, a column of Arrow, Polars or pandas, or any iterable.
 
-        A tuple is a composite key. None, NaN, NA, NaT and empty strings are skipped.
+        A tuple is a composite key. None, NaN, NA, NaT and empty strings are skipped. An array or a
+        column of millions of keys is shared among at most `threads`, by default the usable cores.
         """
-        hasher = self._own_hasher()
-        for batch in key_batches(keys, hasher):
-            self._pool.add_keys(hasher, _ONLY, np.array([batch.size]), batch)
+        if threads is not None and operator.index(threads) < 1:
+            raise ConfigError(f"threads must be at least 1, not {threads}")
+        fill(self._pool, self._own_hasher(), keys, threads)
 
     def add(self, key: Any) -> None:
         """Add one key. For many, `update` is faster."""
@@ -132,7 +130,7 @@ class Sketch:
 
     def _sample(self) -> Sample:
         self._add_pending()
-        self._pool.trim(np.zeros(1, np.int64))
+        self._pool.trim(ONLY)
         return self._pool.sample(0)
 
     def as_expression(self) -> SetExpression:

@@ -20,7 +20,7 @@ BLOCK = _STEP + 512
 _FILTER_LIMIT = np.uint64((0xA0 if HAS_VBMI else 0x90) << 56)
 _CACHE_BITS, _CACHE_WAYS = 13, 8
 CACHE_WORDS = _CACHE_WAYS << _CACHE_BITS
-# Clearing and warming the cache is worth it only on a long run.
+# Clearing and warming the cache is worth it only on a long run, of which many keys pass the filter.
 CACHE_MIN_RUN = 1 << 18
 _PASSES_BEFORE_TRIM = 3
 _TRIAL_KEYS, _REST_KEYS = 1 << 16, 1 << 21
@@ -75,7 +75,8 @@ def add_keys(
     multiplier = tables[MULTIPLIER]
     for run in range(indexes.size):
         index, end = indexes[run], ends[run]
-        caching = end - start >= CACHE_MIN_RUN
+        passing = (end - start >> 8) * np.int64(buffers[index].limit >> np.uint64(56))
+        caching = end - start >= CACHE_MIN_RUN and (passing >= _TRIAL_KEYS or not vector)
         if caching:
             # An empty line holds a key that belongs in another: 0 belongs in the first line,
             # and 2^63 times an odd number does not.

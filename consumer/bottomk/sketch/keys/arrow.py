@@ -6,6 +6,7 @@ takes a short cut for numbers.
 
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.keys.arrow_interface import ArrowChunk, ArrowType
-from bottomk.sketch.keys.values import Keyed, of_array, of_texts
+from bottomk.sketch.keys.values import BATCH_ROWS, Batch, Keyed, in_place, of_array, of_texts
 from bottomk.sketch.texts import Texts, bytes_of, time_texts
 from bottomk_kernels.core.jit import Flags, Ints, Words, frozen
 from bottomk_kernels.parsing import column_spelling, spelling
@@ -31,8 +32,8 @@ _UNITS = {"s": "s", "m": "ms", "u": "us", "n": "ns", "D": "D"}
 _PER_SECOND = {"s": 1, "m": 10**3, "u": 10**6, "n": 10**9, "D": 0}
 _DAY_MS = 86_400_000
 _VIEWS = ("vu", "vz")
-# Fewer where each row is first spelled into a buffer.
-_ROWS, _SPELLED_ROWS = 1 << 18, 1 << 15
+# Each of these is first spelled into a buffer.
+_SPELLED_ROWS = 1 << 15
 
 
 def holds_keys(kind: ArrowType, in_list: bool = False) -> bool:
@@ -62,22 +63,26 @@ def texts_of(chunk: ArrowChunk) -> Texts | None:
 
 
 def key_batches_of(
-    chunk: ArrowChunk, hasher: Hasher, wanted: Flags | None = None
-) -> Iterator[Words]:
+    chunk: ArrowChunk, hasher: Hasher, share: int | None, wanted: Flags | None = None
+) -> Iterator[Batch]:
     """The keys in the wanted slots, or in all. One that several slots refer to may come once."""
     name = chunk.kind.format.partition(":")[0]
     if not chunk.size or name == "n":
         return
     if chunk.kind.dictionary or name == "+r" or name in _LISTS:
         values, used = _referred_to(chunk, name, wanted)
-        yield from key_batches_of(values, hasher, used)
+        yield from key_batches_of(values, hasher, share, used)
     elif name in ("l", "L") and wanted is None and not chunk.array.null_count:
-        yield np.require(chunk.values(np.uint64), requirements="A")
+        yield from in_place(chunk.values(np.uint64), share)
     else:
-        step = _ROWS if name in (*_NUMBERS, *_OFFSETS, *_VIEWS) else _SPELLED_ROWS
+        step = BATCH_ROWS if name in (*_NUMBERS, *_OFFSETS, *_VIEWS) else _SPELLED_ROWS
         for start in range(0, chunk.size, step):
-            keyed = _keyed(chunk.part(start, start + step), name, hasher)
-            yield keyed.where(None if wanted is None else wanted[start : start + step]).packed()
+            own = None if wanted is None else wanted[start : start + step]
+            yield partial(_keys, chunk.part(start, start + step), name, hasher, own)
+
+
+def _keys(chunk: ArrowChunk, name: str, hasher: Hasher, wanted: Flags | None) -> Words:
+    return _keyed(chunk, name, hasher).where(wanted).packed()
 
 
 def _referred_to(

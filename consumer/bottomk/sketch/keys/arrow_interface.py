@@ -6,7 +6,6 @@ cannot stand in for them: it fails on list views, 32-bit decimals and Polars's c
 
 import ctypes
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from ctypes import CFUNCTYPE, POINTER, byref, c_char_p, c_int, c_int64, c_void_p
 from typing import Any, NamedTuple, Protocol
 
@@ -45,6 +44,24 @@ class _Array(ctypes.Structure):
         ("release", _Release),
         ("private_data", c_void_p),
     )
+
+
+class _Released:
+    """For a structure that a stream has filled, which is then ours to release."""
+
+    release: Any
+
+    def __del__(self) -> None:
+        if self.release:
+            self.release(ctypes.addressof(self))  # type: ignore[arg-type]
+
+
+class _OwnSchema(_Schema, _Released):
+    pass
+
+
+class _OwnArray(_Array, _Released):
+    pass
 
 
 class _Stream(ctypes.Structure):
@@ -146,18 +163,15 @@ def exports_arrow(source: object) -> bool:
 
 
 def open_column(source: Any) -> tuple[ArrowType, Iterator[ArrowChunk]]:
-    """Returns the column's type and its chunks.
-
-    A stream's chunk is valid until the next is asked for. An array's lives as long as its buffers.
-    """
+    """Returns the column's type and its chunks. A chunk's memory lives as long as its buffers."""
     if hasattr(type(source), "__arrow_c_array__"):
         schema, array = source.__arrow_c_array__()
         kind = _type_at(_capsule_pointer(schema, b"arrow_schema"))
         return kind, _only_chunk(kind, array)
     capsule = source.__arrow_c_stream__()
     stream = _Stream.from_address(_capsule_pointer(capsule, b"arrow_array_stream"))
-    with _filled(_Schema(), stream, stream.get_schema) as filled:
-        kind = _type_at(ctypes.addressof(filled))
+    schema = _filled(_OwnSchema(), stream, stream.get_schema)
+    kind = _type_at(ctypes.addressof(schema))
     return kind, _chunks(kind, stream, capsule)
 
 
@@ -172,23 +186,15 @@ def _only_chunk(kind: ArrowType, capsule: object) -> Iterator[ArrowChunk]:
 
 
 def _chunks(kind: ArrowType, stream: _Stream, _owner: object) -> Iterator[ArrowChunk]:
-    while True:
-        with _filled(_Array(), stream, stream.get_next) as array:
-            if not array.release:
-                return
-            yield _whole(kind, array)
+    while (array := _filled(_OwnArray(), stream, stream.get_next)).release:
+        yield _whole(kind, array)
 
 
-@contextmanager
-def _filled(struct: Any, stream: _Stream, fill: Callable[..., int]) -> Iterator[Any]:
+def _filled(struct: Any, stream: _Stream, fill: Callable[..., int]) -> Any:
     if code := fill(byref(stream), byref(struct)):
         cause = (stream.get_last_error(byref(stream)) or b"").decode(errors="replace")
         raise OSError(code, f"the Arrow column cannot be read: {cause}")
-    try:
-        yield struct
-    finally:
-        if struct.release:
-            struct.release(byref(struct))
+    return struct
 
 
 def _type_at(address: int) -> ArrowType:

@@ -1,6 +1,7 @@
 """The 64-bit keys of Python values and numpy arrays, one for each row."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,12 @@ from numpy.typing import NDArray
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.texts import Texts, canonical_text, duration_ticks, time_texts
 from bottomk_kernels.core.jit import Flags, Words
-from bottomk_kernels.sketching import polynomial
+from bottomk_kernels.sketching import ingest, polynomial
+
+# Makes some keys, on any thread. They may be in the caller's own memory.
+Batch = Callable[[], Words]
+# The fewest with which repeated keys are cheap. More would only leave the CPU's cache.
+BATCH_ROWS = ingest.CACHE_MIN_RUN
 
 
 class Keyed(NamedTuple):
@@ -28,6 +34,13 @@ class Keyed(NamedTuple):
 
     def packed(self) -> Words:
         return self.keys if self.present is None or self.present.all() else self.keys[self.present]
+
+
+def in_place(keys: Words, share: int | None) -> Iterator[Batch]:
+    """Keys that need no making go in runs as long as a thread's share, since those are fastest."""
+    step = share or max(keys.size, 1)
+    for start in range(0, keys.size, step):
+        yield partial(np.require, keys[start : start + step], requirements="A")
 
 
 def of_texts(texts: Texts, hasher: Hasher) -> Keyed:
