@@ -1,7 +1,7 @@
 """What the sections of one run share: the options, a scratch directory and the broker."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from scripts.broker import Broker
 
+from .chart import Panel
 from .cluster import Cluster
 
 Name = TypeVar("Name")
@@ -21,12 +22,14 @@ class Session:
     scratch: Path
     stack: ExitStack
     quick: bool
-    only: str
+    only: Sequence[str]
     rounds: int | None
     workloads: dict[str, bool] = field(default_factory=dict)
+    # The chart's rows of panels, by heading.
+    panels: dict[str, list[Panel]] = field(default_factory=dict)
 
     def wants(self, workload: str) -> bool:
-        self.workloads[workload] = self.only.lower() in workload.lower()
+        self.workloads[workload] = any(text.lower() in workload.lower() for text in self.only)
         if self.workloads[workload]:
             print(f"{workload} ...", file=sys.stderr)
         return self.workloads[workload]
@@ -34,12 +37,15 @@ class Session:
     def size(self, full: int) -> int:
         return full // 256 if self.quick else full
 
+    def rounds_for(self, usual: int) -> int:
+        return self.rounds or (1 if self.quick else usual)
+
     def take_turns(
         self, contenders: Mapping[Name, Callable[[], Result]], rounds: int
     ) -> dict[Name, list[Result]]:
         """Alternate, so that a slow minute on the machine falls on all contenders alike."""
         results: dict[Name, list[Result]] = {name: [] for name in contenders}
-        for _ in range(self.rounds or (1 if self.quick else rounds)):
+        for _ in range(self.rounds_for(rounds)):
             for name, turn in contenders.items():
                 results[name].append(turn())
         return results

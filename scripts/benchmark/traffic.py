@@ -125,6 +125,10 @@ class Days:
     def start_ms(self) -> int:
         return (_START_MS // DAY_MS - self.days) * DAY_MS
 
+    def users_in_first(self, days: int) -> int:
+        """Of one group. In the first month, no two groups share a user."""
+        return self.daily_keys + (days - 1) * self.daily_keys // 7
+
     def records(self) -> Iterator[tuple[bytes, int]]:
         for day, group in np.ndindex(self.days, self.groups):
             users = np.arange(self.daily_keys) + day * self.daily_keys // 7 + group * 3_000_000

@@ -1,5 +1,8 @@
 /** How far the one stream thread has come: when to flush and commit, and when the run is over. */
 final class Progress {
+  /** Where each record fills a new sketch, an interval's sketches would not fit the heap. */
+  private static final long MOST_UNFLUSHED = Long.getLong("flush.records", Long.MAX_VALUE);
+
   private final long total;
   private long read;
   private long unflushed;
@@ -21,7 +24,9 @@ final class Progress {
       fromHalf = new Stopwatch();
     }
     read++;
-    unflushed++;
+    if (++unflushed >= MOST_UNFLUSHED) {
+      nextFlushMs = 0;
+    }
   }
 
   boolean flushDue() {

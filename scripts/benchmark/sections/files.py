@@ -11,6 +11,7 @@ from statistics import median
 from typing import NamedTuple
 
 from .. import report, toolchain
+from ..chart import Panel
 from ..child import BOTTOMK, BenchmarkError, Exit, run_to_end
 from ..event_files import COUNTRIES, DAYS, FORMATS, Cell, true_counts, write_events
 from ..session import Session
@@ -21,6 +22,7 @@ _ERROR_LIMIT = 0.04
 
 
 class _Question(NamedTuple):
+    title: str
     options: list[str]
     sql: str
     duckdb_error_limit: float
@@ -28,8 +30,14 @@ class _Question(NamedTuple):
 
 _QUESTIONS = {
     # DuckDB's HyperLogLog is small, with a standard error of some 3%.
-    "one count": _Question([], "SELECT '', '', approx_count_distinct(user_id) FROM '{}'", 0.3),
+    "one count": _Question(
+        "One count, both approximate",
+        [],
+        "SELECT '', '', approx_count_distinct(user_id) FROM '{}'",
+        0.3,
+    ),
     "groups by days": _Question(
+        "Groups by days, DuckDB exact",
         ["--group-by", "country", "--window", "1d", "--time-field", "time"],
         "SELECT country, time::DATE, count(DISTINCT user_id) FROM '{}' GROUP BY ALL",
         0,
@@ -69,9 +77,14 @@ def run(session: Session) -> None:
             _DUCKDB: (partial(_duckdb, path, question), question.duckdb_error_limit),
         }
         turns = {who: partial(_checked, who, *own, truth) for who, own in contenders.items()}
-        results[f"{name}, {format}"] = session.take_turns(turns, rounds=3)
+        results[name, format] = session.take_turns(turns, rounds=3)
     shutil.rmtree(folder)
-    _print_tables(results)
+    _print_tables({", ".join(workload): turns for workload, turns in results.items()})
+    rates: dict[str, dict[str, float]] = {}
+    for ((name, format), turns), who in product(results.items(), (_OURS, _DUCKDB)):
+        rates.setdefault(name, {})[f"{who}, {format}"] = count / _seconds(turns[who]) / 1e6
+    heading = f"Files of {count:,} events: millions a second, with the start"
+    session.panels[heading] = [Panel(_QUESTIONS[name].title, each) for name, each in rates.items()]
 
 
 def _bottomk(path: Path, question: _Question, *options: str) -> tuple[Exit, dict[Cell, int]]:

@@ -145,8 +145,9 @@ def _counting(session: Session) -> None:
 
     turns = {"plain": rate, "--keep-events 8": partial(rate, keep_events=8)}
     # Unmeasured: it waits for the compilers.
-    rate(keep_events=8)
-    rates = session.take_turns(turns, rounds=5)
+    for turn in turns.values():
+        turn()
+    rates = session.take_turns(turns, rounds=3)
     report.table(
         ["Counter", "Million records a CPU second", "Over plain"],
         (

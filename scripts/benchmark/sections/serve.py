@@ -1,4 +1,4 @@
-"""How long the server takes to answer a month's union, beside `query` and DuckDB."""
+"""How long the server takes to answer a month's union, beside DuckDB and release 2."""
 
 import itertools
 import json
@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from datetime import date, timedelta
+from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,7 @@ _FIRST_DAY, _DAYS, _GROUPS, _MONTH = date(2025, 1, 1), 100, 10, 30
 # Each day, so many of a group's users come. That is more than the default k.
 _DAILY_USERS, _USERS, _K = 80_000, 1_000_000, 66_357
 _KEYS_PER_RECORD, _CLIENTS, _WRITTEN_RECORDS_PER_S = 2000, 8, 20
+_OLD = "release 2's `query`"
 
 
 class Month(NamedTuple):
@@ -52,7 +54,7 @@ def run(session: Session) -> None:
         return
     import duckdb
 
-    cluster, seconds = session.cluster, 2 if session.quick else 30
+    cluster, seconds = session.cluster, 1 if session.quick else 15
     topic, app_id = cluster.new_topic("input", 4), cluster.new_name("served")
     parquet, daily = session.scratch / "served.parquet", session.size(_DAILY_USERS)
     _fill(cluster, topic, parquet, daily, session.size(_USERS))
@@ -65,10 +67,12 @@ def run(session: Session) -> None:
         "The server",
         f"The users of one group over {_MONTH} days, from {_DAYS * _GROUPS:,} full cells that hold "
         f"{_DAYS * _GROUPS * daily:,} events. DuckDB counts them exactly, in Parquet sorted "
-        f"by day and group. Clients ask without a pause for {seconds} s. Where a worker writes, it "
+        f"by day and group. Clients ask without a pause, for {seconds} s while a worker writes. It "
         f"counts {_WRITTEN_RECORDS_PER_S * _KEYS_PER_RECORD:,} keys a second into the last day.",
     )
     database, (port,) = duckdb.connect(), free_ports(1)
+    # As a server would, or each answer would begin by parsing a thousand row groups' footers.
+    database.execute("SET GLOBAL parquet_metadata_cache = true")
 
     def in_duckdb() -> Iterator[Callable[[Month], tuple[int, int]]]:
         sql = 'SELECT count(DISTINCT "user") FROM read_parquet(?) '
@@ -81,48 +85,50 @@ def run(session: Session) -> None:
             path = "/v1/union?group=region={}&from={}&to={}"
             yield lambda month: _interval(json.loads(_get(connection, path.format(*month)))[0])
 
-    def as_command(variables: dict[str, str]) -> Client:
+    def with_release_2() -> Iterator[Callable[[Month], tuple[int, int]]]:
         def ask(month: Month) -> tuple[int, int]:
-            options = [
-                f"--group=region={month.region}",
-                f"--from={month.start}",
-                f"--to={month.end}",
-            ]
-            done = run_to_end([BOTTOMK, "query", "union", *source, *options, "--json"], variables)
+            command = [BOTTOMK, "query", "union", *source, f"--group=region={month.region}"]
+            command += [f"--from={month.start}", f"--to={month.end}", "--json"]
+            done = run_to_end(command, release_variables(RELEASE_2))
             (line,) = (line for line in done.output.splitlines() if line.startswith("{"))
             return _interval(json.loads(line))
 
-        def client() -> Iterator[Callable[[Month], tuple[int, int]]]:
-            yield ask
-
-        return client
+        yield ask
 
     with contextmanager(in_duckdb)() as ask:
         truths = {month: ask(month)[0] for month in _MONTHS}
-    rows = [
-        _timed("release 2's `query`", as_command(release_variables(RELEASE_2)), 1, seconds, truths),
-        _timed("`query`", as_command({}), 1, seconds, truths),
-        _timed("DuckDB", in_duckdb, 1, seconds, truths),
-    ]
-    with _running([BOTTOMK, "serve", *source, "--listen", str(port)]):
-        wait_for(lambda: _is_ready(port), "the server", 600)
-        rows.append(_timed("`serve`", over_http, 1, seconds, truths))
-        with _running(worker), _sending(cluster, topic):
+    alone = partial(_timed, clients=1, seconds=seconds / 3, truths=truths)
+    times_ms = {(_OLD, 1): alone(with_release_2), ("DuckDB", 1): alone(in_duckdb)}
+    with _running([BOTTOMK, "serve", *source, "--listen", str(port)]) as wait_on_server:
+        wait_on_server(lambda: _is_ready(port), "the server")
+        times_ms["`serve`", 1] = alone(over_http)
+        with _running(worker) as wait_on_worker, _sending(cluster, topic):
             # The clients begin once the worker's writes reach the server.
             last_day = Month(0, _FIRST_DAY + timedelta(_DAYS - 1), _FIRST_DAY + timedelta(_DAYS))
             with contextmanager(over_http)() as ask:
                 before = ask(last_day)
-                wait_for(lambda: ask(last_day) != before, "the worker's first write", 600)
+                wait_on_worker(lambda: ask(last_day) != before, "the worker's first write")
             for name, client in ("`serve`", over_http), ("DuckDB", in_duckdb):
-                rows.append(
-                    _timed(f"{name}, while a worker writes", client, _CLIENTS, seconds, truths)
-                )
-    report.table(["Contender", "Clients", "Answers", "Median, ms", "p99, ms"], rows)
+                busy = _timed(client, _CLIENTS, seconds, truths)
+                times_ms[f"{name}, while a worker writes", _CLIENTS] = busy
+    old_ms = np.median(times_ms[_OLD, 1])
+    report.table(
+        ["Contender", "Clients", "Answers", "Median, ms", "p99, ms", "Speed over release 2"],
+        (
+            [
+                name,
+                str(clients),
+                f"{each.size:,}",
+                *map(report.number, [*np.percentile(each, [50, 99]), old_ms / np.median(each)]),
+            ]
+            for (name, clients), each in times_ms.items()
+        ),
+    )
 
 
-def _timed(
-    name: str, client: Client, clients: int, seconds: float, truths: dict[Month, int]
-) -> list[str]:
+def _timed(client: Client, clients: int, seconds: float, truths: dict[Month, int]) -> np.ndarray:
+    """The milliseconds that each answer took."""
+
     def keep_asking(number: int) -> list[float]:
         months, times = itertools.cycle(_MONTHS[number::clients]), []
         with contextmanager(client)() as ask:
@@ -134,13 +140,13 @@ def _timed(
                 times.append(time.perf_counter() - began)
                 # One interval in a hundred misses, but never by its own width.
                 if not 2 * lower - upper <= truths[month] <= 2 * upper - lower:
-                    raise BenchmarkError(f"{name} gave {lower} to {upper} for {truths[month]}")
+                    raise BenchmarkError(
+                        f"{client.__name__}: {lower} to {upper}, for {truths[month]}"
+                    )
         return times
 
     with ThreadPoolExecutor(clients) as threads:
-        times_ms = 1000 * np.concatenate(list(threads.map(keep_asking, range(clients))))
-    figures = map(report.number, np.percentile(times_ms, [50, 99]))
-    return [name, str(clients), f"{times_ms.size:,}", *figures]
+        return 1000 * np.concatenate(list(threads.map(keep_asking, range(clients))))
 
 
 def _interval(record: dict[str, int]) -> tuple[int, int]:
@@ -220,9 +226,17 @@ def _sending(cluster: Cluster, topic: str) -> Iterator[None]:
 
 
 @contextmanager
-def _running(command: list[str]) -> Iterator[None]:
+def _running(command: list[str]) -> Iterator[Callable[[Callable[[], bool], str], None]]:
+    """Gives a function that waits for a condition, and fails at once if the process ends."""
     with tempfile.TemporaryFile() as log, subprocess.Popen(command, stderr=log) as process:
+
+        def wait(is_met: Callable[[], bool], what: str) -> None:
+            wait_for(lambda: process.poll() is not None or is_met(), what, 300)
+            if process.returncode is not None:
+                log.seek(0)
+                raise BenchmarkError(f"`{command[1]}` ended:\n{log.read()[-4000:].decode()}")
+
         try:
-            yield
+            yield wait
         finally:
             process.terminate()
