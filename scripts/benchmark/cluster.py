@@ -79,7 +79,8 @@ class Cluster:
         latest = {}
         for _, value in read_to_end(self.bootstrap, output):
             result = orjson.loads(value)
-            if result.get("type") == "distinct":
+            # Pathway also sends the figure that a new one replaces, with a negative `diff`.
+            if result.get("type") == "distinct" and result.get("diff", 1) > 0:
                 window = result["window"]
                 start = datetime.fromisoformat(window["start"]).timestamp() if window else 0
                 latest["".join(result["group"].values()), round(start * 1000)] = result["estimate"]

@@ -13,7 +13,8 @@ _CONTENDERS = Path(__file__).parent / "contenders"
 # Each pins libraries that bottomk uses too, so it gets an environment of its own.
 _ENVIRONMENTS = {
     "quix": ["quixstreams==3.28.1", "datasketches==5.2.0"],
-    "pathway": ["pathway==0.33.0", "confluent-kafka>=2.16.1,<3"],
+    # Pathway imports a class that later versions of OpenTelemetry lack.
+    "pathway": ["pathway==0.33.0", "opentelemetry-sdk>=1.22,<1.45", "confluent-kafka>=2.16.1,<3"],
 }
 
 
