@@ -33,7 +33,13 @@ def _arrow(keys: NDArray[Any]) -> Any:
     return pa.LargeStringArray.from_buffers(keys.size, pa.py_buffer(offsets), pa.py_buffer(keys))
 
 
-def _bottomk(keys: NDArray[Any]) -> Contender:
+def _series(keys: NDArray[Any]) -> Any:
+    import polars as pl
+
+    return pl.Series(_arrow(keys))
+
+
+def _bottomk(column: Any) -> Contender:
     from bottomk import Sketch
     from bottomk_kernels.core.target import PATH_NAME
 
@@ -42,7 +48,7 @@ def _bottomk(keys: NDArray[Any]) -> Contender:
     def count(k: int) -> float:
         nonlocal sketch
         sketch = Sketch(k=k)
-        sketch.update(keys)
+        sketch.update(column, threads=1)
         return sketch.estimate().value
 
     return Contender(PATH_NAME, count, lambda: len(sketch.to_bytes()))
@@ -51,7 +57,7 @@ def _bottomk(keys: NDArray[Any]) -> Contender:
 def _polars(keys: NDArray[Any]) -> Contender:
     import polars as pl
 
-    series = pl.Series(_arrow(keys))
+    series = _series(keys)
     return Contender(
         pl.__version__, lambda _: series.approx_n_unique(), lambda: _POLARS_STORED_BYTES
     )
@@ -93,9 +99,17 @@ def _read(keys: NDArray[Any]) -> Contender:
     return Contender("XOR of every word", read, lambda: None)
 
 
+_CONTENDERS = {
+    "bottomk": lambda keys: _bottomk(_arrow(keys) if keys.dtype.kind == "S" else keys),
+    "bottomk-on-polars": lambda keys: _bottomk(_series(keys)),
+    "polars": _polars,
+    "duckdb": _duckdb,
+    "read": _read,
+}
+
+
 def main(name: str, path: str, width: str) -> None:
-    load = {"bottomk": _bottomk, "polars": _polars, "duckdb": _duckdb, "read": _read}[name]
-    contender = load(np.fromfile(path, np.uint64 if width == "8" else f"S{width}"))
+    contender = _CONTENDERS[name](np.fromfile(path, np.uint64 if width == "8" else f"S{width}"))
     for line in sys.stdin:
         began, began_cpu = time.perf_counter(), time.process_time()
         estimate = contender.count(int(line))

@@ -1,16 +1,14 @@
-"""`Sketch.update` on the columns of Arrow, Polars and pandas, beside numpy and release 2."""
+"""`Sketch.update` on each library's columns, on one thread beside Polars, and on all cores."""
 
 from functools import partial
 from statistics import median
-
-from scripts.releases import RELEASE_2, release_variables
 
 from .. import report, toolchain
 from ..child import BenchmarkError, Server
 from ..session import Session
 
-_OURS, _OLD, _NUMPY = "bottomk", "release 2", "numpy integers"
-_KINDS = [_NUMPY] + [
+_OURS, _ALL_CORES, _POLARS = "bottomk", "bottomk, all cores", "Polars"
+_COLUMNS = ["numpy integers"] + [
     f"{library} {values}"
     for values in ("integers", "strings")
     for library in ("Arrow", "Polars", "pandas")
@@ -20,31 +18,45 @@ _KINDS = [_NUMPY] + [
 def run(session: Session) -> None:
     if not session.wants("columns"):
         return
-    count = session.size(4_000_000)
+    count = session.size(1 << 24)
     report.heading(
         "Columns",
-        f"{count:,} distinct keys at the default k. Strings have 14 bytes.",
+        f"{count:,} distinct keys at the default k. Strings have 14 bytes. Polars counts its own "
+        "column with HyperLogLog, on one thread.",
     )
-    command = [*toolchain.python("columns"), str(count)]
-    with Server(command, {}) as ours, Server(command, release_variables(RELEASE_2)) as old:
-        turns = {(kind, _OURS): partial(ours.ask, kind) for kind in _KINDS}
-        turns |= {(kind, _OLD): partial(old.ask, kind) for kind in _KINDS if "Arrow" not in kind}
-        estimates = {(kind.split()[1], turn()["estimate"]) for (kind, _), turn in turns.items()}
-        if len(estimates) != 2:
-            raise BenchmarkError(f"the same keys gave different estimates: {estimates}")
-        results = session.take_turns(
-            dict(sorted(turns.items(), key=lambda each: _KINDS.index(each[0][0]))), rounds=3
-        )
+    names = [(who, column) for column in _COLUMNS for who in (_OURS, _ALL_CORES)]
+    names += [(_POLARS, "Polars integers"), (_POLARS, "Polars strings")]
+    with Server([*toolchain.python("columns"), str(count)], {"POLARS_MAX_THREADS": "1"}) as server:
+        turns = {name: partial(server.ask, " ".join(name)) for name in names}
+        # Unmeasured: it waits for the columns and the compilers.
+        estimates = {name: turn()["estimate"] for name, turn in turns.items()}
+        _check(estimates, count)
+        results = session.take_turns(turns, rounds=7)
     seconds = {name: median(turn["seconds"] for turn in each) for name, each in results.items()}
-    report.table(
-        ["Column", "Contender", "ns a key", "CPU ns a key", "Time over numpy"],
-        (
+
+    def nanoseconds(who: str, column: str) -> str:
+        return report.spread(turn["seconds"] / count * 1e9 for turn in results[who, column])
+
+    rows = []
+    for column in _COLUMNS:
+        theirs = _POLARS, f"Polars {column.split()[1]}"
+        rows.append(
             [
-                *name,
-                report.spread(turn["seconds"] / count * 1e9 for turn in turns),
-                report.number(median(turn["cpu_seconds"] for turn in turns) / count * 1e9),
-                report.number(seconds[name] / seconds[_NUMPY, _OURS]),
+                column,
+                nanoseconds(_OURS, column),
+                nanoseconds(*theirs),
+                report.number(seconds[theirs] / seconds[_OURS, column]),
+                nanoseconds(_ALL_CORES, column),
+                report.number(seconds[_OURS, column] / seconds[_ALL_CORES, column]),
             ]
-            for name, turns in results.items()
-        ),
-    )
+        )
+    one_thread = ["ns a key, one thread", "Polars", "Speed over Polars"]
+    report.table(["Column", *one_thread, "ns a key, all cores", "Speed over one thread"], rows)
+
+
+def _check(estimates: dict[tuple[str, str], float], truth: int) -> None:
+    ours = {(name[1].split()[1], each) for name, each in estimates.items() if name[0] != _POLARS}
+    if len(ours) != 2:
+        raise BenchmarkError(f"the same keys gave different estimates: {ours}")
+    if any(abs(each / truth - 1) > 0.08 for each in estimates.values()):
+        raise BenchmarkError(f"not every estimate is near {truth:,}: {estimates}")

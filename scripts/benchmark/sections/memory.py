@@ -15,6 +15,8 @@ from ..session import Session
 
 _NATIVE, _AVX2, _THETA = "bottomk", "bottomk, AVX2 only", "DataSketches theta"
 _SCALAR, _POLARS, _DUCKDB, _READ = "bottomk, no vector path", "Polars", "DuckDB", "plain read"
+_ON_POLARS = "bottomk, from a Polars column"
+_ONE_POLARS_THREAD = {"POLARS_MAX_THREADS": "1"}
 _HASWELL = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+64bit,+avx,+avx2,+bmi,+bmi2,+cmov,+cx16,+f16c,+fma,+lzcnt,+movbe,"
@@ -38,32 +40,36 @@ def run(session: Session) -> None:
         array.tofile(path)
         width = array.itemsize
         del array
-        results = _measure(session, path, width, ks)
+        results = _measure(session, path, width, ks, with_scalar=name == "all distinct")
         path.unlink()
         report.heading(
             f"In memory: {name}",
             f"{count:,} keys, {truth:,} distinct, one thread. Peak memory includes the "
             f"{report.megabytes(count * width)} MB of input. Theta's k is a power of two, so it "
-            "is rounded down. Polars and DuckDB use HyperLogLog, of a fixed size.",
+            "is rounded down. Polars and DuckDB use HyperLogLog, of a fixed size. bottomk takes "
+            "integers from numpy, and strings from an Arrow array unless the row says otherwise.",
         )
         _print_contenders(results, count, truth)
         _print_ratios(results)
 
 
-def _measure(session: Session, path: Path, width: int, ks: list[int]) -> Results:
+def _measure(session: Session, path: Path, width: int, ks: list[int], with_scalar: bool) -> Results:
     python = toolchain.python("in_memory")
     # A small young generation keeps Java's garbage in the cache, and out of its peak memory.
     java = toolchain.java("ThetaInMemory", "-Xmx2g", "-Xmn16m", "-XX:ParallelGCThreads=1")
     contenders = {
         _NATIVE: ([*python, "bottomk"], {}, ks),
+        _ON_POLARS: ([*python, "bottomk-on-polars"], _ONE_POLARS_THREAD, ks),
         _AVX2: ([*python, "bottomk"], _HASWELL, ks),
         _SCALAR: ([*python, "bottomk"], _NO_VECTOR_PATH, ks[:1]),
         _THETA: (java, {}, ks),
-        _POLARS: ([*python, "polars"], {"POLARS_MAX_THREADS": "1"}, [0]),
+        _POLARS: ([*python, "polars"], _ONE_POLARS_THREAD, [0]),
         _DUCKDB: ([*python, "duckdb"], {}, [0]),
         _READ: ([*python, "read"], {}, [0]),
     }
-    if "avx2" not in Path("/proc/cpuinfo").read_text():
+    if width == 8:
+        del contenders[_ON_POLARS]
+    if not with_scalar or "avx2" not in Path("/proc/cpuinfo").read_text():
         del contenders[_SCALAR]
     if not HAS_VBMI:
         del contenders[_AVX2]
@@ -101,8 +107,8 @@ def _print_ratios(results: Results) -> None:
     seconds = {name: median(turn["seconds"] for turn in turns) for name, turns in results.items()}
     rows = []
     for name, k in seconds:
-        if name in (_NATIVE, _AVX2, _SCALAR):
+        if name in (_NATIVE, _ON_POLARS, _AVX2, _SCALAR):
             peer = min([(_THETA, k), (_POLARS, 0), (_DUCKDB, 0)], key=seconds.__getitem__)
-            ratios = seconds[peer] / seconds[name, k], seconds[name, k] / seconds[_READ, 0]
+            ratios = (seconds[other] / seconds[name, k] for other in (peer, (_POLARS, 0)))
             rows.append([name, f"{k:,}", peer[0], *map(report.number, ratios)])
-    report.table(["Path", "k", "Fastest peer", "Speed over it", "Time over a plain read"], rows)
+    report.table(["Path", "k", "Fastest peer", "Speed over it", "Speed over Polars"], rows)
