@@ -132,7 +132,9 @@ class Pool:
             # Copying into fresh pages is the main cost of many growing sketches, so it is rare.
             self._arena = grown(self._arena, int(self._header["needed"][0]), factor=4)
             done = kernel(self._arena, self._buffers, self._header, *runs, done, *work)
-        return entries[: self._header["fresh"][0]].copy()
+        fresh: Words = entries[: self._header["fresh"][0]]
+        # A view would keep all the room that was not needed.
+        return fresh if 8 * len(fresh) > 7 * len(entries) else fresh.copy()
 
     def lower_limits(self, indexes: Ints, limits: Words) -> None:
         """Tell threshold sketches of a limit that another part of their set has reached."""
@@ -142,7 +144,7 @@ class Pool:
 
     def marks(self, indexes: NDArray[Any]) -> Rows:
         """How many hashes each sketch holds untrimmed, and their limit. Adding changes either."""
-        return self._buffers[["held", "limit"]][indexes]
+        return self._buffers.take(indexes)[["held", "limit"]]
 
     def trim(self, indexes: Ints) -> None:
         """Drop the hashes that these sketches hold beyond their samples."""
