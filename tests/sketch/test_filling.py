@@ -41,6 +41,7 @@ def expected(kind, keys):
 def started(monkeypatch):
     """Makes small columns count as large, and lists the threads that are started."""
     monkeypatch.setattr(filling, "_THREAD_KEYS", 1000)
+    monkeypatch.setattr(filling, "_MAX_RUN", 700)
     monkeypatch.setattr(filling, "usable_cores", lambda: 3)
     for module in arrow, batches:
         monkeypatch.setattr(module, "BATCH_ROWS", 300)
@@ -69,6 +70,20 @@ def test_threads_add_to_what_a_sketch_holds(started, kind, before):
     sketch.update(range(-before, 0))
     sketch.update(NUMBERS.astype(np.int16))
     assert sketch.to_bytes() == expected(kind, (*range(-before, 0), *NUMBERS.tolist()))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_threads_may_stay_alone_or_take_turns_at_any_point(started, kind):
+    """The column begins with few distinct keys, so one thread's limit falls before another's."""
+    chance = np.random.default_rng(0)
+    for _ in range(40):
+        few, size = (int(2 ** chance.uniform(0, 16)) for _ in range(2))
+        parts = chance.integers(few, size=20_000), chance.integers(2**60, size=size)
+        keys = np.concatenate(parts)[:: chance.choice([1, -1])]
+        alone, shared = Sketch(k=K, kind=kind), Sketch(k=K, kind=kind)
+        alone.update(keys, threads=1)
+        shared.update(keys, threads=chance.integers(2, 5))
+        assert shared == alone
 
 
 @pytest.mark.parametrize("keys", [NUMBERS[:1999], NUMBERS.tolist(), NUMBERS.astype(object)])

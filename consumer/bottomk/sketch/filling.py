@@ -1,12 +1,14 @@
 """Adds the keys of one `Sketch.update` to a pool with a single sketch, on one thread or several.
 
-Each further thread fills a sketch of its own. The union of those is the same however the batches
-were shared out.
+While many keys pass the sketch's limit, each further thread fills a sketch of its own. Once few do,
+it merges that, and then only hashes and filters, taking turns to add what is left. A union is the
+same however the batches were shared out.
 """
 
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from threading import Event, Lock
 from typing import Any
 
@@ -15,13 +17,17 @@ import numpy as np
 from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.keys.batches import open_keys
 from bottomk.sketch.keys.values import Batch
-from bottomk.sketch.pool import ONLY, Pool
+from bottomk.sketch.pool import ONLY, Pool, hashes_under
 from bottomk.sketch.shape import NO_LIMIT, Sample
 from bottomk.threads import usable_cores
 from bottomk_kernels.core.jit import Words
 
 # A thread's own sketch is worth filling and merging only with so many keys, and so many times k.
 _THREAD_KEYS, _THREAD_KS = 1 << 20, 16
+# Threads take turns once fewer than 1 / (_RARITY * threads) of the hashes pass the limit.
+_RARITY = 8
+# They look at the limit again after at most so many keys.
+_MAX_RUN = 1 << 22
 # A new sketch guesses its limit for at most so many keys, and so many times k.
 _FIRST_KEYS, _FIRST_KS = 1 << 21, 32
 _MARGINS, _MAX_SHARE = (1.0, 1.1), 0.5
@@ -36,48 +42,76 @@ def unite(pool: Pool, sample: Sample) -> None:
 def fill(pool: Pool, hasher: Hasher, keys: Any, max_threads: int | None) -> None:
     rows, batches_of = open_keys(keys, hasher)
     threads = rows // max(_THREAD_KEYS, _THREAD_KS * pool.shape.k)
-    if threads < 2 or (threads := min(threads, max_threads or usable_cores())) == 1:
-        _add(pool, hasher, batches_of(None), rows)
-        return
-    share, limit = -(-rows // threads), pool.marks(ONLY)["limit"]
-    batches, lock, stopping = batches_of(share), Lock(), Event()
+    if threads < 2 or (threads := min(threads, int(max_threads or usable_cores()))) == 1:
+        _add_above(0, pool, hasher, (batch() for batch in batches_of(None)), rows)
+    else:
+        share = math.ceil(rows / threads)
+        run = math.ceil(share / math.ceil(share / _MAX_RUN))
+        _fill_together(pool, hasher, batches_of(run), threads, share)
+
+
+def _fill_together(
+    pool: Pool, hasher: Hasher, batches: Iterator[Batch], threads: int, share: int
+) -> None:
+    first_limit, low_limit = _limit(pool), NO_LIMIT // (_RARITY * threads)
+    taking, adding, stopping = Lock(), Lock(), Event()
 
     def take() -> Batch | None:
-        with lock:
+        with taking:
             return None if stopping.is_set() else next(batches, None)
 
-    def own_sample() -> Sample:
-        own = Pool(pool.shape)
-        own.extend_to(1, limit)
+    def add_alone(own: Pool) -> Iterator[Words]:
+        return _add_above(low_limit, own, hasher, (batch() for batch in iter(take, None)), share)
+
+    def add_in_turns(runs: Iterator[Words]) -> None:
+        for keys in runs:
+            # The limit may be falling meanwhile, which only lets more through.
+            hashes = hashes_under(hasher, keys, _limit(pool))
+            with adding:
+                pool.add_hashes(ONLY, np.array([hashes.size]), hashes)
+
+    def assist() -> None:
         try:
-            _add(own, hasher, iter(take, None), share)
+            own = Pool(pool.shape)
+            own.extend_to(1, first_limit)
+            runs = add_alone(own)
+            _, limits, hashes = own.export(ONLY)
+            with adding:
+                unite(pool, Sample(hashes, int(limits[0])))
+            add_in_turns(runs)
         finally:
             stopping.set()
-        _, limits, hashes = own.export(ONLY)
-        return Sample(hashes, int(limits[0]))
 
     with ThreadPoolExecutor(threads - 1, "bottomk-update") as executor:
         try:
-            others = [executor.submit(own_sample) for _ in range(threads - 1)]
-            _add(pool, hasher, iter(take, None), share)
+            with adding:
+                others = [executor.submit(assist) for _ in range(threads - 1)]
+                runs = add_alone(pool)
+            add_in_turns(runs)
         finally:
             stopping.set()
-        # The others are cutting theirs down meanwhile, and fewer of their hashes will enter.
-        pool.trim(ONLY)
-        for other in others:
-            unite(pool, other.result())
+    for other in others:
+        other.result()
 
 
-def _add(pool: Pool, hasher: Hasher, batches: Iterator[Batch], rows: int) -> None:
-    runs, k = (batch() for batch in batches), pool.shape.k
+def _limit(pool: Pool) -> int:
+    return int(pool.marks(ONLY)["limit"][0])
+
+
+def _add_above(
+    low_limit: int, pool: Pool, hasher: Hasher, runs: Iterator[Words], rows: int
+) -> Iterator[Words]:
+    """Adds runs until the sketch's limit is below `low_limit`, and returns the rest."""
+    k = pool.shape.k
     size = min(rows, _FIRST_KEYS, _FIRST_KS * k)
     if _MAX_SHARE * size > k and pool.marks(ONLY).item() == (0, NO_LIMIT):
         first, rest = _first_keys(runs, size)
         if not _fills_by_guess(pool, hasher, first):
             pool.add_keys(hasher, ONLY, np.array([first.size]), first)
-        pool.add_keys(hasher, ONLY, np.array([rest.size]), rest)
-    for keys in runs:
+        runs = chain([rest], runs)
+    while not (low_limit and _limit(pool) < low_limit) and (keys := next(runs, None)) is not None:
         pool.add_keys(hasher, ONLY, np.array([keys.size]), keys)
+    return runs
 
 
 def _first_keys(runs: Iterator[Words], size: int) -> tuple[Words, Words]:

@@ -11,7 +11,7 @@ from bottomk.sketch.hashing import Hasher
 from bottomk.sketch.shape import NO_LIMIT, Sample, Shape
 from bottomk_kernels.core.jit import Ints, Rows, Words, aligned_words, frozen
 from bottomk_kernels.core.target import HAS_VECTOR
-from bottomk_kernels.sketching import buffers, ingest, sweep, tabulation
+from bottomk_kernels.sketching import buffers, ingest, sweep, tabulation, top_byte
 
 # Runs this short gain nothing from the filters, and much from knowing their hashes ahead.
 _SHORT_RUN = 8
@@ -33,6 +33,14 @@ def gathered(hashes: Words, starts: Ints, sizes: Ints) -> Words:
     runs = np.empty(int(sizes.sum()), np.uint64)
     buffers.gather(frozen(hashes), frozen(np.ascontiguousarray(starts)), frozen(sizes), runs)
     return runs
+
+
+def hashes_under(hasher: Hasher, keys: Words, limit: int) -> Words:
+    """The keys' hashes that are at most `limit`, for a limit that few pass."""
+    out, bound = np.empty(keys.size, np.uint64), np.uint64(limit)
+    if HAS_VECTOR:
+        keys = out[: top_byte.keep_candidates(hasher.tables, frozen(keys), bound, out)]
+    return out[: tabulation.hash_under(hasher.tables, frozen(keys), bound, out)]
 
 
 def _header(shape: Shape) -> Rows:

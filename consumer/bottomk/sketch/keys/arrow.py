@@ -63,7 +63,7 @@ def texts_of(chunk: ArrowChunk) -> Texts | None:
 
 
 def key_batches_of(
-    chunk: ArrowChunk, hasher: Hasher, share: int | None, wanted: Flags | None = None
+    chunk: ArrowChunk, hasher: Hasher, run: int | None, wanted: Flags | None = None
 ) -> Iterator[Batch]:
     """The keys in the wanted slots, or in all. One that several slots refer to may come once."""
     name = chunk.kind.format.partition(":")[0]
@@ -71,9 +71,9 @@ def key_batches_of(
         return
     if chunk.kind.dictionary or name == "+r" or name in _LISTS:
         values, used = _referred_to(chunk, name, wanted)
-        yield from key_batches_of(values, hasher, share, used)
+        yield from key_batches_of(values, hasher, run, used)
     elif name in ("l", "L") and wanted is None and not chunk.array.null_count:
-        yield from in_place(chunk.values(np.uint64), share)
+        yield from in_place(chunk.values(np.uint64), run)
     else:
         step = BATCH_ROWS if name in (*_NUMBERS, *_OFFSETS, *_VIEWS) else _SPELLED_ROWS
         for start in range(0, chunk.size, step):

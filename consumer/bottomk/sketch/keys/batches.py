@@ -30,7 +30,7 @@ _NOT_A_TABLE = (
 class KeySource(NamedTuple):
     """`rows` is 0 unless their number is known and any thread may read them without the GIL.
 
-    `batches` is called once, with each thread's share of the rows if there are several.
+    `batches` is called once, with the length of a run of integers if threads share them.
     """
 
     rows: int
@@ -70,10 +70,10 @@ def _holds_pointers(column: object) -> bool:
 
 
 def _arrow_batches(
-    chunks: Iterator[ArrowChunk], hasher: Hasher, share: int | None
+    chunks: Iterator[ArrowChunk], hasher: Hasher, run: int | None
 ) -> Iterator[Batch]:
     for chunk in chunks:
-        yield from key_batches_of(chunk, hasher, share)
+        yield from key_batches_of(chunk, hasher, run)
 
 
 def _value_batches(values: Iterator[Any], hasher: Hasher) -> Iterator[Batch]:
@@ -81,9 +81,9 @@ def _value_batches(values: Iterator[Any], hasher: Hasher) -> Iterator[Batch]:
         yield of_values(some, hasher).packed
 
 
-def _array_batches(keys: NDArray[Any], hasher: Hasher, share: int | None) -> Iterator[Batch]:
+def _array_batches(keys: NDArray[Any], hasher: Hasher, run: int | None) -> Iterator[Batch]:
     if keys.dtype in (np.uint64, np.int64) and keys.flags.c_contiguous and keys.flags.aligned:
-        yield from in_place(keys.view(np.uint64), share)
+        yield from in_place(keys.view(np.uint64), run)
         return
     step = BATCH_ROWS if keys.dtype.kind in "iuS" else _CHUNK
     for start in range(0, keys.size, step):

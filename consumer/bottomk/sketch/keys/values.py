@@ -36,9 +36,9 @@ class Keyed(NamedTuple):
         return self.keys if self.present is None or self.present.all() else self.keys[self.present]
 
 
-def in_place(keys: Words, share: int | None) -> Iterator[Batch]:
-    """Keys that need no making go in runs as long as a thread's share, since those are fastest."""
-    step = share or max(keys.size, 1)
+def in_place(keys: Words, run: int | None) -> Iterator[Batch]:
+    """Keys that need no making are split only for threads, since a long run is fastest."""
+    step = run or max(keys.size, 1)
     for start in range(0, keys.size, step):
         yield partial(np.require, keys[start : start + step], requirements="A")
 
