@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import READ_AHEAD, Ints, frozen
+from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Ints, frozen
 from bottomk_kernels.sketching import spans
 
 # Appended to a buffer of records, so that a kernel can read ahead in the last ones too.
@@ -64,7 +64,7 @@ class Payloads(Sequence[bytes]):
         return self.texts.tolist()
 
     def __len__(self) -> int:
-        return self.texts.size
+        return self.lengths.size
 
     def __iter__(self) -> Iterator[bytes]:
         return iter(self._listed)
@@ -74,6 +74,10 @@ class Payloads(Sequence[bytes]):
             return self._listed[row]
         data, starts, ends = self.texts
         return data[starts[row] : ends[row]].tobytes()
+
+    def joined(self) -> Bytes:
+        """All the payloads back to back."""
+        return self.texts.packed().data
 
     def nullable(self, row: int) -> bytes | None:
         at = self.nulls.searchsorted(row)

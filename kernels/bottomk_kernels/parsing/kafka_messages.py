@@ -60,8 +60,10 @@ def read_fields(messages: Ints, fields: Ints) -> None:
 
 
 @kernel
-def copy_out(addresses: Ints, lengths: Ints, data: Bytes, starts: Ints, ends: Ints) -> None:
-    """Copy each span into `data`, with a zero byte after it, and fill the rest with zeros."""
+def copy_out(
+    addresses: Ints, lengths: Ints, gap: int, data: Bytes, starts: Ints, ends: Ints
+) -> None:
+    """Copy each span into `data`, with a `gap` of no or one zero byte. Zeros fill the rest."""
     at = 0
     for row in range(addresses.size):
         coming = addresses[min(row + _AHEAD, addresses.size - 1)]
@@ -69,8 +71,8 @@ def copy_out(addresses: Ints, lengths: Ints, data: Bytes, starts: Ints, ends: In
             fetch_ahead(coming + line)
         copy_from(addresses[row], lengths[row], data, at)
         starts[row], ends[row] = at, at + lengths[row]
-        at += lengths[row] + 1
-        data[np.uint64(at - 1)] = 0
+        data[np.uint64(at + lengths[row])] = 0
+        at += lengths[row] + gap
     for rest in range(at, data.size):
         data[rest] = 0
 

@@ -60,7 +60,7 @@ def compile_kernels() -> None:
     consume(0, 0, 0, np.empty(0, np.int64), 0, 0)
     batch = NativeBatch(np.empty(0, np.int64))
     messages = batch.polled.messages
-    messages.values(), messages.timestamps_ms(), messages.header("")
+    messages.values().joined(), messages.timestamps_ms(), messages.header("")
     batch.free()
 
 

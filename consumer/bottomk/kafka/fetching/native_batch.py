@@ -9,7 +9,7 @@ from bottomk.kafka.fetching.fetcher import Event, Polled
 from bottomk.kafka.fetching.librdkafka import library
 from bottomk.records.payloads import Headers, Messages, Payloads, Topics
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import READ_AHEAD, Ints, frozen
+from bottomk_kernels.core.jit import READ_AHEAD, Bytes, Ints, frozen
 from bottomk_kernels.parsing import kafka_messages as kernels
 
 
@@ -26,9 +26,9 @@ class NativeBatch:
             self._events = list(map(_event, self._fields[:, is_event].T.tolist()))
             self._fields = np.ascontiguousarray(self._fields[:, ~is_event])
 
-    @property
-    def is_freed(self) -> bool:
-        return self._owned is None
+    def check_is_held(self) -> None:
+        if self._owned is None:
+            raise RuntimeError("a batch was read after the next poll had freed it")
 
     @property
     def polled(self) -> Polled:
@@ -58,8 +58,7 @@ class _Messages(Messages):
 
     @property
     def _fields(self) -> Ints:
-        if self._owner.is_freed:
-            raise RuntimeError("a batch was read after the next poll had freed it")
+        self._owner.check_is_held()
         return self._all_fields
 
     def __len__(self) -> int:
@@ -70,7 +69,7 @@ class _Messages(Messages):
 
     @cached_property
     def _values(self) -> Payloads:
-        return _copied(self._fields[kernels.VALUE], self._fields[kernels.VALUE_BYTES])
+        return _Values(self._owner, *self._fields[kernels.VALUE : kernels.VALUE_BYTES + 1])
 
     def values(self) -> Payloads:
         return self._values
@@ -131,8 +130,32 @@ class _Messages(Messages):
         return Payloads(Texts(data, starts, ends), np.flatnonzero(is_null))
 
 
-def _copied(addresses: Ints, lengths: Ints) -> Payloads:
-    data = np.empty(int(lengths.sum()) + lengths.size + READ_AHEAD, np.uint8)
+class _Values(Payloads):
+    """They stay where they were fetched until a format asks for them, so they are copied once."""
+
+    def __init__(self, owner: NativeBatch, addresses: Ints, lengths: Ints) -> None:
+        self._owner, self._addresses = owner, addresses
+        self.lengths, self.nulls = lengths, np.flatnonzero(addresses == 0)
+
+    @cached_property
+    def texts(self) -> Texts:  # type: ignore[override]
+        self._owner.check_is_held()
+        return _copy(self._addresses, self.lengths, gap=1)
+
+    def joined(self) -> Bytes:
+        self._owner.check_is_held()
+        return _copy(self._addresses, self.lengths, gap=0).data[:-READ_AHEAD]
+
+    def take(self, rows: Ints) -> Payloads:
+        return super().take(rows) if rows.size else Payloads.of([])
+
+
+def _copy(addresses: Ints, lengths: Ints, gap: int) -> Texts:
+    data = np.empty(int(lengths.sum()) + gap * lengths.size + READ_AHEAD, np.uint8)
     starts, ends = np.empty((2, lengths.size), np.int64)
-    kernels.copy_out(addresses, lengths, data, starts, ends)
-    return Payloads(Texts(frozen(data), starts, ends), np.flatnonzero(addresses == 0))
+    kernels.copy_out(addresses, lengths, gap, data, starts, ends)
+    return Texts(frozen(data), starts, ends)
+
+
+def _copied(addresses: Ints, lengths: Ints) -> Payloads:
+    return Payloads(_copy(addresses, lengths, gap=1), np.flatnonzero(addresses == 0))

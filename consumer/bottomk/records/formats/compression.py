@@ -109,9 +109,7 @@ def unwrapped(
 
     A value that is refused is empty, and is added to `causes`.
     """
-    data, starts, _ = values.texts
-    suspects = np.flatnonzero(_WRAPPED_STARTS[data[starts]])
-    if format_name in _NEVER_WRAPPED or not suspects.size:
+    if format_name in _NEVER_WRAPPED or not (suspects := _maybe_wrapped(values)).size:
         yield np.arange(len(values)), values
         return
     start = expanded_bytes = 0
@@ -128,6 +126,11 @@ def unwrapped(
                 plain[row], causes[row] = b"", str(cause)
         expanded_bytes += len(plain[row])
     yield np.arange(start, len(plain)), Payloads.of(plain[start:])
+
+
+def _maybe_wrapped(values: Payloads) -> Ints:
+    data, starts, _ = values.texts
+    return np.flatnonzero(_WRAPPED_STARTS[data[starts]])
 
 
 def _unwrap(value: bytes, is_text: bool) -> bytes:

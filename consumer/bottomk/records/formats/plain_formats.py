@@ -53,9 +53,11 @@ def decode_u64(values: Sequence[bytes]) -> Records:
         row: f"{payloads.lengths[row]} bytes are not a whole number of 8-byte keys"
         for row in misfits.tolist()
     }
-    texts = payloads.emptied(misfits).texts.packed()
-    arrays = Arrays(np.arange(texts.size), texts.lengths // 8, texts.data.view("<u8"))
-    return Records(texts.size, {ROOT: Column(Texts.empty(texts.size), arrays)}, rejected)
+    if rejected:
+        payloads = payloads.emptied(misfits)
+    size = len(payloads)
+    arrays = Arrays(np.arange(size), payloads.lengths // 8, payloads.joined().view("<u8"))
+    return Records(size, {ROOT: Column(Texts.empty(size), arrays)}, rejected)
 
 
 def decode_java_integers(values: Sequence[bytes], width: int) -> Records:
