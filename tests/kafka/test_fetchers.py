@@ -42,6 +42,7 @@ class Reader:
     def poll(self, size=100):
         messages, partitions, offset_of, events = self.fetcher.poll(size, 0.02)
         values, keys, named = messages.values(), messages.keys(), messages.header("h")
+        assert values.joined().tobytes() == b"".join(values)
         topics, times, headers = (
             messages.topics().tolist(),
             messages.timestamps_ms(),
@@ -209,9 +210,11 @@ def test_a_setting_of_the_python_client_rules_out_the_native_fetcher(setting, re
 def test_a_native_batch_refuses_to_be_read_once_it_is_freed(kafka):
     with closing(Reader(kafka, "native", [kafka.new_topic(1)])) as reader:
         messages = reader.fetcher.poll(1, 0).messages
+        values = messages.values()
         reader.poll()
-        with pytest.raises(RuntimeError, match="freed"):
-            messages.keys()
+        for read in messages.keys, values.joined, lambda: values.texts:
+            with pytest.raises(RuntimeError, match="freed"):
+                read()
 
 
 def test_the_python_client_takes_over_and_the_log_says_why(kafka, caplog, monkeypatch):

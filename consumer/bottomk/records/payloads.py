@@ -17,6 +17,11 @@ _NO_ROWS = np.empty(0, np.int64)
 Headers = Sequence[tuple[str, bytes | None]] | None
 
 
+def reuse_freed_memory() -> None:
+    """Once glibc has freed so large a block, it keeps the batches' memory and saves page faults."""
+    np.empty(30 << 20, np.uint8)
+
+
 class Payloads(Sequence[bytes]):
     """The values or the keys of a batch. They become Python objects only if they are iterated.
 

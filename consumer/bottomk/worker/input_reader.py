@@ -20,7 +20,7 @@ from bottomk.kafka.damage import DamageWatch
 from bottomk.kafka.errors import OFFSET_GONE
 from bottomk.kafka.fetching.fetcher import MAX_RECORDS, Event, Polled
 from bottomk.kafka.member import Member
-from bottomk.records.payloads import Messages
+from bottomk.records.payloads import Messages, reuse_freed_memory
 from bottomk.wall_clock import now_ms
 from bottomk.worker.batches import runs_of
 from bottomk.worker.context import Context
@@ -49,6 +49,9 @@ class InputReader:
         self._put_back_until: dict[Partition, float] = {}
         self._released: set[Partition] = set()
         self._passed: list[tuple[Partition, int]] = []
+        # Every record may open a cell before the partitions that lead can be paused.
+        self._most_records = min(max(context.startup.plan.max_cells // 25, 10_000), MAX_RECORDS)
+        reuse_freed_memory()
         self._topics = context.startup.manifest.inputs
         group, topics = context.options.app.count_group, list(self._topics)
         self.member = Member(
@@ -159,10 +162,10 @@ class InputReader:
     def _wanted_records(self) -> int:
         """A poll waits for all that it asks for, so it asks for no more than the stops leave."""
         if self.stops is None:
-            return MAX_RECORDS
+            return self._most_records
         positions = self._stage.positions.items()
         left = sum(max(self._stop_of(at) - each.offset, 0) for at, each in positions)
-        return min(left, MAX_RECORDS) or MAX_RECORDS
+        return min(left, self._most_records) or self._most_records
 
     def note_counted(self) -> None:
         for partition, offset in self._passed:

@@ -10,6 +10,7 @@ from bottomk_kernels.core.intrinsics import (
     backslashes,
     brackets,
     byte_at,
+    prefetch,
     quotes,
     structure,
     trailing_zeros,
@@ -36,6 +37,7 @@ def _in_strings(data: Bytes, at: int, before: int, escaped: int) -> tuple[int, i
 
     `before` and `escaped` are what the 64 bytes before gave.
     """
+    prefetch(data, at + 1024)
     bits, slashes = wide(quotes(data, at)) & ~escaped, wide(backslashes(data, at)) & ~escaped
     escaped = wide(0)
     while slashes:

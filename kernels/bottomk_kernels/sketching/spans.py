@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import copy_bytes, differences, line_feeds, trailing_zeros
+from bottomk_kernels.core.intrinsics import (
+    copy_bytes,
+    differences,
+    line_feeds,
+    prefetch,
+    trailing_zeros,
+)
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
 
 _A, _Z, _RETURN = b"AZ\r"
@@ -70,11 +76,15 @@ def find_lines(
         start, end, before = starts[row], ends[row], found
         for block in range(start, end, 64):
             feeds = line_feeds(data, block)
-            while feeds and block + trailing_zeros(feeds) < end:
+            if end - block < 64:
+                feeds &= (np.uint64(1) << np.uint64(end - block)) - np.uint64(1)
+            prefetch(data, block + 1024)
+            while feeds:
                 feed = block + trailing_zeros(feeds)
                 if found < line_starts.size:
                     has_return = feed > start and data[np.uint64(feed - 1)] == _RETURN
-                    line_starts[found], line_ends[found] = start, feed - int(has_return)
+                    line_starts[np.uint64(found)] = start
+                    line_ends[np.uint64(found)] = feed - int(has_return)
                 start, found = feed + 1, found + 1
                 feeds &= feeds - np.uint64(1)
         if found > before:

@@ -8,9 +8,10 @@ from confluent_kafka import KafkaError, TopicPartition
 from bottomk.records.payloads import Messages
 from bottomk_kernels.core.jit import Ints
 
-MAX_RECORDS = 10_000
+# Each batch costs a millisecond or more of Python, whatever its size.
+MAX_RECORDS = 40_000
 # A poll takes records in steps, and ends once their keys and values have this many bytes.
-FULL_BYTES = 4 << 20
+FULL_BYTES = 8 << 20
 
 
 class Step:
