@@ -162,8 +162,11 @@ class Column:
         present = self.texts.present
         present[list(self.unusable)] = True
         if arrays := self.arrays:
-            if isinstance(arrays.items, Texts):
-                arrays = arrays.keeping(arrays.items.present)
+            if isinstance(items := arrays.items, Texts):
+                # Mostly the first item settles it.
+                firsts = (np.cumsum(arrays.sizes) - arrays.sizes)[arrays.sizes > 0]
+                if not items.take(firsts).present.all():
+                    arrays = arrays.keeping(items.present)
             present[arrays.rows] = arrays.sizes > 0
         return present
 

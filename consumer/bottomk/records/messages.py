@@ -10,7 +10,7 @@ from bottomk.records.batch import MAX_RECORD_BYTES, Column, Records
 from bottomk.records.fields.documents import values_at
 from bottomk.records.formats.compression import unwrapped
 from bottomk.records.formats.decoders import Formats, decoder_for
-from bottomk.records.formats.json_format import split_documents
+from bottomk.records.formats.json_format import pack_json, scan_json, split_documents
 from bottomk.records.paths import HEADER, RECORD_KEY, ROOT, TOPIC, WHOLE_VALUE, FieldPath
 from bottomk.records.payloads import ListedMessages, Messages, Payloads, RepeatedMessages
 from bottomk.sketch.texts import Texts
@@ -34,6 +34,8 @@ class MessageDecoder:
         self._keys = decoder_for(formats, "key", key_fields) if key_fields else None
         # This compiles the format's kernels, which at the first batch would hold up a group.
         self.decode(ListedMessages([None]))
+        if formats.value == "json":
+            scan_json(pack_json([b"[]"]), [ROOT])
 
     def decode(self, messages: Messages) -> Records:
         """A row for each document in the values, with the other parts of its record."""

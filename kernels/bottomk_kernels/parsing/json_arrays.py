@@ -28,7 +28,7 @@ from bottomk_kernels.parsing.json_values import (
 # What to give of an array: each element's JSON, the same without nulls, or each scalar's text.
 ELEMENTS, NOT_NULL, SCALARS = 0, 1, 2
 
-_COMMA, _NULL, _OPEN_ARRAY = b",n["
+_COMMA, _SPACE, _NULL, _OPEN_ARRAY = b", n["
 
 
 @inline
@@ -73,12 +73,47 @@ def array_end(data: Bytes, at: int, end: int) -> int:
 
 
 @callee
-def _scalar_text(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
-    """The span and the kind of the scalar that fills data[at:end]. It is empty if UNUSUAL."""
-    after, start, stop, kind = scan_scalar(data, at)
-    if after == UNUSUAL or stop == UNUSUAL or skip_space(data, after, end) != end:
-        return at, at, wide(UNUSUAL)
-    return start, stop, kind
+def _split(data: Bytes, at: int, end: int, item_ends: Ints, found: int) -> int:
+    """Note where the elements in data[at:end] end, while there is room, and count on."""
+    depth = strings = escaped = wide(0)
+    while at < end:
+        strings, escaped = _in_strings(data, at, strings, escaped)
+        marks = wide(structure(data, at)) & ~strings
+        if end - at < 64:
+            marks &= (wide(1) << end - at) - 1
+        while marks:
+            mark, marks = at + trailing_zeros(np.uint64(marks)), marks & marks - 1
+            byte = byte_at(data, mark)
+            if byte != _COMMA:
+                # This bit is set in both opening brackets, and in neither closing one.
+                depth += (byte & 2) - 1
+            elif depth == 0:
+                if found < item_ends.size:
+                    item_ends[np.uint64(found)] = mark
+                found += 1
+        at += 64
+    if found < item_ends.size:
+        item_ends[np.uint64(found)] = end
+    return found + 1
+
+
+@callee
+def _read_scalars(data: Bytes, at: int, starts: Ints, ends: Ints, first: int, after: int) -> int:
+    """Turn the ends of elements that begin at `at` into the spans of texts. Returns their kind."""
+    kind = wide(PLAIN)
+    while first < after:
+        start, end = at + wide(byte_at(data, at) == _SPACE), ends[np.uint64(first)]
+        stop, margin = scan_plain(data, start)
+        if stop == end:
+            start, stop = start + margin, stop - margin
+        else:
+            past, start, stop, own_kind = scan_scalar(data, skip_space(data, at, end))
+            kind |= own_kind
+            if past == UNUSUAL or stop == UNUSUAL or skip_space(data, past, end) != end:
+                return UNUSUAL
+        starts[np.uint64(first)], ends[np.uint64(first)] = start, stop
+        first, at = first + 1, end + 1
+    return kind
 
 
 @kernel
@@ -92,52 +127,34 @@ def find_elements(
     item_starts: Ints,
     item_ends: Ints,
 ) -> int:
-    """Count each array's elements and all of them, and give as many spans as there is room for.
+    """Count each array's elements and give their spans. Returns the room that all of them take.
 
-    An empty span and null are empty arrays. kinds[row] becomes UNUSUAL for any other value, and if
-    an element is missing. SCALARS are validated: it is also UNUSUAL if one is no scalar or has no
-    span, and otherwise ESCAPED if one is.
+    If that is more than there is, nothing else holds. An empty span and null are empty arrays.
+    kinds[row] becomes UNUSUAL for any other value, and if an element is missing. SCALARS are
+    validated: it is also UNUSUAL if one is no scalar or has no span, and else ESCAPED if one is.
     """
-    found = 0
+    found = wide(0)
     for row in range(starts.size):
-        block, end, before, kind = starts[row] + 1, ends[row], found, wide(PLAIN)
-        if block > end or byte_at(data, block - 1) == _NULL:
-            block = end
-        elif byte_at(data, block - 1) != _OPEN_ARRAY:
-            block, kind = end, wide(UNUSUAL)
-        elif skip_space(data, block, end) == end - 1:
-            block = end
-        at = block
-        depth = strings = escaped = wide(0)
-        while block < end and kind != UNUSUAL:
-            strings, escaped = _in_strings(data, block, strings, escaped)
-            marks = wide(structure(data, block)) & ~strings
-            if end - block < 64:
-                marks &= (wide(1) << end - block) - 1
-            while marks:
-                mark, marks = block + trailing_zeros(np.uint64(marks)), marks & marks - 1
-                byte = byte_at(data, mark)
-                if byte != _COMMA and mark != end - 1:
-                    # This bit is set in both opening brackets, and in neither closing one.
-                    depth += (byte & 2) - 1
-                    continue
-                if depth:
-                    continue
-                start, stop, at = skip_space(data, at, mark), mark, mark + 1
-                if wanted == SCALARS:
-                    after, margin = scan_plain(data, start)
-                    if after == mark:
-                        start, stop = start + margin, mark - margin
-                    else:
-                        start, stop, own_kind = _scalar_text(data, start, mark)
-                        kind |= own_kind
-                elif start == stop:
+        at, end, first, kind = starts[row] + 1, ends[row] - 1, found, wide(PLAIN)
+        if starts[row] < ends[row] and byte_at(data, at - 1) != _NULL:
+            if byte_at(data, at - 1) != _OPEN_ARRAY:
+                kind = wide(UNUSUAL)
+            elif skip_space(data, at, end) < end:
+                found = _split(data, at, end, item_ends, first)
+        if found > item_ends.size:
+            continue
+        if wanted == SCALARS:
+            kind |= _read_scalars(data, at, item_starts, item_ends, first, found)
+        else:
+            after, found = found, first
+            for element in range(first, after):
+                end = item_ends[np.uint64(element)]
+                start, at = skip_space(data, at, end), end + 1
+                item_starts[np.uint64(found)], item_ends[np.uint64(found)] = start, end
+                found += wanted == ELEMENTS or byte_at(data, start) != _NULL
+                if start == end:
                     kind = wide(UNUSUAL)
-                elif wanted == NOT_NULL and byte_at(data, start) == _NULL:
-                    continue
-                if found < item_starts.size:
-                    item_starts[np.uint64(found)], item_ends[np.uint64(found)] = start, stop
-                found += 1
-            block += 64
-        sizes[row], kinds[row] = found - before, kind if at == end else UNUSUAL
+        if kind == UNUSUAL:
+            found = first
+        sizes[row], kinds[row] = found - first, kind
     return found

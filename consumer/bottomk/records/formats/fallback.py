@@ -1,7 +1,7 @@
 """Kernel first, then library: one batch from the rows that each has read.
 
-JSON, Kafka Connect, Avro and Protobuf all decode this way. The library is the reference, and gets
-every row that no kernel is sure of.
+JSON, Kafka Connect, MessagePack, access logs, Avro and Protobuf all decode this way. The library is
+the reference, and gets every row that no kernel is sure of.
 """
 
 from collections.abc import Callable, Sequence
