@@ -33,7 +33,7 @@ class Costs(NamedTuple):
 def _count(kind: Kind, epsilon: float, sets: list[Words]) -> list[Sketch]:
     sketches = [Sketch(kind=kind, epsilon=epsilon) for _ in sets]
     for sketch, keys in zip(sketches, sets, strict=True):
-        sketch.update(keys)
+        sketch.update(keys, threads=1)
         sketch.estimate()
     return sketches
 

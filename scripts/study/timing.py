@@ -48,7 +48,7 @@ def _estimate(r: int, k: int, keys: Words) -> float:
     if r > 1:
         return median_estimate(r, k, keys)
     sketch = Sketch(k=k)
-    sketch.update(keys)
+    sketch.update(keys, threads=1)
     return sketch.estimate().value
 
 

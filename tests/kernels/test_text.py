@@ -47,7 +47,7 @@ def test_the_arithmetic_holds_at_its_extremes(point):
     tables, plain = HASHER.tables.copy(), reference.Hash(9)
     plain.point = point
     lay_out_point(point, tables)
-    texts = [byte * size for byte in (b"\xff", b"\0") for size in range(300)]
+    texts = [byte * size for byte in (b"\xff", b"\0") for size in [*range(300), *range(880, 920)]]
     hasher, expected = Hasher(frozen(tables), b""), [plain.text_key(each) for each in texts]
     assert keys_of(texts, hasher) == expected
     assert [keys_of([each], hasher)[0] for each in texts] == expected
@@ -70,7 +70,7 @@ def mixed_texts(count, seed=0):
     """Of every length that a lane takes and some more, with integers and near misses among them."""
     chance = Random(seed)
     alphabets = [b"0123456789", b"0123456789" * 3 + b"-:/a ", b"\xff", range(256)]
-    sizes = (chance.randrange(chance.choice([13, 23, 120])) for _ in range(count))
+    sizes = (chance.randrange(chance.choice([13, 13, 23, 23, 120, 1000])) for _ in range(count))
     texts = (bytes(chance.choices(chance.choice(alphabets), k=size)) for size in sizes)
     return [chance.choice([b"", b"", b"", b"-"]) + each for each in texts]
 
@@ -106,8 +106,17 @@ def test_lanes_of_mixed_lengths_match_the_reference(count):
     assert keys.tolist() == list(map(PLAIN.text_key, texts))
 
 
-def test_lanes_are_tried_again_after_a_run_of_integers():
-    texts = [b"%d" % number for number in range(1500)] + mixed_texts(1000)
+@pytest.mark.parser
+def test_lanes_read_integers_and_nothing_like_them():
+    chance = Random(0)
+    edges = [*(10**power for power in range(23)), 2**63, 2**64, 922 * 10**16, 1844 * 10**16]
+    numbers = [edge + step for edge in edges for step in (-1, 0, 1)]
+    numbers += [chance.getrandbits(chance.randrange(70)) for _ in range(500)]
+    texts = [sign + b"%d" % number for number in numbers for sign in (b"", b"-", b"0", b"-0", b"+")]
+    for each in texts[:]:
+        at = chance.randrange(len(each))
+        texts.append(each[:at] + bytes([chance.choice(b"-/:?\0\xff\xfa ")]) + each[at + 1 :])
+    chance.shuffle(texts)
     assert keys_of(texts) == list(map(PLAIN.text_key, texts))
 
 
@@ -115,8 +124,10 @@ def test_texts_at_the_edges_of_their_buffers_are_read_only_inside():
     chance, size = Random(0), mmap.PAGESIZE
     buffers = [fenced(b"".join(mixed_texts(size, seed))[:size]) for seed in range(3)]
     spans = []
-    for _ in range(size):
-        length, gap = chance.randrange(chance.choice([13, 120])), chance.randrange(130)
+    for row in range(size):
+        if row % 16 == 0:
+            reach, depth = chance.choice([13, 60, 910]), chance.choice([0, 50, 890])
+        length, gap = chance.randrange(reach), chance.randrange(2 * reach) + depth
         start = chance.choice([gap, size - length - gap % 10])
         spans.append((chance.randrange(3), start, start + length))
     _, starts, ends = np.array(spans).T.copy()

@@ -1,15 +1,15 @@
-"""LLVM code for the string hash of several texts at once, one in each lane of a vector.
+"""LLVM code for the keys of several texts at once, one in each lane of a vector.
 
 A text is whole words of seven bytes, and then a tail of one to seven. Counted back from the tail,
 word j is multiplied by the point's j-th power whatever the length, so all lanes take the same
 steps, as many as the longest needs. Every CPU multiplies lanes of 32 bits: a word is split at bit
-28 and a factor at bit 31, and so the 32 products of a text add up in 64 bits with no carry.
+28 and a factor at bit 31, and so the products of many words add up in 64 bits with no carry.
 
 Each stage goes through a block of rows before the next begins. Done in one piece, the steps would
 wait for one another longer than the CPU can look ahead.
 
-A lane leaves its text to the caller if that is empty, is long, may be an integer, or lies near an
-end of its buffer.
+A lane leaves its text to the caller if that is empty, is very long, lies near an end of its buffer,
+or may be an integer that the lanes did not read.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,7 +40,9 @@ BLOCK_ROWS = 64
 MAX_DIGITS = 20
 VIEW_BYTES, INLINE_BYTES = 16, 12
 _LANES = 8 if HAS_VBMI else 4
-_MAX_LENGTH = 7 * LANE_WORDS
+_MAX_LENGTH, _SHORT_LENGTH = 7 * LANE_WORDS, 7 * 8
+# Fewer integers than this in a block are quicker to read singly.
+_MANY_INTEGERS = 8
 _WORD_SPLIT, _FACTOR_SPLIT = 28, 31
 _WORDS, _PAIR = ir.VectorType(I64, _LANES), ir.VectorType(I64, 2)
 
@@ -82,6 +84,8 @@ class _Lanes:
     __lshift__, __rshift__ = partialmethod(_apply, "shl"), partialmethod(_apply, "lshr")
     __xor__, __mul__ = partialmethod(_apply, "xor"), partialmethod(_apply, "mul")
     __lt__, __gt__ = partialmethod(_compare, "<"), partialmethod(_compare, ">")
+
+    equals = partialmethod(_compare, "==")
 
     def times(self, other: Any) -> Any:
         """The products of the low halves."""
@@ -159,10 +163,12 @@ class _Code:
 
 def _locate(code: _Code, origins: Any, sizes: Any, starts: Any, lengths: Any) -> list[Any]:
     """Keeps each text's length, whole words and tail. A lane has its buffer's address and size."""
-    # At most _MAX_LENGTH bytes are read before a tail, and eight from its start.
-    fits = (starts > _MAX_LENGTH) & (starts + lengths + 7 < sizes)
-    fits &= (lengths > 0) & (lengths < _MAX_LENGTH + 1)
-    words = fits.choose((lengths - 1).times(147) >> 10, 0)  # over 7, in this range
+    # Each lane reads as far back as the longest text needs, and eight bytes from its tail's start.
+    is_deep = code.builder.icmp_unsigned("==", (starts < _MAX_LENGTH).bits(), I64(0))
+    longest = code.builder.select(is_deep, I64(_MAX_LENGTH), I64(_SHORT_LENGTH))
+    fits = (starts > _SHORT_LENGTH) & (starts + lengths + 7 < sizes)
+    fits &= (lengths > 0) & (lengths - 1 < longest)
+    words = fits.choose((lengths - 1).times(9363) >> 16, 0)  # over 7, in this range
     # A text that does not fit becomes an empty one in the tables.
     tails = fits.choose(origins + starts + words.times(7), code.origin(0) + _MAX_LENGTH)
     return [code.keep(each) for each in (fits.choose(lengths, 0), words, tails)]
@@ -181,8 +187,11 @@ def _hash_vector(code: _Code, located: list[Any]) -> tuple[Any, Any]:
     """Returns the keys, and which of them hold."""
     builder, (lengths, words) = code.builder, map(code.vector, located[:2])
     tails = [builder.inttoptr(each, I8.as_pointer()) for each in code.numbers(located[2])]
-    for each in tails:
-        start_fetching(builder, builder.gep(each, [I64(2048)]), locality=3)
+
+    def fetch_ahead(power: Any) -> None:
+        ahead = builder.sub(I64(4096), builder.mul(power, I64(7)))
+        for each in tails:
+            start_fetching(builder, builder.gep(each, [ahead]), locality=3)
 
     def two_words(power: Any) -> tuple[Any, Any]:
         """Words `power` and `power` + 1, each in the low seven bytes."""
@@ -204,6 +213,7 @@ def _hash_vector(code: _Code, located: list[Any]) -> tuple[Any, Any]:
         for slot, each in zip(slots, (high, low, leading, others), strict=True):
             builder.store(each.value, slot)
 
+    fetch_ahead(I64(0))
     tail, word = two_words(I64(0))
     in_tail = (code.of(1) << (lengths - words.times(7) << 3)) - 1
     # The two sums, the factor of the length, and the bits that no integer has.
@@ -217,6 +227,11 @@ def _hash_vector(code: _Code, located: list[Any]) -> tuple[Any, Any]:
         )
         builder.position_at_end(onward)
         power = builder.add(done, I64(1))
+        is_eighth = builder.icmp_unsigned("==", builder.and_(power, I64(7)), I64(0))
+        with builder.if_then(is_eighth):
+            fetch_ahead(power)
+            for slot in slots[:2]:
+                builder.store(_fold(code.of(builder.load(slot))).value, slot)
         word, earlier = two_words(power)
         add_word(word, power)
         add_word(earlier, builder.add(power, I64(1)), is_tested=False)
@@ -230,21 +245,63 @@ def _hash_vector(code: _Code, located: list[Any]) -> tuple[Any, Any]:
     return keys ^ mask, (others > 0) | (lengths > MAX_DIGITS)
 
 
-def _hash_block(code: _Code, located: list[Any]) -> Any:
+def _read_integers(code: _Code, starts: Any, ends: Any) -> tuple[Any, Any]:
+    """Returns the bit patterns, and which texts spell them. Those near the limits are left out."""
+    builder, lengths = code.builder, code.vector(ends) - code.vector(starts)
+
+    def around(kept: Any, offset: int) -> tuple[Any, Any]:
+        places = (builder.inttoptr(each, I8.as_pointer()) for each in code.numbers(kept))
+        return code.pairs([builder.gep(each, [I64(offset - 8)]) for each in places])
+
+    head = around(starts, 0)[1]
+    is_negative = (head & 255).equals(ord("-"))
+    count = is_negative.choose(lengths - 1, lengths)
+    first = is_negative.choose(head >> 8, head) & 255
+    eights, others = [], code.of(0)
+    for width, word in zip((24, 16, 8), (around(ends, -24)[1], *around(ends, -8)), strict=True):
+        absent = (count < width).choose(code.of(width) - count, 0)
+        digits = (absent < 8).choose((word ^ 0x3030303030303030) & code.of(-1) << (absent << 3), 0)
+        others |= (digits | digits + 0x0606060606060606) >> 4 & 0x0F0F0F0F0F0F0F0F
+        twos = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FF
+        fours = (twos * 100 + (twos >> 16)) & 0x0000FFFF0000FFFF
+        eights.append(fours.times(10**4) + (fours >> 32))
+    value = (eights[0].times(10**8) + eights[1]) * 10**8 + eights[2]
+    holds = others.equals(0) & (count > 0) & (count < MAX_DIGITS + 1)
+    holds &= (first > ord("0")) | lengths.equals(1)
+    holds &= eights[0] < is_negative.choose(2**63 // 10**16, 2**64 // 10**16)
+    return is_negative.choose(code.of(0) - value, value), holds
+
+
+def _block_keys(code: _Code, located: list[Any]) -> Any:
     builder = code.builder
-    hashed = cgutils.alloca_once_value(builder, I64(0))
+    done, fitting = (cgutils.alloca_once_value(builder, I64(0)) for _ in range(2))
+
+    def note(bits: Any, flags: Any) -> None:
+        builder.store(builder.or_(builder.load(bits), builder.shl(flags.bits(), code.at)), bits)
+
     with code.stage():
         keys, holds = _hash_vector(code, located)
         code.store(keys, code.place(-1, code.row, _LANES))
-        builder.store(builder.or_(builder.load(hashed), builder.shl(holds.bits(), code.at)), hashed)
-    return builder.load(hashed)
+        note(done, holds)
+        note(fitting, code.vector(located[0]) > 0)
+    left = builder.ctpop(builder.xor(builder.load(fitting), builder.load(done)))
+    with builder.if_then(builder.icmp_signed(">=", left, I64(_MANY_INTEGERS))):
+        with code.stage():
+            lengths, words, tails = map(code.vector, located)
+            starts = tails - words.times(7)
+            spans = code.keep(starts), code.keep(starts + lengths)
+        with code.stage():
+            (values, holds), out = _read_integers(code, *spans), code.place(-1, code.row, _LANES)
+            code.store(holds.choose(values, load(builder, out, _WORDS)), out)
+            note(done, holds)
+    return builder.load(done)
 
 
 @intrinsic
-def hash_spans(
+def span_keys(
     _typing: Any, tables: Any, data: Any, starts: Any, ends: Any, _first: Any, _rows: Any, out: Any
 ) -> Any:
-    """Hashes up to BLOCK_ROWS texts. Bit i is set if out[first + i] now holds its key."""
+    """Takes up to BLOCK_ROWS texts. Bit i is set if out[first + i] now holds its key."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         code = _Code(context, builder, signature.args, args)
@@ -254,13 +311,13 @@ def hash_spans(
             first, after = (code.of(builder.zext(each, _WORDS)) for each in bounds)
             start_fetching(builder, builder.gep(places[0], [I64(256)]), locality=3)
             located = _locate(code, code.origin(1), code.size(1), first, after - first)
-        return _hash_block(code, located)
+        return _block_keys(code, located)
 
     return types.uint64(tables, data, starts, ends, types.int64, types.int64, out), generate
 
 
 @intrinsic
-def hash_views(
+def view_keys(
     _typing: Any, tables: Any, views: Any, homes: Any, _first: Any, _rows: Any, out: Any
 ) -> Any:
     """The same for the arguments of `text.viewed_keys`."""
@@ -281,6 +338,6 @@ def hash_views(
         with code.stage():
             buffers = code.pairs([code.place(2, home, 2) for home in code.numbers(own_homes)])
             located = _locate(code, *buffers, *map(code.vector, spans))
-        return _hash_block(code, located)
+        return _block_keys(code, located)
 
     return types.uint64(tables, views, homes, types.int64, types.int64, out), generate

@@ -7,7 +7,7 @@ for at most ceil(L / 7) of the points.
 
 import numpy as np
 
-from bottomk_kernels.core.intrinsics import load_word, multiply_wide
+from bottomk_kernels.core.intrinsics import load_word, multiply_wide, prefetch
 from bottomk_kernels.core.jit import Bytes, Words, callee, inline, kernel, wide
 from bottomk_kernels.sketching.tabulation import MAX_POWER, TEXT_MASK, TEXT_POWERS, TUPLE_MASK
 from bottomk_kernels.sketching.terms import PRIME, terms
@@ -62,6 +62,7 @@ def _ending_at(tables: Words, data: Bytes, start: int, end: int, leading: np.uin
 def _long_total(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
     total = np.uint64(end - start)
     while start < end:
+        prefetch(data, start + 2048)
         stop = start + 7 * MAX_POWER
         total = _fold(_ending_at(tables, data, start, stop if stop < end else end, total))
         start = stop

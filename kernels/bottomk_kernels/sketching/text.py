@@ -22,13 +22,11 @@ from bottomk_kernels.sketching.lanes import (
     INLINE_BYTES,
     MAX_DIGITS,
     VIEW_BYTES,
-    hash_spans,
-    hash_views,
+    span_keys,
+    view_keys,
 )
 from bottomk_kernels.sketching.polynomial import hash_text, short_word
 
-# After a block in which the lanes hashed no text, as among integers, only one in so many is tried.
-_TRIED_EVERY = 16 * BLOCK_ROWS
 _PADDED_ROWS = 4 * BLOCK_ROWS
 _MINUS, _ZERO = b"-0"
 _ZEROS = np.uint64(0x3030303030303030)
@@ -114,8 +112,8 @@ def _text_key(tables: Words, data: Bytes, start: int, end: int) -> np.uint64:
 
 
 @inline
-def _rows_left(hashed: np.uint64, rows: int) -> np.uint64:
-    return ~hashed & ~np.uint64(0) >> np.uint64(BLOCK_ROWS - rows)
+def _rows_left(done: np.uint64, rows: int) -> np.uint64:
+    return ~done & ~np.uint64(0) >> np.uint64(BLOCK_ROWS - rows)
 
 
 @kernel
@@ -123,12 +121,10 @@ def text_keys(
     tables: Words, data: Bytes, starts: NDArray[Any], ends: NDArray[Any], out: Words
 ) -> int:
     """Returns the number of empty texts."""
-    empty, hashed = 0, np.uint64(0)
+    empty = 0
     for first in range(0, starts.size, BLOCK_ROWS):
         rows = min(starts.size - first, BLOCK_ROWS)
-        if hashed or first % _TRIED_EVERY == 0:
-            hashed = hash_spans(tables, data, starts, ends, first, rows, out)
-        left = _rows_left(hashed, rows)
+        left = _rows_left(span_keys(tables, data, starts, ends, first, rows, out), rows)
         while left:
             row = np.uint64(first + trailing_zeros(left))
             out[row] = _text_key(tables, data, wide(starts[row]), wide(ends[row]))
@@ -158,12 +154,10 @@ def viewed_keys(tables: Words, views: NDArray[np.uint32], homes: Ints, out: Word
     `homes` has the address and the size of the views, and then those of each buffer. The view of a
     null may point anywhere. Its key is then anything, but nothing outside is read.
     """
-    empty, hashed = 0, np.uint64(0)
+    empty = 0
     for first in range(0, out.size, BLOCK_ROWS):
         rows = min(out.size - first, BLOCK_ROWS)
-        if hashed or first % _TRIED_EVERY == 0:
-            hashed = hash_views(tables, views, homes, first, rows, out)
-        left = _rows_left(hashed, rows)
+        left = _rows_left(view_keys(tables, views, homes, first, rows, out), rows)
         while left:
             row = first + trailing_zeros(left)
             view = views[4 * row :]
@@ -194,23 +188,31 @@ def equals_text(data: Bytes, starts: Ints, ends: Ints, text: Bytes, out: Flags) 
         out[row] = ends[row] - start == text.size and same_bytes(data, start, text, 0, text.size)
 
 
+@inline
+def _unpadded_end(data: Bytes, start: int, end: int) -> int:
+    while end - start >= 8 and load_word(data, end - 8) == 0:
+        end -= 8
+    while end > start and data[np.uint64(end - 1)] == 0:
+        end -= 1
+    return end
+
+
 @allocating_kernel
 def padded_keys(tables: Words, data: Bytes, width: int, out: Words) -> int:
     """The keys of texts in cells of `width` bytes, padded with zeros. Returns their number."""
     starts, ends = np.empty(_PADDED_ROWS, np.int64), np.empty(_PADDED_ROWS, np.int64)
-    start, kept = wide(0), 0
-    while start < data.size:
+    cells, kept = data.size // width, 0
+    for first in range(0, cells, _PADDED_ROWS):
         rows = 0
-        while start < data.size and rows < _PADDED_ROWS:
+        for cell in range(first, min(first + _PADDED_ROWS, cells)):
+            start, end = cell * width, (cell + 1) * width
             prefetch(data, start + 4096)
-            end = start + width
             if data[np.uint64(end - 1)] == 0:
-                while end - start >= 8 and load_word(data, end - 8) == 0:
-                    end -= 8
-                while end > start and data[np.uint64(end - 1)] == 0:
-                    end -= 1
+                end = _unpadded_end(data, start, end)
+                if end == start:
+                    continue
             starts[np.uint64(rows)], ends[np.uint64(rows)] = start, end
-            start, rows = start + width, rows + int(end > start)
+            rows += 1
         text_keys(tables, data, starts[:rows], ends[:rows], out[kept:])
         kept += rows
     return kept

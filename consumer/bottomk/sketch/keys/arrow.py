@@ -73,7 +73,7 @@ def key_batches_of(
         values, used = _referred_to(chunk, name, wanted)
         yield from key_batches_of(values, hasher, run, used)
     elif name in ("l", "L") and wanted is None and not chunk.array.null_count:
-        yield from in_place(chunk.values(np.uint64), run)
+        yield from in_place(np.require(chunk.values(np.uint64), requirements="A"), run)
     else:
         step = BATCH_ROWS if name in (*_NUMBERS, *_OFFSETS, *_VIEWS) else _SPELLED_ROWS
         for start in range(0, chunk.size, step):

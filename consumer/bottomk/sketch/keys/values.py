@@ -1,7 +1,6 @@
 """The 64-bit keys of Python values and numpy arrays, one for each row."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +39,7 @@ def in_place(keys: Words, run: int | None) -> Iterator[Batch]:
     """Keys that need no making are split only for threads, since a long run is fastest."""
     step = run or max(keys.size, 1)
     for start in range(0, keys.size, step):
-        yield partial(np.require, keys[start : start + step], requirements="A")
+        yield keys[start : start + step].view
 
 
 def of_texts(texts: Texts, hasher: Hasher) -> Keyed:
