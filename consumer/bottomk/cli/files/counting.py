@@ -10,8 +10,6 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import NamedTuple
 
-import numpy as np
-
 from bottomk.cli.files.compiling import compiling_ahead
 from bottomk.cli.files.reading import ENOUGH_RECORDS, Reading, Say, say
 from bottomk.cli.files.value_warnings import Doubts, ValueWarnings
@@ -21,12 +19,12 @@ from bottomk.counting.plan.counters import Plan
 from bottomk.counting.stages.offline import FileSources, OfflineCount
 from bottomk.records.files.reader import Chunk, FileOptions, read_file
 from bottomk.records.paths import FieldPath
+from bottomk.records.payloads import reuse_freed_memory
 from bottomk.threads import Map, Threads, prefetched
 from bottomk.wall_clock import now_ms
 
 # A larger file is shared among the threads. Of a smaller one, a thread reads so many chunks ahead.
 _SMALL_BYTES, _CHUNKS_AHEAD = 4 << 20, 4
-_REUSED_BYTES = 24 << 20
 
 Read = Callable[[str, FileOptions, Sequence[FieldPath]], Iterator[Chunk]]
 
@@ -48,8 +46,7 @@ def count_files(
     threads: int | None = None,
 ) -> tuple[OfflineCount, Reading]:
     tally, value_warnings = OfflineCount(plan, storage), ValueWarnings(plan)
-    # Once glibc has freed so large a block, it reuses the batches' memory and saves page faults.
-    np.empty(_REUSED_BYTES, np.uint8)
+    reuse_freed_memory()
 
     def route(item: tuple[Chunk, Sources | None]) -> _Routed:
         chunk, sources = item
