@@ -34,6 +34,7 @@ def flushes(kind, groups):
 @pytest.mark.parametrize("kind", ["bottom-k", "threshold"])
 def test_waiting_changes_no_delta(kind, groups, monkeypatch):
     seen = []
+    monkeypatch.setattr(delta_cache, "_STEP_KEYS", 100)
     for short_run in (delta_cache._SHORT_RUN, 0):
         monkeypatch.setattr(delta_cache, "_SHORT_RUN", short_run)
         known, news = set(), []

@@ -22,6 +22,7 @@ from bottomk_kernels.sketching.buffers import NO_LIMIT
 _PANES_BEFORE_CLEARING = 4
 # Runs that are shorter on average wait to be joined with others of their cells.
 _SHORT_RUN = 32
+_STEP_KEYS = 1 << 15
 
 
 class DeltaCache:
@@ -88,17 +89,26 @@ class DeltaCache:
         self.unwritten_hashes += len(log)
 
     def add_waiting(self) -> None:
-        waiting, keys = self._waiting, self.waiting_keys
+        for cells, ends, keys in self._waiting_runs():
+            self._add_keys(cells, ends, keys)
+
+    def _waiting_runs(self) -> Iterator[tuple[Ints, Ints, Words]]:
+        waiting, total = self._waiting, self.waiting_keys
         self._waiting, self.waiting_keys = [], 0
         # Ordering takes a pass over all the cells.
-        if keys > self._names.size:
-            sizes = _tally(waiting, self._names.size)
-            cells = np.flatnonzero(sizes)
-            self._add_keys(cells, np.cumsum(sizes[cells]), _dealt(waiting, sizes, cells))
+        if total <= self._names.size:
+            for cells, keys in (pairs.T.copy() for pairs in waiting):
+                yield cells.view(np.int64), np.arange(cells.size) + 1, keys
             return
-        for pairs in waiting:
-            owners, values = pairs.T.copy()
-            self._add_keys(owners.view(np.int64), np.arange(owners.size) + 1, values)
+        sizes = _tally(waiting, self._names.size)
+        cells = np.flatnonzero(sizes)
+        keys, ends = _dealt(waiting, sizes, cells), np.cumsum(sizes[cells])
+        # The logs of small steps can take over this memory. Fresh pages cost more than adding.
+        waiting.clear()
+        cuts, start = np.flatnonzero(np.diff(ends // _STEP_KEYS)) + 1, 0
+        for some, own_ends in zip(np.split(cells, cuts), np.split(ends, cuts), strict=True):
+            yield some, own_ends - start, keys[start : own_ends[-1]]
+            start = own_ends[-1]
 
     def deltas(self, partitions: range) -> Iterator[tuple[int, CellBatch]]:
         """The unwritten hashes that are still under their cells' limits, by state partition."""
