@@ -12,6 +12,7 @@ from bottomk_kernels.core.intrinsics import (
 from bottomk_kernels.core.jit import Bytes, Flags, Ints, inline, kernel
 
 _A, _Z, _RETURN = b"AZ\r"
+_LOOK_AHEAD = 32
 
 
 @inline
@@ -30,6 +31,8 @@ def append_texts(
 ) -> None:
     """Write each text, after its length in `length_bytes` bytes, at its cursor, and move that."""
     for row in range(starts.size):
+        # A field's texts lie a record apart, in a batch that is larger than the cache.
+        prefetch(data, starts[min(row + _LOOK_AHEAD, starts.size - 1)])
         length, at = ends[row] - starts[row], cursors[row]
         for byte in range(length_bytes):
             out[at + byte] = length >> 8 * byte & 255
