@@ -34,7 +34,6 @@ _MARGINS, _MAX_SHARE = (1.0, 1.1), 0.5
 
 
 def unite(pool: Pool, sample: Sample) -> None:
-    """Here the hashes may come in any order."""
     pool.lower_limits(ONLY, np.array([sample.limit], np.uint64))
     pool.add_hashes(ONLY, np.array([sample.hashes.size]), sample.hashes)
 
@@ -75,9 +74,10 @@ def _fill_together(
             own = Pool(pool.shape)
             own.extend_to(1, first_limit)
             runs = add_alone(own)
-            _, limits, hashes = own.export(ONLY)
+            # Sorted, since hashes in the order of one buffer's slots would pile up in another's.
+            sample = own.sample(0)
             with adding:
-                unite(pool, Sample(hashes, int(limits[0])))
+                unite(pool, sample)
             add_in_turns(runs)
         finally:
             stopping.set()
