@@ -11,7 +11,7 @@ from bottomk_kernels.core.jit import Ints
 # Each batch costs a millisecond or more of Python, whatever its size.
 MAX_RECORDS = 40_000
 # A poll takes records in steps, and ends once their keys and values have this many bytes.
-FULL_BYTES = 8 << 20
+FULL_BYTES = 4 << 20
 
 
 class Step:
