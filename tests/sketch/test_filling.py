@@ -1,4 +1,5 @@
 import gc
+import itertools
 import threading
 from functools import cache
 
@@ -60,7 +61,7 @@ def test_any_number_of_threads_gives_the_same_bytes(started, kind, name):
         sketch = Sketch(k=K, kind=kind)
         sketch.update(COLUMNS[name](), threads=threads)
         assert sketch.to_bytes() == expected(kind, keys)
-        assert (threads != 1) <= len(started) < min(threads or 3, SIZE // 1000)
+        assert (threads != 1) <= len(started) <= (threads != 1) * min(threads or 3, SIZE // 1000)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -92,22 +93,19 @@ def test_few_keys_and_python_values_start_no_thread(started, keys):
     assert not started
 
 
-@pytest.mark.parametrize("in_main", [True, False])
-def test_a_failure_on_any_thread_is_raised_and_stops_the_others(started, monkeypatch, in_main):
-    add_keys, failed = Pool.add_keys, threading.Event()
+@pytest.mark.parametrize(("name", "calls"), [("add_keys", 0), ("add_keys", 1), ("add_hashes", 2)])
+def test_a_failure_at_any_step_is_raised_and_spoils_nothing(started, monkeypatch, name, calls):
+    method, made = getattr(Pool, name), itertools.count()
 
     def fail(*arguments):
-        if (threading.current_thread() is threading.main_thread()) == in_main:
-            failed.set()
+        if next(made) == calls:
             raise MemoryError
-        failed.wait()
-        return add_keys(*arguments)
+        return method(*arguments)
 
     sketch = Sketch(k=K)
-    monkeypatch.setattr(Pool, "add_keys", fail)
+    monkeypatch.setattr(Pool, name, fail)
     with pytest.raises(MemoryError):
         sketch.update(NUMBERS, threads=2)
-    monkeypatch.setattr(Pool, "add_keys", add_keys)
     sketch.update(NUMBERS)
     assert sketch.to_bytes() == expected("bottom-k", tuple(NUMBERS.tolist()))
 

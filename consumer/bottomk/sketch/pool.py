@@ -105,7 +105,7 @@ class Pool:
         work = (hasher.tables, block, cache, self._vector)
         return self._add(ingest.add_keys, indexes, ends, keys, log, *work)
 
-    def fill_under(self, hasher: Hasher, keys: Words, guess: int) -> bool:
+    def fill_under(self, hasher: Hasher, runs: list[Words], guess: int) -> bool:
         """Adds the hashes up to `guess` to an only sketch that has no limit yet.
 
         Returns whether they were more than k, so that the others do not matter. If not, it is left
@@ -114,7 +114,8 @@ class Pool:
         buffer = self._buffers[0]
         try:
             buffer["limit"] = guess
-            self.add_keys(hasher, ONLY, np.array([keys.size]), keys)
+            for keys in runs:
+                self.add_keys(hasher, ONLY, np.array([keys.size]), keys)
         finally:
             if not (is_full := buffer["held"] > self.shape.k or buffer["limit"] < guess):
                 buffer["limit"] = NO_LIMIT
