@@ -153,6 +153,11 @@ def _keys(
     """The keys of the rows without an array, then those of each array field."""
     own = counter.definition
     columns = list(map(events.column, counter.expressions.keys))
+    arrays = columns[0].arrays
+    if len(columns) == 1 and arrays and arrays.rows.size == events.size and not columns[0].unusable:
+        # Key batches: every row is an array.
+        yield _item_keys(hasher, arrays)
+        return
     texts = [column.texts for column in columns]
     present = np.array([each.present for each in texts])
     codes = [each.keys(hasher) for each in texts]
@@ -178,9 +183,7 @@ def _keys(
 
 
 def _item_keys(hasher: Hasher, arrays: Arrays) -> _Keys:
-    if isinstance(arrays.items, Texts):
-        arrays = arrays.keeping(arrays.items.present)
-    items = arrays.items
-    return _Keys(
-        arrays.rows, arrays.sizes, items.keys(hasher) if isinstance(items, Texts) else items
-    )
+    if isinstance(texts := arrays.items, Texts):
+        arrays = arrays._replace(items=texts.keys(hasher)).keeping(texts.present)
+    assert not isinstance(arrays.items, Texts)
+    return _Keys(arrays.rows, arrays.sizes, arrays.items)
