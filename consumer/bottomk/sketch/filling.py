@@ -28,7 +28,7 @@ _THREAD_KEYS, _THREAD_KS = 1 << 20, 16
 # Threads take turns once fewer than 1 / (_RARITY * threads) of the hashes pass the limit.
 _RARITY = 8
 # They look at the limit again after at most so many keys.
-_MAX_RUN = 1 << 22
+_MAX_RUN = 1 << 21
 # A new sketch guesses its limit for at most so many keys, and so many times k.
 _FIRST_KEYS, _FIRST_KS = 1 << 21, 32
 _MARGINS, _MAX_SHARE = (1.0, 1.1), 0.5
