@@ -9,7 +9,7 @@ Each stage goes through a block of rows before the next begins. Done in one piec
 wait for one another longer than the CPU can look ahead.
 
 A lane leaves its text to the caller if that is empty, is very long, lies near an end of its buffer,
-or may be an integer that the lanes did not read.
+or may be an integer that the lanes did not read. Without AVX2, all are left.
 """
 
 from collections.abc import Callable, Iterator
@@ -32,7 +32,7 @@ from bottomk_kernels.core.intrinsics import (
     splat,
     start_fetching,
 )
-from bottomk_kernels.core.target import HAS_VBMI
+from bottomk_kernels.core.target import HAS_VBMI, HAS_VECTOR
 from bottomk_kernels.sketching.tabulation import LANE_WORDS, TEXT_LIMBS, TEXT_MASK
 from bottomk_kernels.sketching.terms import PRIME
 
@@ -304,6 +304,8 @@ def span_keys(
     """Takes up to BLOCK_ROWS texts. Bit i is set if out[first + i] now holds its key."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not HAS_VECTOR:
+            return I64(0)
         code = _Code(context, builder, signature.args, args)
         with code.stage():
             places = [code.place(array, code.row, _LANES) for array in (2, 3)]
@@ -323,6 +325,8 @@ def view_keys(
     """The same for the arguments of `text.viewed_keys`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not HAS_VECTOR:
+            return I64(0)
         code = _Code(context, builder, signature.args, args)
         with code.stage():
             first = code.place(1, builder.mul(code.row, I64(4)), 4 * _LANES)
