@@ -5,6 +5,7 @@ import gzip
 import lzma
 import random
 
+import numpy as np
 import pytest
 
 from bottomk.errors import ConfigError, DataError
@@ -12,6 +13,8 @@ from bottomk.records.files import reader
 from bottomk.records.files.encodings import utf8_blocks
 from bottomk.records.formats import compression
 from bottomk.records.formats.compression import BLOCK_BYTES, MARK_BYTES, zstd
+from bottomk.sketch.texts import Texts
+from bottomk_kernels.parsing import glancing
 from tests.support.columns import field_paths
 
 KEYS = ["Zoë", "007", "„groß“", " spaced ", "€"]
@@ -153,3 +156,18 @@ def test_mistakes(read, tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "find_spec", lambda _: None)
     with pytest.raises(ConfigError, match=r"pip install '\.\[parquet\]'"):
         read("keys.parquet", b"PAR1")
+
+
+@pytest.mark.parser
+def test_glances_agree_with_python():
+    draw = random.Random(5)
+    for size in range(200):
+        text = bytes(draw.choices(b"a\n\xe9", [100, 30, 1], k=size))
+        data = np.frombuffer(text, np.uint8)
+        assert glancing.survey(data) == (text.count(b"\n"), text.isascii())
+        place, out = draw.randrange(-4, 4), np.empty(2, np.uint8)
+        parts = [text[: size % 5], text[size - size % 3 :]]
+        glancing.bytes_at(*Texts.pack(parts), place, out)
+        assert out.tolist() == [
+            dict(enumerate(part * 2, -len(part))).get(place, 0) for part in parts
+        ]

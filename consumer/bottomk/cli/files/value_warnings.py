@@ -13,7 +13,8 @@ from bottomk.records.fields.conditions import Condition
 from bottomk.records.files.reader import Chunk
 from bottomk.records.paths import FieldPath
 from bottomk.sketch.texts import Texts
-from bottomk_kernels.core.jit import Bytes, Flags, Ints
+from bottomk_kernels.core.jit import Bytes, Flags
+from bottomk_kernels.parsing import glancing
 
 _SHOWN_BYTES, _SAMPLE_ROWS = 60, 200
 # An id as a data frame or a spreadsheet saves it: a whole number with a point, or a rounded one.
@@ -96,20 +97,18 @@ def float_id_columns(objects: list[bytes]) -> Iterator[tuple[str, str]]:
             yield name, _float_id_warning(name, match)
 
 
-def _bytes_at(texts: Texts, places: Ints) -> Bytes:
-    """A place outside its text gives any byte."""
-    return (
-        texts.data.take(places, mode="clip") if texts.data.size else np.zeros(texts.size, np.uint8)
-    )
+def _bytes_at(texts: Texts, *places: int) -> Bytes:
+    found = np.empty((len(places), texts.size), np.uint8)
+    for place, out in zip(places, found, strict=True):
+        glancing.bytes_at(*texts, place, out)
+    return found
 
 
 def _float_ids(texts: Texts) -> list[tuple[int, re.Match[str]]]:
-    third, second = (_bytes_at(texts, texts.ends - back) for back in (3, 2))
+    third, second, last = _bytes_at(texts, -3, -2, -1)
     point = np.where(second == ord("0"), third, second)
-    rows = np.flatnonzero((point == ord(".")) | (point == ord(",")) | (third == ord("+")))
-    rows = rows[texts.ends[rows] - texts.starts[rows] >= 3]
-    is_whole = texts.data[texts.ends[rows] - 1] == ord("0")
-    rows = rows[is_whole | (third[rows] == ord("+"))][:_SAMPLE_ROWS]
+    is_whole = (last == ord("0")) & ((point == ord(".")) | (point == ord(",")))
+    rows = np.flatnonzero(is_whole | (third == ord("+")))[:_SAMPLE_ROWS]
     cells = (text.decode(errors="replace") for text in texts.take(rows).tolist())
     found = zip(rows.tolist(), map(_FLOAT_ID.fullmatch, cells), strict=True)
     return [(row, match) for row, match in found if match]
@@ -131,12 +130,10 @@ def _float_id_warning(field: str, match: re.Match[str]) -> str:
 def _refuse_spreadsheet_times(chunk: Chunk, field: FieldPath) -> None:
     """Read as seconds, day numbers would all fall on the first day of 1970."""
     texts = chunk.records.columns[field].texts
-    first, second, fifth, sixth = (_bytes_at(texts, texts.starts + at) for at in (0, 1, 4, 5))
-    is_long = (np.array([first, second, sixth]) - np.uint8(ord("0")) <= 9).all(axis=0)
+    found = _bytes_at(texts, 0, 1, 5, 4)
+    is_long = (found[:3] - np.uint8(ord("0")) <= 9).all(axis=0)
     # Neither ISO 8601, with its dash, nor seconds from 1970 need a closer look.
-    rows = np.flatnonzero(
-        (fifth != ord("-")) & (texts.lengths >= 5) & ~(is_long & (texts.lengths > 5))
-    )
+    rows = np.flatnonzero((found[3] != ord("-")) & (found[3] != 0) & ~is_long)
     cells = texts.take(rows).tolist()
     if match := next(filter(None, map(_SPREADSHEET_TIME.fullmatch, cells)), None):
         place = f"{chunk.file}: {chunk.place(rows[cells.index(match[0])])}"
@@ -149,8 +146,7 @@ def _refuse_spreadsheet_times(chunk: Chunk, field: FieldPath) -> None:
 
 
 def _has_outer_space(texts: Texts) -> Flags:
-    first, last = _bytes_at(texts, texts.starts), _bytes_at(texts, texts.ends - 1)
-    found: Flags = texts.present & ((first == ord(" ")) | (last == ord(" ")))
+    found: Flags = (_bytes_at(texts, 0, -1) == ord(" ")).any(axis=0)
     return found
 
 

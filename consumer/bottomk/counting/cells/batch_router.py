@@ -165,12 +165,7 @@ class BatchRouter:
         refused[list(rejected)] = too_late[list(dropped)] = True
         observations.append(partial(self.watch.note_fields, records))
 
-        read = np.bincount(sources.numbers)
-        others = [
-            np.bincount(sources.numbers[flags], minlength=read.size) if not flags.all() else read
-            for flags in (counted, skipped & ~refused, refused, late, too_late)
-        ]
-        totals = [Totals(*row) for row in np.array([read, *others]).T.tolist()]
+        totals = _totals(sources.numbers, counted, skipped & ~refused, refused, late, too_late)
         return RoutedBatch(runs, totals, LeftOut(rejected, dropped), jumps, observations)
 
     def _check_wall_clock(self, counter: Counter, timing: Timing, warn: Warn) -> None:
@@ -203,6 +198,17 @@ class BatchRouter:
         if not self.watch.has_warned(subject) and (doubt := clock.doubt(events, times_ms)):
             warn(subject, doubt)
         return times_ms, causes
+
+
+def _totals(sources: Ints, *kinds: Flags) -> list[Totals]:
+    """For each source, the number of its records, and of those of each kind."""
+    if sources.size and not sources.any():
+        return [Totals(sources.size, *(int(np.count_nonzero(flags)) for flags in kinds))]
+    read = np.bincount(sources)
+    others = [
+        read if flags.all() else np.bincount(sources[flags], minlength=read.size) for flags in kinds
+    ]
+    return [Totals(*row) for row in np.array([read, *others]).T.tolist()]
 
 
 def _event_ids(counter: Counter, ids: Words, rows: _Events, events: _Events) -> Words | None:

@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 
 from bottomk.errors import ConfigError, DataError
 from bottomk.records.batch import Note
-from bottomk.records.files.lines import line_feeds
+from bottomk.records.files.lines import survey
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -80,7 +80,8 @@ def _utf8_or_windows(blocks: Iterator[bytes], notes: list[Note]) -> Iterator[byt
     """The first block that is not ASCII decides between UTF-8 and Windows-1252."""
     line, windows = 1, False
     for block in blocks:
-        if block.isascii():
+        feeds, is_ascii = survey(block)
+        if is_ascii:
             yield block
         elif _share_of_utf8(block) < 0.5:
             if not windows:
@@ -96,7 +97,7 @@ def _utf8_or_windows(blocks: Iterator[bytes], notes: list[Note]) -> Iterator[byt
             )
         else:
             yield _from_windows(block, line)
-        line += line_feeds(block)
+        line += feeds
 
 
 def _from_windows(block: bytes, line: int) -> bytes:

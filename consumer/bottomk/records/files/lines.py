@@ -12,10 +12,11 @@ from bottomk.records.batch import MAX_RECORD_BYTES
 from bottomk.records.payloads import PADDING
 from bottomk.sketch.texts import Texts
 from bottomk_kernels.core.jit import Ints, frozen
+from bottomk_kernels.parsing import glancing
 from bottomk_kernels.sketching import spans
 
 _SPACE = ord(" ")
-# Below this, counting line feeds is not worth compiling a kernel.
+# Below this, a block is not worth compiling a kernel.
 _SMALL_BYTES = 1 << 16
 _LINE, _SAMPLE_LINES = re.compile(rb"[^\n]+"), 20
 
@@ -53,13 +54,15 @@ def first_lines(head: bytes) -> list[bytes]:
     return list(islice(filter(bytes.strip, lines), _SAMPLE_LINES))
 
 
+def survey(block: bytes) -> tuple[int, bool]:
+    """The number of line feeds, and whether all is ASCII."""
+    if len(block) < _SMALL_BYTES:
+        return block.count(b"\n"), block.isascii()
+    return glancing.survey(np.frombuffer(block, np.uint8))
+
+
 def line_feeds(block: bytes) -> int:
-    """Many times quicker than bytes.count."""
-    if (end := len(block) - len(PADDING)) < _SMALL_BYTES:
-        return block.count(b"\n")
-    (start, ends, sizes), none = np.array([[0], [end], [0]]), np.zeros(0, np.int64)
-    lines = spans.find_lines(np.frombuffer(block, np.uint8), start, ends, sizes, none, none)
-    return max(lines - 1, 0) + block.count(b"\n", end)
+    return survey(block)[0]
 
 
 def too_long(what: str, line: int, remedy: str = "") -> LimitError:
