@@ -126,3 +126,9 @@ def test_how_deep_json_may_be_does_not_depend_on_the_thread(tmp_path):
     path = written(tmp_path / "e.jsonl", "".join(lines))
     code, (record,), _ = same_outcome(tmp_path, path, "--key", "user")
     assert (code, record["estimate"] > 100) == (0, True)
+
+
+def test_threads_do_not_move_one_another_in_a_parquet_file(tmp_path):
+    pq.write_table(pa.table({"user": range(2000)}), tmp_path / "e.parquet", row_group_size=4)
+    _, (record,), _ = outcome(tmp_path, 8, tmp_path / "e.parquet", "--key", "user")
+    assert record["estimate"] == 2000

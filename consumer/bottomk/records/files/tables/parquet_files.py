@@ -1,9 +1,11 @@
 """Parquet, through pyarrow. Only the wanted columns are read."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import accumulate, chain
-from typing import Any
+from threading import Lock
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,13 +31,36 @@ _BATCH_ROWS, _BATCH_BYTES = 1 << 17, 8 << 20
 _BATCHES_AHEAD = 8
 
 
+class _Cursor(io.IOBase):
+    """A position of its own in a file that threads share. pyarrow moves it with no lock."""
+
+    def __init__(self, file: IO[bytes], size: int, lock: Any) -> None:
+        self._file, self._size, self._lock, self._at = file, size, lock, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def read(self, size: int = -1) -> bytes:
+        with self._lock:
+            self._file.seek(self._at)
+            data = self._file.read(size)
+        self._at += len(data)
+        return data
+
+
 def read_parquet(
     source: Source, blocks: Iterable[bytes], fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[Chunk]:
     try:
         with source.seekable(blocks) as file:
             size = file.seek(0, 2)
-            for chunk, share in _read(source, pa.PythonFile(file, "r"), fields, options):
+            for chunk, share in _read(
+                source, partial(_Cursor, file, size, Lock()), fields, options
+            ):
                 if source.is_seekable:
                     source.bytes_read = int(share * size)
                 yield chunk
@@ -46,13 +71,10 @@ def read_parquet(
 
 
 def _read(
-    source: Source, file: Any, fields: Sequence[FieldPath], options: FileOptions
+    source: Source, cursor: Callable[[], _Cursor], fields: Sequence[FieldPath], options: FileOptions
 ) -> Iterator[tuple[Chunk, float]]:
-    """Yields each chunk with the share of the rows that has been read so far.
-
-    All threads read through the one `file`, which locks around each read.
-    """
-    whole = pq.ParquetFile(file, arrow_extensions_enabled=True)
+    """Yields each chunk with the share of the rows that has been read so far."""
+    whole = pq.ParquetFile(cursor(), arrow_extensions_enabled=True)
     metadata, names = whole.metadata, whole.schema_arrow.names
     places = {} if options.payloads else find_places(fields, names, options.folder_fields)
     wanted = names if options.payloads else list({names[at]: 0 for at, _ in places.values()})
@@ -62,7 +84,7 @@ def _read(
 
     def read_group(group: int) -> Iterator[tuple[Chunk, float]]:
         done = firsts[group]
-        for batch, in_us in _batches(file, metadata, group, wanted):
+        for batch, in_us in _batches(cursor(), metadata, group, wanted):
             # As a key, an INT96 time has no zone. As a time, it is in UTC.
             in_utc = {name: whole_int96(batch[name], each, "UTC") for name, each in in_us.items()}
             arrays = {name: whole_int96(batch[name], each, None) for name, each in in_us.items()}
@@ -102,7 +124,7 @@ def _paths(field: Any) -> list[str]:
 
 
 def _batches(
-    file: Any, metadata: Any, group: int, wanted: list[str]
+    file: _Cursor, metadata: Any, group: int, wanted: list[str]
 ) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Yields each batch, and those of its columns that hold INT96 once more, in microseconds."""
     rows = metadata.row_group(group)
