@@ -188,7 +188,16 @@ class BackfilledWorld(_OperatedWorld):
 
     def _backfill(self, source: dict[str, CellStore]) -> Iterator[None]:
         yield from self._until(START_MS + self.random.randrange(TRAFFIC_MS * 3 // 4))
-        yield from self._insisting("backfill", lambda writer: self._filling(source, writer))
+        may_be_overtaken = True
+
+        def begin(writer: Writer) -> Transfer[Any]:
+            nonlocal may_be_overtaken
+            may_be_overtaken = any(record.partition == 0 for record in self._stray)
+            return self._filling(source, writer)
+
+        # A killed run's hold that arrives after the next run has looked needs one run more.
+        while may_be_overtaken:
+            yield from self._insisting("backfill", begin)
 
     def _settle(self) -> None:
         super()._settle()

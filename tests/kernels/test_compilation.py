@@ -124,14 +124,14 @@ from numba.core import event
 from bottomk.cli.files import compiling
 from bottomk.counting.plan.options import make_plan
 from bottomk.counting.stages.offline import OfflineCount
-from bottomk.records.formats.plain_formats import decode_u64
+from bottomk.records.fields.documents import records_of
 
 compiling.usable_cores = lambda: 2
 with compiling.compiling_ahead():
     os.wait()
-tally = OfflineCount(make_plan({"key": "@value"}, {"keys": {}}))
+tally = OfflineCount(plan := make_plan({"key": "user"}, {"keys": {}}))
 with event.install_recorder("numba:compile") as recorder:
-    tally.add(decode_u64([bytes(range(200))]), 0)
+    tally.add(records_of([{"user": f"u{n}"} for n in range(25)], plan.fields), 0)
 print(json.dumps(sorted({e.data["dispatcher"].__name__ for _, e in recorder.buffer})))
 """
 

@@ -104,6 +104,7 @@ def test_a_schema_that_the_registry_fails_on_makes_the_worker_unready(app):
             app.send([b"\0" + schema_id.to_bytes(4) + b"\x02"])
             worker.await_log("paused: ")
             assert f"schema {schema_id} cannot" in worker.log.partition("paused: ")[2]
-            assert get(ready) == (503, "waiting for Schema Registry\n")
+            # The worker may still be joining its other group, which it then gives as the cause.
+            wait_for(lambda: get(ready) == (503, "waiting for Schema Registry\n"), "the cause")
             registry.fault = None
             wait_for(lambda: app.estimate() == 1 and get(ready)[0] == 200, "the count")
