@@ -29,12 +29,10 @@ class Map(Protocol):
 
 
 class Threads:
-    """So many threads, the calling one included. None means one for each usable core."""
+    """So many threads, the calling one included."""
 
     def __init__(self, count: int | None = None) -> None:
-        count = usable_cores() if count is None else count
-        if operator.index(count) < 1:
-            raise ConfigError(f"threads must be at least 1, not {count}")
+        count = thread_count(count)
         self._ahead = min(count + 1, _MOST_AHEAD)
         self._pool = ThreadPoolExecutor(count - 1, "bottomk") if count > 1 else None
 
@@ -108,6 +106,14 @@ def prefetched(items: Iterator[Item], count: int) -> Iterator[Item]:
             raise error
 
     return resumed()
+
+
+def thread_count(wanted: int | None) -> int:
+    """None means one for each usable core."""
+    count = usable_cores() if wanted is None else operator.index(wanted)
+    if count < 1:
+        raise ConfigError(f"threads must be at least 1, not {count}")
+    return count
 
 
 @cache

@@ -43,7 +43,7 @@ def started(monkeypatch):
     """Makes small columns count as large, and lists the threads that are started."""
     monkeypatch.setattr(filling, "_THREAD_KEYS", 1000)
     monkeypatch.setattr(filling, "_MAX_RUN", 700)
-    monkeypatch.setattr(filling, "usable_cores", lambda: 3)
+    monkeypatch.setattr("bottomk.threads.usable_cores", lambda: 3)
     for module in arrow, batches:
         monkeypatch.setattr(module, "BATCH_ROWS", 300)
     threads, start = [], threading.Thread.start

@@ -20,7 +20,6 @@ from bottomk.sketch.keys.batches import open_keys
 from bottomk.sketch.keys.values import Batch
 from bottomk.sketch.pool import ONLY, Pool, hashes_under
 from bottomk.sketch.shape import NO_LIMIT, Sample
-from bottomk.threads import usable_cores
 from bottomk_kernels.core.jit import Words
 
 # A thread's own sketch is worth filling and merging only with so many keys, and so many times k.
@@ -42,10 +41,10 @@ def unite(pool: Pool, sample: Sample) -> None:
     pool.add_hashes(ONLY, np.array([sample.hashes.size]), sample.hashes)
 
 
-def fill(pool: Pool, hasher: Hasher, keys: Any, max_threads: int | None) -> None:
+def fill(pool: Pool, hasher: Hasher, keys: Any, max_threads: int) -> None:
     rows, batches_of = open_keys(keys, hasher)
-    threads = rows // max(_THREAD_KEYS, _THREAD_KS * pool.shape.k)
-    if threads < 2 or (threads := min(threads, int(max_threads or usable_cores()))) == 1:
+    threads = min(rows // max(_THREAD_KEYS, _THREAD_KS * pool.shape.k), max_threads)
+    if threads < 2:
         (runs,) = _begin(pool, hasher, [(batch() for batch in batches_of(None))], rows, map)
         for run in runs:
             pool.add_keys(hasher, ONLY, np.array([run.size]), run)

@@ -1,6 +1,5 @@
 """One set's sketch: the public face of a pool with a single buffer."""
 
-import operator
 from collections.abc import Iterable
 from typing import Any, Self, overload
 
@@ -15,6 +14,7 @@ from bottomk.sketch.pool import ONLY, Pool
 from bottomk.sketch.sets import Operand, SetExpression
 from bottomk.sketch.shape import Kind, Sample, Settings, Shape
 from bottomk.sketch.sizing import DEFAULT_DELTA, check_fraction, choose_shape
+from bottomk.threads import thread_count
 
 _MAX_PENDING = 4096
 
@@ -73,9 +73,8 @@ class Sketch:
         A tuple is a composite key. None, NaN, NA, NaT and empty strings are skipped. An array or a
         column of millions of keys is shared among at most `threads`, by default the usable cores.
         """
-        if threads is not None and operator.index(threads) < 1:
-            raise ConfigError(f"threads must be at least 1, not {threads}")
-        fill(self._pool, self._own_hasher(), keys, threads)
+        count = thread_count(threads)
+        fill(self._pool, self._own_hasher(), keys, count)
 
     def add(self, key: Any) -> None:
         """Add one key. For many, `update` is faster."""
